@@ -1,0 +1,23 @@
+"""The gateway side of mpn-edge: load a model file, push records, receive events."""
+
+import os
+
+# Official onnxruntime builds send telemetry unless this is set before their first import.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+from mpn_runtime.card import ModelCard
+from mpn_runtime.errors import ModelError, MpnError
+from mpn_runtime.events import Alarm, Event, FaultForecast, Prediction, Status
+from mpn_runtime.monitor import Monitor
+
+__all__ = [
+    "Alarm",
+    "Event",
+    "FaultForecast",
+    "ModelCard",
+    "ModelError",
+    "Monitor",
+    "MpnError",
+    "Prediction",
+    "Status",
+]

@@ -1,0 +1,121 @@
+"""The model card: all that the gateway must know about a model, stored in the ONNX file's metadata."""
+
+import math
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from typing import Any, Literal
+
+from mpn_runtime.grid import TimeGrid
+
+FORMAT_VERSION = 1
+HOLD_FOREVER = 1_000_000_000
+DEFAULT_HOLD = 3
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    context: bool = False  # known ahead, such as a setpoint
+    kind: Literal["number", "category", "meter"] = "number"  # of a meter, the model sees the increments
+    categories: tuple[str, ...] = ()
+    hold: int = DEFAULT_HOLD  # steps for which a reading stands in for missing ones
+    stall_is_missing: bool = False  # a meter that stands still is not reporting
+    missing_values: tuple[float, ...] = ()
+    suffix: str = ""  # a unit that the history wrote after each number
+    range: tuple[float, ...] = ()  # lowest and highest reading in training
+    stuck_after: int = 0  # steps without change that training never came near; 0 for no such limit
+    weekly: bool = False  # context whose future falls back on the weekly profile, not the last value
+
+    @property
+    def on_change(self) -> bool:
+        return self.hold == HOLD_FOREVER
+
+    @property
+    def role(self) -> str:
+        kind = "" if self.kind == "number" else f", {self.kind}"
+        return ("context" if self.context else "sensor") + kind + (", on change" if self.on_change else "")
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether a step coarser than the data takes this channel's mean, rather than its first reading."""
+        return self.kind == "number" and not self.on_change
+
+    def spelled(self, value: float) -> float | str:
+        return self.categories[int(value)] if self.kind == "category" else value
+
+    def coded(self, value: float | str) -> float:
+        """The reverse of `spelled`; NaN for what this channel cannot hold."""
+        if self.kind == "category":
+            return self.categories.index(value) if value in self.categories else math.nan
+        return math.nan if isinstance(value, str) else value
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        if self.kind == "category":
+            return tuple(f"{self.name}={category}" for category in self.categories)
+        return (self.name,)
+
+
+@dataclass(frozen=True)
+class Fault:
+    label: str
+    aliases: tuple[str, ...] = ()  # codes and log names that mean this fault
+    catch_all: bool = False  # also means every name that no other fault claims
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    """What a model reads and predicts, where it came from and how it scored."""
+
+    name: str
+    grid: TimeGrid
+    channels: tuple[Channel, ...]
+    faults: tuple[Fault, ...]
+    window: int
+    horizon: int
+    aggregate: Literal["first", "mean"] = "first"
+    preset: str = "default"
+    precision: str = "fp32"
+    fault_feedback: bool = True  # the model reads the fault state
+    fault_history: bool = True  # the graph has the `history` input
+    calendar: bool = True
+    planned_context: bool = False
+    weekly_profile: str = ""  # encoded floats: slots of the week x columns of the weekly channels
+    clear_below: tuple[float, ...] = ()  # probability under which a raised alarm clears, for each fault
+    ignored: tuple[str, ...] = ()  # names in the history that the model does not read
+    code_columns: tuple[str, ...] = ()  # columns whose value is the code of the fault that is on
+    time_columns: tuple[str, ...] = ()
+    date_order: str = ""
+    time_format: str = ""
+    simulated: bool = False
+    source: str = ""
+    training: dict[str, Any] = field(default_factory=dict)
+    test: dict[str, Any] = field(default_factory=dict)
+    references: tuple[dict[str, Any], ...] = ()
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(fault.label for fault in self.faults)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION} | {f.name: plain(getattr(self, f.name)) for f in fields(self)}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "ModelCard":
+        parts = _with_tuples(stored)
+        del parts["format_version"]
+        parts["grid"] = TimeGrid(**stored["grid"])
+        parts["channels"] = tuple(Channel(**_with_tuples(channel)) for channel in stored["channels"])
+        parts["faults"] = tuple(Fault(**_with_tuples(fault)) for fault in stored["faults"])
+        return cls(**parts)
+
+
+def plain(value: Any) -> Any:
+    """As JSON types. Fields at their default are left out, or wide plants' cards would outweigh their weights."""
+    if is_dataclass(value):
+        kept = (f.name for f in fields(value) if f.default is MISSING or getattr(value, f.name) != f.default)
+        return {name: plain(getattr(value, name)) for name in kept}
+    return [plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}

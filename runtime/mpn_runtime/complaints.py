@@ -1,0 +1,36 @@
+"""Counts trouble and lets it be reported at a limited rate."""
+
+import time
+from collections import Counter
+from typing import NamedTuple
+
+REPORT_INTERVAL = 60.0
+
+
+class Complaint(NamedTuple):
+    code: str
+    message: str
+    total: int
+
+
+class Complaints:
+    """The first of a kind is reported at once; the rest in one report a minute, and at the end."""
+
+    def __init__(self) -> None:
+        self.totals: Counter[str] = Counter()
+        self.waiting: dict[str, str] = {}
+        self._reported_at: dict[str, float] = {}
+
+    def add(self, code: str, message: str, count: int = 1) -> None:
+        self.totals[code] += count
+        self.waiting.setdefault(code, message)
+
+    def due(self, final: bool = False) -> list[Complaint]:
+        now, reports = time.monotonic(), []
+        for code in list(self.waiting):
+            if final or now - self._reported_at.get(code, -REPORT_INTERVAL - 1) > REPORT_INTERVAL:
+                self._reported_at[code] = now
+                total = self.totals[code]
+                message = self.waiting.pop(code) + (f" ({total:,} of this kind so far)" if total > 1 else "")
+                reports.append(Complaint(code, message, total))
+        return reports

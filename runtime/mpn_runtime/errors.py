@@ -1,0 +1,46 @@
+"""Errors whose message is written for the user and shown without a traceback."""
+
+from importlib.util import find_spec
+
+_MODULES_OF_EXTRA = {
+    "train": ("torch", "sklearn", "onnx", "skl2onnx", "pandas", "pyarrow", "tqdm", "charset_normalizer"),
+    "mqtt": ("paho",),
+    "modbus": ("pymodbus",),
+    "metrics": ("prometheus_client",),
+    "compare": ("torch", "aeon"),
+    "cluster": ("torch", "distributed"),
+}
+
+
+class MpnError(Exception):
+    """A failure that the user can mend; the message says how."""
+
+
+class UsageError(MpnError):
+    """Options that are missing or do not go together."""
+
+
+class ModelError(MpnError):
+    """A model file that is missing, damaged, foreign or too new."""
+
+
+class RecordError(MpnError):
+    """A stream line that cannot be used. `code` groups such lines for counting."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def require_extra(extra: str) -> None:
+    if any(find_spec(module) is None for module in _MODULES_OF_EXTRA[extra]):
+        raise MpnError(
+            f"this needs the '{extra}' extra. Install it with: pip install \"mpn-edge[{extra}]\" "
+            f'(in a clone: pip install ".[{extra}]")'
+        )
+
+
+def reason_of(error: BaseException) -> str:
+    """The cause in one line, without the errno prefix."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(str(text).split())

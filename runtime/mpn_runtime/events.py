@@ -1,0 +1,141 @@
+"""What a monitor says. `to_json()` gives the output line, `str()` the text for people."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache
+from typing import Any, Literal, TypeAlias
+
+from mpn_runtime.wording import printable
+
+_JSON_WORD = {True: "true", False: "false", None: "null"}
+_json_string = lru_cache(maxsize=1024)(json.dumps)
+
+
+@lru_cache(maxsize=512)
+def _json_steps(steps: bytes) -> str:
+    return str(list(steps))
+
+
+@dataclass(frozen=True, slots=True)
+class FaultForecast:
+    predicted: bool
+    probability: float
+    active: bool | None  # None: the plant did not report this fault's state
+    steps: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    """One step's forecast for every fault."""
+
+    time: str
+    model: str
+    warnings: tuple[str, ...]
+    # Kept as the graph's columns, so that a line can be written without building an object for each fault.
+    _labels: tuple[str, ...] = field(repr=False)
+    _predicted: list[bool] = field(repr=False)
+    _probability: list[float] = field(repr=False)
+    _active: list[bool | None] = field(repr=False)
+    _steps: bytes = field(repr=False)
+    type: Literal["prediction"] = "prediction"
+
+    @property
+    def faults(self) -> dict[str, FaultForecast]:
+        count = len(self._labels)
+        return {
+            label: FaultForecast(
+                self._predicted[i], round(self._probability[i], 4), self._active[i], tuple(self._steps[i::count])
+            )
+            for i, label in enumerate(self._labels)
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        line: dict[str, Any] = json.loads(self.to_json())
+        return line
+
+    def to_json(self) -> str:
+        count = len(self._labels)
+        faults = ", ".join(
+            [
+                f'{_json_string(label)}: {{"predicted": {_JSON_WORD[self._predicted[i]]}, '
+                f'"probability": {self._probability[i]:.4f}, "active": {_JSON_WORD[self._active[i]]}, '
+                f'"steps": {_json_steps(self._steps[i::count])}}}'
+                for i, label in enumerate(self._labels)
+            ]
+        )
+        return (
+            f'{{"type": "prediction", "time": "{self.time}", "model": {_json_string(self.model)}, '
+            f'"warnings": {json.dumps(self.warnings) if self.warnings else "[]"}, "faults": {{{faults}}}}}'
+        )
+
+    def __str__(self) -> str:
+        expected = [
+            f"{label} {forecast.probability:.0%}" + (" (on now)" if forecast.active else "")
+            for label, forecast in self.faults.items()
+            if forecast.predicted
+        ]
+        text = "expected: " + ", ".join(expected) if expected else "no fault expected"
+        return _line(self, text + "".join(f" [{warning}]" for warning in self.warnings))
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """A fault became expected, or stopped being so. Both events share `episode`; each has its own `id`."""
+
+    time: str
+    model: str
+    id: str
+    episode: str
+    fault: str
+    state: Literal["raised", "cleared"]
+    probability: float
+    active: bool | None
+    expected_start: str
+    expected_end: str
+    drivers: tuple[str, ...] = ()  # the inputs that drove it, strongest first
+    type: Literal["alarm"] = "alarm"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.type} | asdict(self) | {"drivers": list(self.drivers)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    def __str__(self) -> str:
+        if self.state == "cleared":
+            return _line(self, f"cleared {self.fault}")
+        start = "on now" if self.active else f"expected from {self._brief(self.expected_start)}"
+        drivers = f"; driven by {', '.join(self.drivers)}" if self.drivers else ""
+        until = self._brief(self.expected_end)
+        return _line(self, f"ALARM {self.fault} ({self.probability:.0%}): {start} until {until}{drivers}")
+
+    def _brief(self, time: str) -> str:
+        return time[11:19] if time[:10] == self.time[:10] else time[:19].replace("T", " ")
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """Something that an operator must know. `code` is stable; `message` is for people."""
+
+    time: str
+    model: str
+    code: str
+    message: str
+    details: dict[str, Any] = field(default_factory=dict)
+    type: Literal["status"] = "status"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.type} | asdict(self)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    def __str__(self) -> str:
+        return _line(self, f"status: {self.message}")
+
+
+Event: TypeAlias = Prediction | Alarm | Status
+
+
+def _line(event: Event, text: str) -> str:
+    return printable(f"{event.time.replace('T', ' ')}  {event.model}  {text}")

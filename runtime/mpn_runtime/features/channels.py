@@ -1,0 +1,71 @@
+"""From one step's readings to the channel columns: meter increments, one column a category, brief holds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpn_runtime.arrays import Array, NamedArrays
+from mpn_runtime.card import ModelCard
+from mpn_runtime.features.layout import Layout
+
+
+class ChannelColumns:
+    def __init__(self, card: ModelCard, layout: Layout) -> None:
+        self._names = layout.channel_columns
+        self._source = layout.channel_of_column
+        owners = [card.channels[i] for i in self._source]
+        self._hold = np.array([channel.hold for channel in owners], np.float64)
+
+        self._indicators = np.array([i for i, c in enumerate(owners) if c.kind == "category"], np.intp)
+        self._codes = np.array([code for c in card.channels for code in range(len(c.categories))], np.float64)
+        self._meters = [(i, c.stall_is_missing, c.hold) for i, c in enumerate(owners) if c.kind == "meter"]
+
+        self.values = np.full(len(owners), np.nan)
+        self._read_at = np.full(len(owners), -np.inf)
+        self._meter_total = np.full(len(owners), np.nan)
+        self._meter_read_at = np.full(len(owners), -np.inf)
+
+    def expand(self, readings: Array) -> Array:
+        """Channels (categories as codes) to columns, along the last axis."""
+        if not len(self._indicators):
+            return readings
+        columns = readings.take(self._source, axis=-1)
+        # NaN survives this, where a comparison would turn it into "none of the categories".
+        columns[..., self._indicators] = np.maximum(1 - abs(columns.take(self._indicators, axis=-1) - self._codes), 0)
+        return columns
+
+    def advance(self, index: int, readings: Sequence[float]) -> Array:
+        row = self.expand(np.array(readings, np.float64))
+        for column, stall_is_missing, hold in self._meters:
+            row[column] = self._increment(index, column, float(row[column]), stall_is_missing, hold)
+        if math.isnan(row.dot(row)):
+            missing = np.isnan(row)
+            self._read_at[~missing] = index
+            np.copyto(row, self.values, where=missing & (index - self._read_at <= self._hold))
+        else:
+            self._read_at.fill(index)
+        self.values[:] = row
+        return self.values
+
+    def _increment(self, index: int, column: int, total: float, stall_is_missing: bool, hold: int) -> float:
+        if math.isnan(total):
+            return total
+        steps = index - self._meter_read_at[column]
+        rise = total - self._meter_total[column]
+        self._meter_total[column], self._meter_read_at[column] = total, index
+        if not 0 < steps <= hold + 1 or rise < 0 or (rise == 0 and stall_is_missing):
+            return math.nan
+        return float(rise / steps)
+
+    def shift_clock(self, steps: int) -> None:
+        self._read_at += steps
+        self._meter_read_at += steps
+
+    def arrays(self) -> NamedArrays:
+        return {
+            "channel_values": (self._names, self.values),
+            "channel_read_at": (self._names, self._read_at),
+            "meter_total": (self._names, self._meter_total),
+            "meter_read_at": (self._names, self._meter_read_at),
+        }

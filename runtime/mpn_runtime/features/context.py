@@ -1,0 +1,30 @@
+"""Setpoints for the steps ahead: the plan where there is one, else the fallback."""
+
+import numpy as np
+
+from mpn_runtime.arrays import Array, decode_floats
+from mpn_runtime.card import ModelCard
+from mpn_runtime.features.layout import Layout
+
+
+class FutureContext:
+    """Works on one step or on a batch: leading axes are free."""
+
+    def __init__(self, card: ModelCard, layout: Layout) -> None:
+        self._weekly = layout.weekly
+        self._profile: Array | None = None
+        if self._weekly.any():
+            stored = decode_floats(card.weekly_profile).reshape(-1, int(self._weekly.sum()))
+            self._profile = np.full((len(stored), len(self._weekly)), np.nan, np.float32)
+            self._profile[:, self._weekly] = stored
+
+    def fill(self, out: Array, last: Array, week_slots: Array, plan: Array | None) -> None:
+        """`out` and `plan` are (horizon, columns), `last` is (columns), `week_slots` is (horizon)."""
+        out[...] = last[..., None, :]
+        if self._profile is not None:
+            np.copyto(out, self._profile.take(week_slots, axis=0), where=self._weekly)
+        if plan is not None:
+            # A planned value stands until the next one.
+            for ahead in range(plan.shape[-2]):
+                standing = plan[..., ahead : ahead + 1, :]
+                np.copyto(out[..., ahead:, :], standing, where=~np.isnan(standing))

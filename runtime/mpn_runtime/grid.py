@@ -1,0 +1,76 @@
+"""The regular time grid.
+
+Times are seconds since 1970. With a zone they are true instants; without one they are wall-clock
+times, counted as if they were UTC.
+"""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+from functools import cached_property
+
+import numpy as np
+
+from mpn_runtime.arrays import Array
+from mpn_runtime.zones import find_zone
+
+EPOCH = datetime(1970, 1, 1)
+DAY = 86400
+WEEK = 7 * DAY
+_DAYS_FROM_MONDAY_TO_EPOCH = 3
+
+
+def wall_seconds(moment: datetime) -> float:
+    """What a clock showing `moment` reads, whatever its zone."""
+    return (moment.replace(tzinfo=None) - EPOCH).total_seconds()
+
+
+def instants_of(wall: float, zone: tzinfo) -> tuple[float, float]:
+    """The instant of a wall-clock time in `zone`, twice; the two differ where daylight saving changes."""
+    moment = (EPOCH + timedelta(seconds=wall)).replace(tzinfo=zone)
+    return moment.timestamp(), moment.replace(fold=1).timestamp()
+
+
+def time_text(seconds: float, zone: tzinfo | None) -> str:
+    seconds = round(seconds, 3)
+    moment = datetime.fromtimestamp(seconds, zone) if zone else EPOCH + timedelta(seconds=seconds)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    step: float
+    origin: float = 0.0
+    timezone: str | None = None
+
+    @cached_property
+    def zone(self) -> tzinfo | None:
+        return find_zone(self.timezone) if self.timezone else None
+
+    def index(self, seconds: float) -> int:
+        return math.floor((seconds - self.origin) / self.step + 0.5)
+
+    def indices(self, seconds: Array) -> Array:
+        steps: Array = np.floor((seconds - self.origin) / self.step + 0.5).astype(np.int64)
+        return steps
+
+    def seconds(self, index: float) -> float:
+        return self.origin + index * self.step
+
+    def text(self, index: int) -> str:
+        return time_text(self.seconds(index), self.zone)
+
+    def week_second(self, index: int) -> float:
+        """Seconds since Monday midnight on the plant's own clock."""
+        seconds = self.origin + index * self.step
+        if self.zone and (offset := datetime.fromtimestamp(seconds, self.zone).utcoffset()):
+            seconds += offset.total_seconds()
+        return (seconds + _DAYS_FROM_MONDAY_TO_EPOCH * DAY) % WEEK
+
+    @cached_property
+    def slots_per_day(self) -> int:
+        """Daily and weekly profiles have a slot for each step, but none shorter than a quarter hour."""
+        return max(1, min(96, round(DAY / self.step)))
+
+    def week_slot(self, index: int) -> int:
+        return int(self.week_second(index) * self.slots_per_day / DAY)

@@ -1,0 +1,164 @@
+"""The streaming object: records in, events out."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from mpn_runtime.card import ModelCard, plain
+from mpn_runtime.complaints import Complaints
+from mpn_runtime.errors import RecordError, UsageError
+from mpn_runtime.events import Event, Status
+from mpn_runtime.forecaster import Forecaster
+from mpn_runtime.grid import time_text
+from mpn_runtime.model_file import ModelFile, read_model
+from mpn_runtime.stream.assembly import Step
+from mpn_runtime.stream.parser import RecordParser
+from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.timeline import ClockShift, Timeline
+from mpn_runtime.wording import quoted
+from mpn_runtime.zones import find_zone
+
+Clock = Literal["device", "gateway"]
+
+
+class Monitor:
+    """Watches one plant. Public: `load`, `push`, `tick`, `flush`, `reset`, `card` and `name`.
+
+    Bad input never raises: it is counted and comes back as a Status. Not safe to share between threads.
+    """
+
+    def __init__(
+        self, model: ModelFile, path: Path, name: str | None, clock: Clock, grace: float | None, timezone: str | None
+    ) -> None:
+        self.model = model
+        self.card: ModelCard = model.card
+        self.name = name or model.card.name
+        self._path = path
+        self._clock = clock
+        self._grace = grace
+        self.zone = find_zone(timezone) if timezone else None
+        if timezone and self.zone is None:
+            raise UsageError(f"{quoted(timezone)} is no time zone. Use a name such as Europe/Berlin, or UTC+2")
+        self.reset()
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        name: str | None = None,
+        clock: Clock = "device",
+        grace: float | None = None,
+        timezone: str | None = None,
+    ) -> "Monitor":
+        """Open and verify a model file. The options are those of `mpn-edge run`. Raises ModelError."""
+        return cls(read_model(Path(path)), Path(path), name, clock, grace, timezone)
+
+    def reset(self) -> None:
+        """Forget all history and open alarms."""
+        self.complaints = Complaints()
+        self.parser = RecordParser(self.card, self.zone)
+        self.parser.uses_device_time = self._clock == "device"
+        self.timeline = Timeline(self.card, self._grace, lambda code, message: self.complaints.add(code, message))
+        self.forecaster = Forecaster(self.model, self._path, self.name)
+        self.records = 0
+        self.priming = False
+
+    def push(self, record: Mapping[str, Any] | str | bytes) -> list[Event]:
+        """Take one record, as a dictionary or as a line in any of the stream's forms."""
+        events: list[Event] = []
+        try:
+            if parsed := self.parser.parse(record):
+                events = self._take(parsed)
+        except RecordError as error:
+            self.complaints.add(error.code, str(error))
+        if found := self.parser.fields.complaints:
+            for code, message in found:
+                self.complaints.add(code, message)
+            found.clear()
+        return events + self._reports() if self.complaints.waiting else events
+
+    def tick(self) -> list[Event]:
+        """Call now and then while no record comes: closes a step whose grace time is over."""
+        deadline = self.timeline.deadline
+        is_overdue = deadline is not None and time.monotonic() >= deadline
+        return (self._advance(self.timeline.close_open()) if is_overdue else []) + self._reports()
+
+    def flush(self) -> list[Event]:
+        """Call at the end of input: closes the open step and reports what is still unreported."""
+        return self._advance(self.timeline.flush()) + self.final_reports()
+
+    def final_reports(self) -> list[Event]:
+        return self._reports(final=True)
+
+    def _take(self, record: Record) -> list[Event]:
+        times = self.parser.times
+        self.records += 1
+        if record.plan:
+            assert record.time is not None
+            last_closed = self.timeline.assembler.last_closed
+            self.forecaster.plans.add(self.card.grid.index(record.time), record.plan, last_closed)
+            if not (record.values or record.states):
+                return []
+        stamped_here = record.time is None or self._clock == "gateway"
+        if stamped_here:
+            record.time = times.from_clock(time.time())
+        elif times.dropped_an_offset and "offset_ignored" not in self.complaints.totals:
+            self.complaints.add(
+                "offset_ignored",
+                "the model's history had no time zone, so times count as written and their offsets are ignored. "
+                "If they are not the plant's local time, name its zone with --timezone",
+            )
+        events = self._advance(self.timeline.push(record, stamped_here))
+        if (position := self.timeline.position) is not None:
+            times.latest = self.card.grid.seconds(position)
+        return events
+
+    def _advance(self, happenings: Iterable[Step | ClockShift]) -> list[Event]:
+        events: list[Event] = []
+        for happening in happenings:
+            if isinstance(happening, ClockShift):
+                self.forecaster.window.shift_clock(happening.steps)
+            else:
+                events += self.forecaster.advance(happening, self.priming)
+        return events
+
+    def _reports(self, final: bool = False) -> list[Event]:
+        return [self.status(code, message, count=total) for code, message, total in self.complaints.due(final)]
+
+    def status(self, code: str, message: str, **details: Any) -> Status:
+        """A status at the stream's time, or at the gateway's before the first record."""
+        grid, position = self.card.grid, self.timeline.position
+        seconds = self.parser.times.from_clock(int(time.time())) if position is None else grid.seconds(position)
+        return Status(time_text(seconds, grid.zone), self.name, code, message, details)
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "grid": plain(self.card.grid),
+            "header": self.parser.header,
+            "timeline": self.timeline.saved(),
+            "forecaster": self.forecaster.saved(),
+            "alarms": self.forecaster.alarms.saved(),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> list[Event]:
+        """Continue from `saved`, which may come from another model. Call on a fresh monitor."""
+        events: list[Event] = []
+        self.parser.header = saved["header"] and tuple(saved["header"])
+        grid, own = saved["grid"], plain(self.card.grid)
+        if grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}:
+            self.forecaster.restore(saved["forecaster"])
+            self.timeline.restore(saved["timeline"], self._parse_saved)
+            if (position := self.timeline.position) is not None:
+                self.parser.times.latest = self.card.grid.seconds(position)
+        else:
+            events.append(self.status("history_reset", "the new model has another time grid, so it warms up anew"))
+        return events + list(self.forecaster.alarms.restore(saved["alarms"], self.status("", "").time))
+
+    def _parse_saved(self, fields: dict[str, Any]) -> Record | None:
+        try:
+            return self.parser.parse(fields)
+        except RecordError:
+            return None

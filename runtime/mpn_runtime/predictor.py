@@ -1,0 +1,97 @@
+"""Runs the graph on one window."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnxruntime
+
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import ModelCard
+from mpn_runtime.errors import ModelError, reason_of
+from mpn_runtime.features.layout import Layout
+from mpn_runtime.model_file import ModelFile
+
+# Processors round int8 sums differently. A wrong kernel is off by far more.
+_REFERENCE_TOLERANCE = {"fp32": 1e-3, "int8": 0.03}
+
+
+def open_session(content: bytes) -> Any:
+    options = onnxruntime.SessionOptions()
+    # More threads only spin at this size, and an arena would keep megabytes for each plant.
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.add_session_config_entry("session.inter_op.allow_spinning", "0")
+    options.enable_cpu_mem_arena = False
+    options.log_severity_level = 4
+    return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+
+
+def blank_inputs(card: ModelCard) -> dict[str, Array]:
+    layout = Layout(card)
+    shapes = {"past": (card.window, 1, len(layout.past)), "future": (card.horizon, 1, len(layout.future))}
+    if layout.history:
+        shapes["history"] = (1, len(card.faults), len(layout.history))
+    return {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
+
+
+class Predictor:
+    """Bound once to its input and output buffers: write the inputs, call `run`, read the outputs.
+
+    Always one window at a time, since int8 results depend on the rest of a batch.
+    """
+
+    def __init__(self, content: bytes, card: ModelCard, inputs: dict[str, Array] | None = None) -> None:
+        self.card = card
+        self.inputs = inputs or blank_inputs(card)
+        faults = len(card.faults)
+        self.decision = np.zeros(faults, bool)
+        self.margin = np.zeros(faults, np.float32)
+        self.probability = np.zeros(faults, np.float32)
+        self.steps = np.zeros((card.horizon, faults), bool)
+        outputs = {
+            "decision": self.decision[None],
+            "margin": self.margin[None],
+            "probability": self.probability[None],
+            "steps": self.steps[:, None],
+        }
+        self._session = open_session(content)
+        self._binding = self._session.io_binding()
+        for bind, buffers in ((self._binding.bind_input, self.inputs), (self._binding.bind_output, outputs)):
+            for name, buffer in buffers.items():
+                assert buffer.flags.c_contiguous
+                bind(name, "cpu", 0, buffer.dtype.type, buffer.shape, buffer.ctypes.data)
+
+    @classmethod
+    def verified(cls, model: ModelFile, path: Path, inputs: dict[str, Array] | None = None) -> "Predictor":
+        """Open a model and check that this machine computes the reference outputs stored in it."""
+        try:
+            predictor = cls(model.content, model.card, inputs)
+            errors = [abs(predictor.probe(r["pattern"]) - r["probability"]).max() for r in model.card.references]
+        except Exception as error:  # onnxruntime's errors share no base class
+            raise ModelError(f"onnxruntime cannot run {path}: {reason_of(error)[:200]}. Upgrade onnxruntime") from error
+        if not np.all(np.array(errors) <= _REFERENCE_TOLERANCE["fp32" if model.card.precision == "fp32" else "int8"]):
+            raise ModelError(
+                f"{path} computes other results here than where it was exported (off by {np.max(errors):.3f}). "
+                "Upgrade onnxruntime, or export with --precision fp32"
+            )
+        return predictor
+
+    def run(self) -> None:
+        self._session.run_with_iobinding(self._binding)
+
+    def probe(self, pattern: int) -> Array:
+        """Probabilities for a reference input: a fixed pattern that sweeps each channel's training range."""
+        kept = {name: buffer.copy() for name, buffer in self.inputs.items()}
+        layout = Layout(self.card)
+        ranges = {c.name: c.range for c in self.card.channels if c.kind == "number" and c.range}
+        for name, buffer in self.inputs.items():
+            buffer[...] = (np.arange(buffer.size) * pattern % 101 / 100).reshape(buffer.shape)
+            if name != "history":
+                low, high = np.array([ranges.get(column, (0, 1)) for column in getattr(layout, name)]).T
+                buffer[...] = low + buffer * (high - low)
+        self.inputs["past"][::7] = np.nan
+        self.run()
+        for name, buffer in self.inputs.items():
+            buffer[...] = kept[name]
+        return self.probability.copy()

@@ -1,0 +1,78 @@
+"""A running score of the gateway's own predictions beside persistence, so that an operator sees when to retrain."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from mpn_runtime.card import ModelCard
+
+REPORT_EVERY = 96
+_HALF_LIFE_STEPS = 2880  # 30 days of quarter hours
+_LEAST_POSITIVES = 20
+_RETRAIN_GAP = 0.02
+
+
+class Scorekeeper:
+    """Sets of faults are bit masks, which makes the usual, quiet step nearly free."""
+
+    def __init__(self, card: ModelCard) -> None:
+        self._labels = card.labels
+        self._waiting: deque[tuple[int, int, int]] = deque(maxlen=card.horizon + 1)
+        # For each fault: positives; the model's calls and hits; persistence's calls and hits.
+        self._counts = {label: [0.0] * 5 for label in card.labels}
+        self._scored = 0
+
+    def observe(self, predicted: Sequence[bool], active: Sequence[bool | None]) -> bool:
+        """Take one step; say whether a report is due."""
+        unknown = _mask([state is None for state in active]) if None in active else 0
+        self._waiting.append((_mask(predicted), _mask(active), unknown))
+        if len(self._waiting) != self._waiting.maxlen:
+            return False
+        called, was_on, unknown = self._waiting.popleft()
+        happened = 0
+        for _, on, not_reported in self._waiting:
+            happened |= on
+            unknown |= not_reported
+        if involved := (called | was_on | happened) & ~unknown:
+            for i, counts in enumerate(self._counts.values()):
+                if involved >> i & 1:
+                    for kind, mask in enumerate((happened, called, called & happened, was_on, was_on & happened)):
+                        counts[kind] += mask >> i & 1
+        self._scored += 1
+        if self._scored % REPORT_EVERY:
+            return False
+        decay = 0.5 ** (REPORT_EVERY / _HALF_LIFE_STEPS)
+        self._counts = {label: [count * decay for count in counts] for label, counts in self._counts.items()}
+        return bool(self.scores())
+
+    def interrupt(self) -> None:
+        """Steps passed without a prediction, so the waiting ones cannot be judged."""
+        self._waiting.clear()
+
+    def scores(self) -> dict[str, dict[str, float]]:
+        return {
+            label: {
+                "f1": round(2 * hits / (positives + calls), 3),
+                "persistence_f1": round(2 * simple_hits / (positives + simple_calls), 3),
+            }
+            for label, (positives, calls, hits, simple_calls, simple_hits) in self._counts.items()
+            if positives >= _LEAST_POSITIVES
+        }
+
+    def summary(self) -> str:
+        scores = self.scores().values()
+        own, simple = (sum(score[key] for score in scores) / len(scores) for key in ("f1", "persistence_f1"))
+        advice = ". That is worse: retrain on recent history" if own < simple - _RETRAIN_GAP else ""
+        return f"recent macro F1 is {own:.2f}, against {simple:.2f} for assuming that nothing changes{advice}"
+
+    def saved(self) -> dict[str, Any]:
+        return {"counts": self._counts, "waiting": list(self._waiting), "scored": self._scored}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._counts = {label: list(saved["counts"][label]) for label in self._labels}
+        self._waiting.extend(map(tuple, saved["waiting"]))
+        self._scored = saved["scored"]
+
+
+def _mask(flags: Sequence[bool | None]) -> int:
+    return sum([1 << i for i, flag in enumerate(flags) if flag]) if True in flags else 0

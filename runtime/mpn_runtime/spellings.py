@@ -1,0 +1,121 @@
+"""How names, numbers, switches and missing values are spelled. History files and the stream share these rules."""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+
+# Historians write values from here up (6e30, 3.4e38) to mean "no reading".
+WILD_MAGNITUDE = 1e29
+
+_ON = "true on yes y running run active open opened enabled alarm fault wahr ein ja vrai oui verdadero sí si"
+_OFF = "false off no n stopped stop inactive closed close disabled normal ok falsch aus nein faux non falso"
+SWITCH_WORDS = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys(_OFF.split(), 0.0)
+
+NO_FAULT_WORDS = frozenset(
+    {"", "0", "0.0", "-", "ok", "none", "normal", "healthy", "good", "false", "no", "off"}
+    | {"no fault", "nofault", "no alarm", "no error", "no failure"}
+)
+
+_MISSING_TEXT = re.compile(
+    r"|-+|[–—]|\?+|\*+|\.|#.*[!?]|#+|#n/?[avd]|\\n|n[/.]?a\.?|<na>|[-+]?nan|nat|null|none|nil|[-+]?inf(inity)?"
+    r"|bad\b.*|i/o timeout|timeout|calc (failed|off|overflow|timeout)|no (data|sample|result|value)|missing"
+    r"|comm\.? ?(fail|failure|error|loss)|scan (off|timeout)|shutdown|pt created|intf shut|configure|not connect(ed)?"
+    r"|arc off-line|(over|under) ?range|out of serv(ice)?|invalid( data| float)?|error|err|failed|unit down"
+    r"|\[-\d+\] .*"
+)
+_SPACES = re.compile(r"[\s_]+")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_DURATION = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z]*)")
+_UNIT_WORDS = {
+    0.001: "ms msec millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "m min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "d day days",
+}
+SECONDS_OF_UNIT = {word: seconds for seconds, words in _UNIT_WORDS.items() for word in words.split()}
+
+
+def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}|\d+)"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_GROUP_MARKS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+def clean_cell(text: str) -> str:
+    """Strip what spreadsheets wrap around a value: spaces, invisible marks, stray quotes, ="..."."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").replace("\u202f", " ")
+    text = text.strip()
+    if text.startswith('="'):
+        text = text[1:]
+    while len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
+        text = text[1:-1].strip()
+    return text
+
+
+def name_key(name: str) -> str:
+    """Names with equal keys are the same name: case, spaces and underscores do not count."""
+    return _key_of(name) if len(name) < 200 else _key_of.__wrapped__(name)
+
+
+@lru_cache(maxsize=2048)
+def _key_of(name: str) -> str:
+    return _SPACES.sub("", unicodedata.normalize("NFKC", clean_cell(name))).casefold()
+
+
+def is_missing_text(text: str) -> bool:
+    return _MISSING_TEXT.fullmatch(text.casefold()) is not None
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The value of a cleaned cell when `decimal` is the decimal mark, or None if it is no such number."""
+    text = text.replace("−", "-").removeprefix("'")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    if _NUMBER[decimal].fullmatch(text) is None:
+        return None
+    return float(text.translate(_GROUP_MARKS[decimal]))
+
+
+def parse_switch(text: str) -> float | None:
+    """1 or 0 for an on/off word or a number, NaN for no reading, None for anything else."""
+    word = text.casefold()
+    if word in SWITCH_WORDS:
+        return SWITCH_WORDS[word]
+    number = parse_number(text.replace(",", "."), ".")
+    if number is not None:
+        return float(number != 0)
+    return math.nan if is_missing_text(text) else None
+
+
+def parse_duration(text: str, default_unit: float | None = 1.0) -> float | None:
+    """Seconds in '15min', '1h 30m', 'PT1H30M', '01:30:00' or '2 days 01:00:00'."""
+    text = text.strip().casefold()
+    if re.fullmatch(r"p(\d+d)?(t[\d.hms]+)?", text):
+        text = text[1:].replace("t", "")
+    total = 0.0
+    if clock := re.search(r"(?:^(\d+)[.:](?=\d+:\d\d:\d\d))?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?$", text):
+        days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups("0"))
+        total = days * 86400 + hours * 3600 + minutes * 60 + seconds
+        text = text[: clock.start()]
+    parts = _DURATION.findall(text)
+    if _DURATION.sub("", text).strip(" ,") or not (parts or clock):
+        return None
+    for amount, unit in parts:
+        size = SECONDS_OF_UNIT.get(unit) if unit else default_unit
+        if size is None:
+            return None
+        total += float(amount.replace(",", ".")) * size
+    return total
+
+
+def split_codes(text: str) -> list[str]:
+    """The fault codes in one cell, such as 'E12; E7'."""
+    return [code.strip() for code in re.split(r"[;|,]", text) if code.strip()]

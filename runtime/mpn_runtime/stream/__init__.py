@@ -1,0 +1,1 @@
+"""From bytes to closed steps: lines, records, their times, and step assembly."""

@@ -1,0 +1,125 @@
+"""Gathers records into steps."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mpn_runtime.card import ModelCard
+from mpn_runtime.stream.record import Record
+
+
+class Step(NamedTuple):
+    number: int
+    readings: list[float]
+    states: list[float]
+
+
+@dataclass(slots=True)
+class _OpenStep:
+    index: int
+    values: dict[int, float] = field(default_factory=dict)  # first readings, or sums for means
+    states: dict[int, float] = field(default_factory=dict)
+    counts: dict[int, int] = field(default_factory=dict)
+    taken: dict[float, int] = field(
+        default_factory=dict
+    )  # time -> bit mask of channels, so a repeat is not averaged in
+
+
+class StepAssembler:
+    def __init__(self, card: ModelCard) -> None:
+        self._card = card
+        self._channels = range(len(card.channels))
+        self._faults = range(len(card.faults))
+        self._takes_means = card.aggregate == "mean"
+        self._averaged = {i for i, c in enumerate(card.channels) if self._takes_means and c.is_averaged}
+        self._on_change = [i for i, channel in enumerate(card.channels) if channel.on_change]
+        # The newest value of channels logged on change. It must not be lost for coming second in its step.
+        self._newest: dict[int, float] = {}
+        self._open: _OpenStep | None = None
+        self.last_closed: int | None = None
+
+    @property
+    def open_index(self) -> int | None:
+        return self._open.index if self._open else None
+
+    def add(self, index: int, record: Record) -> bool:
+        """Add to the open step, or open one; say whether the step is complete."""
+        step = self._open = self._open or _OpenStep(index)
+        if self._takes_means:
+            self._add_to_means(step, record)
+        elif not step.values:
+            step.values = record.values.copy()
+        else:
+            step.values |= {i: v for i, v in record.values.items() if math.isnan(step.values.get(i, math.nan))}
+        for fault, state in record.states.items():
+            if state == 1.0 or math.isnan(step.states.get(fault, math.nan)):
+                step.states[fault] = state
+        self.note_changes(record)
+        has_states = len(step.states) == len(self._faults) or not self._card.fault_feedback
+        return has_states and len(step.values) == len(self._channels) and not self._takes_means
+
+    def note_changes(self, record: Record) -> None:
+        for channel in self._on_change:
+            if not math.isnan(value := record.values.get(channel, math.nan)):
+                self._newest[channel] = value
+
+    def _add_to_means(self, step: _OpenStep, record: Record) -> None:
+        assert record.time is not None
+        taken = step.taken.get(record.time, 0)
+        for channel, value in record.values.items():
+            if math.isnan(value) or taken >> channel & 1:
+                continue
+            taken |= 1 << channel
+            if channel in self._averaged or channel not in step.counts:
+                step.values[channel] = step.values.get(channel, 0.0) + value
+                step.counts[channel] = step.counts.get(channel, 0) + 1
+        step.taken[record.time] = taken
+
+    def close(self, index: int) -> Step:
+        """Close step `index`: the open one, or one for which nothing came."""
+        step = self._open or _OpenStep(index)
+        self._open, self.last_closed = None, index
+        values = {i: total / step.counts[i] for i, total in step.values.items()} if step.counts else step.values
+        if self._newest:
+            for channel, value in self._newest.items():
+                if math.isnan(values.get(channel, math.nan)):
+                    values[channel] = value
+            self._newest = {channel: value for channel, value in self._newest.items() if value != values[channel]}
+        nan, value_of, state_of = math.nan, values.get, step.states.get
+        return Step(index, [value_of(i, nan) for i in self._channels], [state_of(i, nan) for i in self._faults])
+
+    def saved(self) -> dict[str, Any]:
+        """By name, so that another model can take over."""
+        names, labels = [channel.name for channel in self._card.channels], self._card.labels
+
+        def named(values: dict[int, float]) -> dict[str, float | str]:
+            return {names[i]: self._card.channels[i].spelled(v) for i, v in values.items() if not math.isnan(v)}
+
+        saved: dict[str, Any] = {"last_closed": self.last_closed, "newest": named(self._newest), "open": None}
+        if step := self._open:
+            saved["open"] = {
+                "index": step.index,
+                "values": named(step.values),
+                "states": {labels[i]: state for i, state in step.states.items()},
+                "counts": {names[i]: count for i, count in step.counts.items()},
+                "taken": [[time, hex(mask)] for time, mask in step.taken.items()],
+            }
+        return saved
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        channels = list(enumerate(self._card.channels))
+
+        def placed(values: dict[str, float | str]) -> dict[int, float]:
+            found = {i: channel.coded(values[channel.name]) for i, channel in channels if channel.name in values}
+            return {i: value for i, value in found.items() if not math.isnan(value)}
+
+        self.last_closed = saved["last_closed"]
+        self._newest = placed(saved["newest"])
+        if step := saved["open"]:
+            values = placed(step["values"])
+            counts = {i: step["counts"].get(channel.name, 1) for i, channel in channels if i in values}
+            if not self._takes_means:
+                values, counts = {i: total / counts[i] for i, total in values.items()}, {}
+            states = {i: step["states"][label] for i, label in enumerate(self._card.labels) if label in step["states"]}
+            taken = {time: int(mask, 16) for time, mask in step["taken"]}
+            self._open = _OpenStep(step["index"], values, states, counts, taken)

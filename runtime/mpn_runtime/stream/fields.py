@@ -1,0 +1,151 @@
+"""Resolves a record's names and values against the model card."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from mpn_runtime.card import ModelCard
+from mpn_runtime.errors import RecordError
+from mpn_runtime.spellings import (
+    NO_FAULT_WORDS,
+    SWITCH_WORDS,
+    WILD_MAGNITUDE,
+    clean_cell,
+    is_missing_text,
+    name_key,
+    parse_number,
+    parse_switch,
+    split_codes,
+)
+from mpn_runtime.stream.record import Record
+from mpn_runtime.wording import quoted
+
+_MOST_REMEMBERED = 2048
+
+
+class FieldReader:
+    """What it cannot use lands in `complaints` as (code, text); the rest of the record still counts."""
+
+    def __init__(self, card: ModelCard) -> None:
+        self._card = card
+        self._channel_of = {name_key(channel.name): i for i, channel in enumerate(card.channels)}
+        self._fault_of = {name_key(alias): i for i, fault in enumerate(card.faults) for alias in fault.aliases}
+        self._fault_of |= {name_key(label): i for i, label in enumerate(card.labels)}
+        self._catch_all = next((i for i, fault in enumerate(card.faults) if fault.catch_all), None)
+        self._ignored = {name_key(name) for name in card.ignored}
+        self._code_columns = {name_key(name) for name in card.code_columns}
+        self._all_off = dict.fromkeys(range(len(card.faults)), 0.0)
+        # Spellings that were seen before, for the usual case of a plain number or a known category.
+        self._plain_numbers: dict[str, int] = {}
+        self._known_texts: dict[tuple[str, str], tuple[int, float]] = {}
+        self.complaints: list[tuple[str, str]] = []
+
+    def knows(self, name: str) -> bool:
+        key = name_key(name)
+        return key in self._channel_of or key in self._fault_of or key in self._code_columns or key in self._ignored
+
+    def read_values(self, fields: Mapping[str, Any], record: Record, values: dict[int, float], decimal: str) -> None:
+        plain = self._plain_numbers
+        for name, value in fields.items():
+            kind = type(value)
+            if (kind is float or kind is int) and name in plain and -WILD_MAGNITUDE < value < WILD_MAGNITUDE:
+                values[plain[name]] = value
+            elif kind is str and (known := self._known_texts.get((name, value))):
+                values[known[0]] = known[1]
+            else:
+                self._read_field(str(name), value, record, values, decimal)
+
+    def _read_field(self, name: str, value: Any, record: Record, values: dict[int, float], decimal: str) -> None:
+        key = name_key(name)
+        position = self._channel_of.get(key)
+        if position is not None:
+            channel = self._card.channels[position]
+            values[position] = reading = self._reading(position, value, decimal)
+            if channel.kind != "category":
+                if not channel.missing_values and len(self._plain_numbers) < _MOST_REMEMBERED:
+                    self._plain_numbers[name] = position
+            elif isinstance(value, str) and not math.isnan(reading) and len(self._known_texts) < _MOST_REMEMBERED:
+                self._known_texts[name, value] = position, reading
+        elif key in self._code_columns:
+            self.read_faults("" if value is None else value, record)
+        elif key in self._fault_of:
+            self._set_state(record, self._fault_of[key], name, value)
+        elif key not in self._ignored:
+            self.complaints.append(("unknown_channel", f"the model has no channel {quoted(name)}"))
+
+    def _reading(self, position: int, value: Any, decimal: str) -> float:
+        channel = self._card.channels[position]
+        if value is None:
+            return math.nan
+        text = clean_cell(value) if isinstance(value, str) else None
+        number: Any = None
+        if channel.kind == "category":
+            keys = [name_key(category) for category in channel.categories]
+            key = name_key(_code_text(value))
+            number = keys.index(key) if key in keys else None
+        elif text is not None:
+            number = _lone_number(text.removesuffix(channel.suffix).strip(), decimal)
+        elif isinstance(value, Real):
+            number = value
+        if number is not None and -WILD_MAGNITUDE < number < WILD_MAGNITUDE:
+            return math.nan if number in channel.missing_values else float(number)
+        says_missing = is_missing_text(text) if text is not None else number is not None
+        if not says_missing or number in (math.inf, -math.inf) or (text or "").casefold().lstrip("+-") == "inf":
+            self.complaints.append(("bad_value", f"{quoted(value)} is no valid reading of {quoted(channel.name)}"))
+        return math.nan
+
+    def read_faults(self, reported: Any, record: Record) -> None:
+        """A list (or text) of the faults that are on, or an object with a state for each."""
+        if isinstance(reported, Mapping):
+            for name, value in reported.items():
+                if (fault := self._fault(str(name))) is not None:
+                    self._set_state(record, fault, name, value)
+            return
+        if not isinstance(reported, list | tuple | set | str | int | float):
+            raise RecordError("bad_line", "'faults' must be a list of the faults that are on")
+        record.states = self._all_off | record.states
+        if not isinstance(reported, list | tuple | set):
+            text = clean_cell(_code_text(reported))
+            if text.casefold() not in NO_FAULT_WORDS and is_missing_text(text):
+                record.states = dict.fromkeys(self._all_off, math.nan)
+                return
+            reported = [text] if name_key(text) in self._fault_of else split_codes(text)
+        for name in reported:
+            if (fault := self._fault(_code_text(name))) is not None:
+                record.states[fault] = 1.0
+
+    def _fault(self, name: str) -> int | None:
+        key = name_key(name)
+        if key in self._fault_of:
+            return self._fault_of[key]
+        if name.strip().casefold() in NO_FAULT_WORDS or key in self._ignored:
+            return None
+        if self._catch_all is None:
+            self.complaints.append(("unknown_fault", f"the model has no fault {quoted(name)}"))
+        return self._catch_all
+
+    def _set_state(self, record: Record, fault: int, name: str, value: Any) -> None:
+        state = math.nan if value is None else parse_switch(clean_cell(str(value)))
+        if state is None:
+            self.complaints.append(("bad_value", f"{quoted(value)} is neither on nor off for {quoted(name)}"))
+            state = math.nan
+        if record.states.get(fault) != 1.0:
+            record.states[fault] = state
+
+
+def _code_text(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _lone_number(text: str, decimal: str) -> float | None:
+    """A point is a decimal mark unless it cannot be. '1,234' is a number only where the line's form says which."""
+    if text.casefold() in SWITCH_WORDS:
+        return SWITCH_WORDS[text.casefold()]
+    with_point = parse_number(text, ".")
+    if with_point is not None and "," not in text:
+        return with_point
+    with_comma = parse_number(text, ",")
+    if with_point is None or with_comma is None:
+        return with_comma if with_point is None else with_point
+    return with_comma if decimal == "," else None

@@ -1,0 +1,178 @@
+"""Tells a line's form and reads it: JSON, CSV after a header, CSV in the model's channel order, or a PHM row."""
+
+import csv
+import json
+from collections.abc import Mapping
+from datetime import tzinfo
+from typing import Any
+
+from mpn_runtime.card import ModelCard
+from mpn_runtime.errors import RecordError
+from mpn_runtime.spellings import clean_cell, is_missing_text, name_key, parse_switch
+from mpn_runtime.stamps import clock_seconds, split_stamp
+from mpn_runtime.stream.fields import FieldReader
+from mpn_runtime.stream.lines import MAX_LINE_BYTES
+from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.times import TimeReader
+from mpn_runtime.wording import listed, quoted
+
+PHM_COLUMNS = {"a": ("S1", "S2", "S3", "S4", "R1", "R2", "R3", "R4"), "b": ("E1", "E2")}
+_PHM_BY_WIDTH = {len(columns) + 2: columns for columns in PHM_COLUMNS.values()}
+_TIME_KEYS = frozenset({"time", "timestamp", "datetime", "date", "ts", "t", "date/time"})
+_DELIMITERS = "\t;,|"
+_ENVELOPE = frozenset({"time", "values", "faults", "plan"})
+
+
+class RecordParser:
+    def __init__(self, card: ModelCard, zone: tzinfo | None = None) -> None:
+        self._card = card
+        self.times = TimeReader(card, zone)
+        self.fields = FieldReader(card)
+        self.header: tuple[str, list[str]] | None = None
+        self._time_keys = _TIME_KEYS | {name_key(name) for name in card.time_columns}
+        self._time_keys -= {name_key(channel.name) for channel in card.channels}
+        self.uses_device_time = True
+
+    def parse(self, line: bytes | str | Mapping[str, Any]) -> Record | None:
+        """None for a line that carries no record: an empty one or a header. Raises RecordError."""
+        if not isinstance(line, bytes | str):
+            return self._from_mapping(line, "")
+        if len(line) > MAX_LINE_BYTES:
+            raise RecordError("long_line", f"a line is longer than {MAX_LINE_BYTES // 1024} kB; check the line ends")
+        text = _decoded(line).strip(" \r\n\0\ufeff")
+        if not text.startswith("{"):
+            return self._from_row(text) if text.strip() else None
+        try:
+            fields = json.loads(text)
+        except (ValueError, RecursionError):
+            raise RecordError("bad_line", f"broken JSON: {quoted(text)}") from None
+        return self._from_mapping(fields, "")
+
+    def _from_mapping(self, fields: Mapping[str, Any], decimal: str, order: str = "") -> Record:
+        if not _ENVELOPE.issuperset(fields):
+            fields = self._enveloped(fields)
+        record = Record()
+        for part, target in (("values", record.values), ("plan", record.plan)):
+            if (content := fields.get(part)) is not None:
+                if type(content) is not dict and not isinstance(content, Mapping):
+                    raise RecordError("bad_line", f"'{part}' must be an object of channel names and values")
+                self.fields.read_values(content, record, target, decimal)
+        if (faults := fields.get("faults")) is not None:
+            self.fields.read_faults(faults, record)
+        if self.fields.complaints and not (record.values or record.states or record.plan):
+            example = self.fields.complaints[0][1]
+            self.fields.complaints.clear()
+            expected = listed([channel.name for channel in self._card.channels] or ["only 'faults'"], 4)
+            raise RecordError(
+                "no_match",
+                f"the input matches no channel of the model ({example}; it reads {expected}). Is this the right "
+                "model for this plant? 'mpn-edge inspect' shows an example line",
+            )
+        if (time := fields.get("time")) is not None and (self.uses_device_time or record.plan):
+            record.time = self.times.read(time, order)
+        elif record.plan:
+            raise RecordError("bad_line", "a plan needs the time from which it holds")
+        return record
+
+    def _enveloped(self, fields: Mapping[str, Any]) -> dict[str, Any]:
+        """Move channels at the top level into `values`, and find the time under its other names."""
+        envelope: dict[str, Any] = {}
+        loose, times = {}, []
+        for name, value in fields.items():
+            key = name_key(str(name))
+            if key in self._time_keys:
+                times.append(value)
+            elif key in _ENVELOPE:
+                envelope[key] = value
+            else:
+                loose[name] = value
+        if times:
+            clocks = [time for time in times if isinstance(time, str) and clock_seconds(time.strip()) is not None]
+            dates = [time for time in times if time not in clocks] or clocks
+            envelope["time"] = f"{dates[0]} {clocks[0]}" if clocks and len(times) > 1 else dates[0]
+        values = envelope.get("values") or {}
+        return envelope | {"values": loose | dict(values) if isinstance(values, Mapping) else values}
+
+    def _from_row(self, text: str) -> Record | None:
+        if self.header:
+            delimiter, names = self.header
+            cells = _cells(text, delimiter, len(names))
+            if len(cells) == len(names) and not self._is_header(cells) and self._phm_columns(cells) is None:
+                return self._from_cells(names, cells, delimiter)
+        for delimiter in [mark for mark in _DELIMITERS if mark in text] or [","]:
+            cells = _cells(text, delimiter)
+            if self._is_header(cells):
+                while not cells[-1]:
+                    cells.pop()
+                self.header = delimiter, cells
+                return None
+            if columns := self._phm_columns(cells):
+                return self._from_cells(["time", *(f"{cells[0]}.{c}" for c in columns)], cells[1:], delimiter, "mdy")
+            if not self.header and (in_order := self._names_in_model_order(cells)):
+                return self._from_cells(in_order, cells, delimiter)
+        if sum(not (c.isascii() and c.isprintable()) for c in text[:200].replace("\t", " ")) > len(text[:200]) / 4:
+            raise RecordError("noise", "the input is not text. If this goes on, the baud rate is likely wrong (--baud)")
+        expected = len(self.header[1]) if self.header else len(self._card.channels) + 1
+        raise RecordError(
+            "bad_line",
+            f"{quoted(text)} is no JSON object, no header with a channel of the model, and no row of {expected} "
+            "fields. 'mpn-edge inspect' shows an example line",
+        )
+
+    def _from_cells(self, names: list[str], cells: list[str], delimiter: str, order: str = "") -> Record:
+        # A blank cell reports nothing, except where blank is how "no fault" is written.
+        keeps_blank = {"faults", *map(name_key, self._card.code_columns)}
+        pairs = zip(names, cells, strict=True)
+        fields = {name: cell for name, cell in pairs if name and (cell or name_key(name) in keeps_blank)}
+        if not any(name_key(name) in self._time_keys for name in fields):
+            if split_stamp(cells[0]):
+                fields = {"time": cells[0]} | {name: cell for name, cell in fields.items() if name != names[0]}
+            elif any(name_key(name) in self._time_keys for name in names) and self.uses_device_time:
+                raise RecordError("bad_time", "a row has an empty time")
+        return self._from_mapping(fields, "," if delimiter == ";" else "", order)
+
+    def _is_header(self, cells: list[str]) -> bool:
+        named = [cell for cell in cells if cell]
+        if not named or any(parse_switch(cell) is not None and not cell.isalpha() for cell in named[:3]):
+            return False
+        has_time = any(name_key(cell) in self._time_keys for cell in named)
+        known = sum(self.fields.knows(cell) or name_key(cell) == "faults" for cell in named)
+        return known > 0 and (has_time or 2 * known >= len(named)) and not any(map(split_stamp, named[:3]))
+
+    def _phm_columns(self, cells: list[str]) -> tuple[str, ...] | None:
+        columns = _PHM_BY_WIDTH.get(len(cells))
+        if columns and (any(self.fields.knows(f"{cells[0]}.{column}") for column in columns) or _is_phm_name(cells[0])):
+            return columns if split_stamp(cells[1]) else None
+        return None
+
+    def _names_in_model_order(self, cells: list[str]) -> list[str] | None:
+        """[time,] channels [, faults]"""
+        names = [channel.name for channel in self._card.channels]
+        extra = len(cells) - len(names)
+        if extra == 0 and split_stamp(cells[0]) is None:
+            # Boot chatter has a comma now and then; a row has numbers.
+            is_reading = (parse_switch(cell) is not None and not is_missing_text(cell) for cell in cells)
+            return names if any(is_reading) else None
+        return {1: ["time", *names], 2: ["time", *names, "faults"]}.get(extra)
+
+
+def _is_phm_name(text: str) -> bool:
+    return text.startswith(("HVAC", "METER", "DEMAND"))
+
+
+def _decoded(line: bytes | str) -> str:
+    if isinstance(line, str):
+        return line
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def _cells(text: str, delimiter: str, width: int = 0) -> list[str]:
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [text]
+    cells = [clean_cell(cell) for cell in cells]
+    return cells[:width] if width and not any(cells[width:]) else cells

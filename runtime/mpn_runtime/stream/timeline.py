@@ -1,0 +1,181 @@
+"""Decides what a record's time means for the stream: next, late, wild, or a clock that was reset."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from mpn_runtime.card import ModelCard
+from mpn_runtime.stream.assembly import Step, StepAssembler
+from mpn_runtime.stream.record import Record
+from mpn_runtime.wording import duration_text
+
+# Believing a wrong time costs the steps up to it, so only a small jump is believed at once.
+_TRUSTED_JUMP = 3
+_STEPS_TO_CONFIRM_RETURN = 3
+_JUMPS_REMEMBERED = 8
+_MOST_HELD = 10_000
+_LONGEST_DEFAULT_GRACE = 300.0
+
+
+class ClockShift(NamedTuple):
+    steps: int
+
+
+class Timeline:
+    """Yields the steps that each record closes, and a ClockShift where steps must be renumbered."""
+
+    def __init__(self, card: ModelCard, grace: float | None, complain: Callable[[str, str], None]) -> None:
+        self._card = card
+        self._grid = card.grid
+        self._grace = grace
+        self._complain = complain
+        self.assembler = StepAssembler(card)
+        self.deadline: float | None = None
+        self._held: list[tuple[int, Record]] = []
+        self._arrived: float | None = None
+        self._clock_offset: float | None = None
+        # The steps that recent long jumps passed over. Records from there mean that the jump was a clock fault.
+        self._skipped: list[list[int]] = []
+        self._returning: list[tuple[int, Record]] = []
+
+    @property
+    def position(self) -> int | None:
+        index = self.assembler.open_index
+        return self.assembler.last_closed if index is None else index
+
+    def push(self, record: Record, stamped_here: bool) -> Iterator[Step | ClockShift]:
+        assert record.time is not None
+        index, position, now = self._grid.index(record.time), self.position, time.monotonic()
+        if stamped_here:
+            yield from self._follow_own_clock(index, record.time - now)
+        elif position is not None and index - position > _TRUSTED_JUMP and not self._took_that_long(index - position):
+            yield from self._hold(index, record)
+            return
+        elif self._skipped and any(before < index < after for before, after in self._skipped):
+            yield from self._consider_return(index, record)
+            return
+        if self._held and position is not None and index >= position:
+            yield from self._settle_held(index)
+        self._returning.clear()
+        yield from self._accept(index, record)
+
+    def flush(self) -> Iterator[Step | ClockShift]:
+        """At the end of input. Records after a modest gap were real; a lone far one stays unconfirmed."""
+        if self._held and self.position is not None:
+            yield from self._settle_held(self.position + self._card.window)
+        yield from self.close_open()
+
+    def close_open(self) -> Iterator[Step]:
+        self.deadline = None
+        if (index := self.assembler.open_index) is not None:
+            yield self.assembler.close(index)
+
+    def _accept(self, index: int, record: Record) -> Iterator[Step]:
+        assembler, position = self.assembler, self.position
+        if position is not None and index <= position and index != assembler.open_index:
+            if index == assembler.last_closed:
+                assembler.note_changes(record)
+            self._skip_late(index, position)
+            return
+        if position is not None and index > position:
+            yield from self.close_open()
+            # After a window of silence, further silent steps change nothing.
+            for silent in range(position + 1, min(index, position + self._card.window + 2)):
+                yield assembler.close(silent)
+            if index - position > self._card.window:
+                self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]
+        self._arrived = time.monotonic()
+        if assembler.add(index, record):
+            yield from self.close_open()
+        elif self.deadline is None or self._card.aggregate == "mean":
+            self.deadline = self._arrived + self._grace_for(index, record)
+
+    def _skip_late(self, index: int, position: int) -> None:
+        self._complain(
+            "late",
+            f"skipped a record for {self._grid.text(index)}, a repeat or late: the stream is at "
+            f"{self._grid.text(position)}. If the device's clock cannot be trusted, use --clock gateway",
+        )
+
+    def _grace_for(self, index: int, record: Record) -> float:
+        assert record.time is not None
+        rest_of_step = self._grid.seconds(index + 0.5) - record.time
+        if self._card.aggregate == "mean":
+            return rest_of_step + (self._grace or 1.0)
+        return self._grace or min(rest_of_step + 1.0, _LONGEST_DEFAULT_GRACE)
+
+    def _took_that_long(self, steps: int) -> bool:
+        waited = 0.0 if self._arrived is None else time.monotonic() - self._arrived
+        return steps <= waited / self._grid.step + _TRUSTED_JUMP
+
+    def _hold(self, index: int, record: Record) -> Iterator[Step]:
+        """Keep a record from far ahead until a later one confirms its time."""
+        if self._held and index != self._held[0][0]:
+            confirmed = self._held[0][0] < index
+            yield from self._settle_held(index)
+            if confirmed and self.position is not None and index - self.position <= _TRUSTED_JUMP:
+                yield from self._accept(index, record)
+                return
+        if len(self._held) < _MOST_HELD:
+            self._held.append((index, record))
+
+    def _settle_held(self, index: int) -> Iterator[Step]:
+        held, self._held = self._held, []
+        if held[0][0] <= index:
+            for held_index, record in held:
+                yield from self._accept(held_index, record)
+        else:
+            self._complain("wild_time", f"skipped a record for {self._grid.text(held[0][0])}, far ahead of the others")
+
+    def _consider_return(self, index: int, record: Record) -> Iterator[Step | ClockShift]:
+        if len(self._returning) < _MOST_HELD:
+            self._returning.append((index, record))
+        if len({step for step, _ in self._returning}) < _STEPS_TO_CONFIRM_RETURN:
+            assert self.position is not None
+            self._skip_late(index, self.position)
+            return
+        returning, self._returning = self._returning, []
+        self._skipped = [jump for jump in self._skipped if jump[1] < index]
+        yield from self._renumber(returning[0][0], "the device's clock")
+        for step, earlier in returning:
+            yield from self._accept(step, earlier)
+
+    def _follow_own_clock(self, index: int, offset: float) -> Iterator[Step | ClockShift]:
+        """The gateway's wall clock is judged by its monotonic one."""
+        previous, self._clock_offset = self._clock_offset, offset
+        position = self.position
+        jumped_ahead = previous is not None and offset - previous > _TRUSTED_JUMP * self._grid.step
+        if position is not None and (index < position or jumped_ahead):
+            yield from self._renumber(index, "the gateway's clock")
+
+    def _renumber(self, index: int, whose: str) -> Iterator[Step | ClockShift]:
+        yield from self.close_open()
+        assert self.assembler.last_closed is not None
+        steps = index - 1 - self.assembler.last_closed
+        self.assembler.last_closed = index - 1
+        way = f"{'ahead' if steps > 0 else 'back'} by {duration_text(abs(steps) * self._grid.step)}"
+        self._complain("clock_jump", f"{whose} jumped {way}; going on from {self._grid.text(index)}, history kept")
+        yield ClockShift(steps)
+
+    def _held_as_sent(self) -> list[dict[str, Any]]:
+        """Unconfirmed records, spelled as a device would send them."""
+        channels, labels = self._card.channels, self._card.labels
+        return [
+            {
+                "time": self._grid.text(index),
+                "values": {channels[i].name: channels[i].spelled(v) for i, v in record.values.items() if v == v},
+                "faults": {labels[i]: bool(state) for i, state in record.states.items() if state == state},
+            }
+            for index, record in self._held
+        ]
+
+    def saved(self) -> dict[str, Any]:
+        return {"assembler": self.assembler.saved(), "skipped": self._skipped, "held": self._held_as_sent()}
+
+    def restore(self, saved: dict[str, Any], parse: Callable[[dict[str, Any]], Record | None]) -> None:
+        self.assembler.restore(saved["assembler"])
+        self._skipped = saved["skipped"]
+        records = [record for record in map(parse, saved["held"]) if record]
+        self._held = [(self._grid.index(record.time), record) for record in records if record.time is not None]
+        if self.assembler.open_index is not None:
+            self.deadline = time.monotonic() + (self._grace or min(self._grid.step, _LONGEST_DEFAULT_GRACE))

@@ -1,0 +1,91 @@
+"""Reads the time of one record."""
+
+from datetime import UTC, datetime, tzinfo
+
+from mpn_runtime.card import ModelCard
+from mpn_runtime.errors import RecordError
+from mpn_runtime.grid import DAY, instants_of, wall_seconds
+from mpn_runtime.spellings import clean_cell, parse_number
+from mpn_runtime.stamps import ORDERS, seconds_from_number, split_stamp
+from mpn_runtime.wording import quoted
+from mpn_runtime.zones import find_zone
+
+_LATEST = 7_258_118_400  # the year 2200
+
+
+class TimeReader:
+    """`zone` is the plant's zone for a model whose history named none."""
+
+    def __init__(self, card: ModelCard, zone: tzinfo | None) -> None:
+        self._card = card
+        self._model_zone = card.grid.zone
+        self._plant_zone = card.grid.zone or zone
+        self.latest: float | None = None
+        self.dropped_an_offset = False
+
+    def read(self, value: object, usual_order: str = "") -> float:
+        try:
+            seconds = self._seconds(value, usual_order or self._card.date_order)
+        except (ValueError, OverflowError, OSError):
+            seconds = None
+        if seconds is None or not -DAY <= seconds < _LATEST:
+            raise RecordError("bad_time", f"{quoted(value)} is no time; send ISO 8601, such as 2024-05-01T10:15:00")
+        return seconds
+
+    def from_clock(self, instant: float) -> float:
+        return instant if self._model_zone else wall_seconds(datetime.fromtimestamp(instant, self._plant_zone))
+
+    def _seconds(self, value: object, order: str) -> float | None:
+        if isinstance(value, datetime):
+            return self._placed(wall_seconds(value), value.tzinfo, value.fold)
+        if isinstance(value, int | float):
+            return self._from_number(value)
+        if not isinstance(value, str):
+            return None
+        if value[4:5] == "-" and value[10:11] in "T " and not self._card.time_format:
+            try:
+                return self._seconds(datetime.fromisoformat(value), order)
+            except ValueError:
+                pass
+        return self._from_text(clean_cell(value), order)
+
+    def _from_text(self, text: str, order: str) -> float | None:
+        if "%" in self._card.time_format:
+            try:
+                return self._seconds(datetime.strptime(text, self._card.time_format), order)
+            except ValueError:
+                pass
+        stamp = split_stamp(text)
+        if stamp is None:
+            number = parse_number(text.replace(",", "."), ".")
+            return None if number is None else self._from_number(number)
+        days = {day for day in stamp.days if day is not None}
+        if len(days) > 1:
+            chosen = stamp.days[ORDERS.index(order)] if order else None
+            if chosen is None:
+                raise RecordError("bad_time", f"{quoted(text)} could be day first or month first; send ISO 8601 times")
+            days = {chosen}
+        zone = find_zone(stamp.zone, self._plant_zone) if stamp.zone else None
+        if stamp.zone and zone is None:
+            return None
+        return self._placed(days.pop() * DAY + (stamp.seconds or 0.0), zone)
+
+    def _from_number(self, number: float) -> float | None:
+        per_second = {"seconds": 1, "milliseconds": 1000}.get(self._card.time_format)
+        if per_second:
+            return number / per_second
+        found = seconds_from_number(number)
+        return None if found is None else self._placed(found[0], UTC if found[1] else None)
+
+    def _placed(self, wall: float, zone: tzinfo | None, fold: int = 0) -> float:
+        if zone and self._plant_zone:
+            return self.from_clock(instants_of(wall, zone)[fold])
+        if zone:
+            self.dropped_an_offset = True
+        elif self._model_zone:
+            first, second = instants_of(wall, self._model_zone)
+            # In the hour that autumn repeats, the reading nearer to the stream is the right one.
+            if second > first and self.latest is not None and self.latest - first > (second - first) / 2:
+                return second
+            return first
+        return wall
