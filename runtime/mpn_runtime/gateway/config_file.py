@@ -1,0 +1,102 @@
+"""Reads TOML into the settings classes. Every error names its key."""
+
+import codecs
+import difflib
+import math
+import tomllib
+import types
+from collections import Counter
+from dataclasses import MISSING, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, Union, get_args, get_origin
+
+from mpn_runtime.errors import MpnError, UsageError, reason_of
+from mpn_runtime.gateway.settings import GatewaySettings, ModbusSettings
+from mpn_runtime.wording import listed, printable, quoted
+
+CONFIG_VERSION = 1
+_MAX_BYTES = 4 * 2**20
+_POSITIVE_KEYS = {"baud", "tcp_port", "interval", "timeout", "grace", "silence", "outbox_limit", "version"}
+_KIND_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
+
+
+def read_config(path: Path) -> GatewaySettings:
+    settings: GatewaySettings = _read(path, GatewaySettings)
+    plants = tuple(replace(plant, name=plant.name or plant.model.stem) for plant in settings.plants)
+    for name, count in Counter(plant.name for plant in plants).items():
+        if count > 1:
+            raise MpnError(f"{path}: plants.name: {count} plants are called {quoted(name)}. Give each its own name")
+    return replace(settings, plants=plants)
+
+
+def read_register_map(path: Path) -> ModbusSettings:
+    settings: ModbusSettings = _read(path, ModbusSettings)
+    return settings
+
+
+def _read(path: Path, kind: type) -> Any:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise UsageError(f"larger than {_MAX_BYTES >> 20} MB, so it is no configuration file")
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        table = tomllib.loads("\n".join(text.splitlines()))
+        version = _converted(table.pop("version", CONFIG_VERSION), int, "version", path.parent)
+        if version > CONFIG_VERSION:
+            raise UsageError(f"version: this release reads version {CONFIG_VERSION}. Upgrade mpn-edge")
+        return _converted(table, kind, "", path.parent)
+    except OSError as error:
+        raise MpnError(f"cannot read {path}: {reason_of(error)}") from error
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise MpnError(f"{path}, line {line}: not UTF-8 text. Save the file with the UTF-8 encoding") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise MpnError(f"{path} is not valid TOML: {error}") from error
+    except UsageError as error:
+        raise MpnError(f"{path}: {error}") from error
+
+
+def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
+    origin, options = get_origin(kind), get_args(kind)
+    if origin in (Union, types.UnionType):
+        return _converted(value, options[0], key, folder)
+    if origin is Literal:
+        if value not in options:
+            raise UsageError(f"{key}: must be one of {listed(map(str, options))}, not {quoted(value)}")
+        return value
+    if origin is tuple:
+        if not isinstance(value, list) or not value:
+            raise UsageError(f"{key}: must be one or more tables, each headed [[{key.rpartition('.')[2]}]]")
+        return tuple(_converted(item, options[0], f"{key}[{i}]", folder) for i, item in enumerate(value, 1))
+    if origin is dict or is_dataclass(kind):
+        if not isinstance(value, dict):
+            raise UsageError(f"{key}: must be a table")
+        if origin is dict:
+            return {name: _converted(item, str, f"{key}.{name}", folder) for name, item in value.items()}
+        return _built(value, kind, f"{key}." if key else "", folder)
+    if kind is Path:
+        return folder / Path(_converted(value, str, key, folder)).expanduser()
+    if not (type(value) is kind or (kind is float and type(value) is int)):
+        raise UsageError(f"{key}: must be {_KIND_NAMES[kind]}")
+    if key.rpartition(".")[2] in _POSITIVE_KEYS and not 0 < value < math.inf:
+        raise UsageError(f"{key}: must be above 0")
+    return value
+
+
+def _built(table: dict[str, Any], kind: Any, prefix: str, folder: Path) -> Any:
+    known = {f.name: f for f in fields(kind)}
+    for name in table:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {near[0]}?" if near else f"Keys here: {listed(known, 20)}"
+            raise UsageError(f"{prefix}{printable(name)}: unknown key. {hint}")
+    for name, declared in known.items():
+        if name not in table and declared.default is MISSING and declared.default_factory is MISSING:
+            raise UsageError(f"{prefix}{name}: is missing")
+    values = {name: _converted(value, known[name].type, prefix + name, folder) for name, value in table.items()}
+    try:
+        return kind(**values)
+    except UsageError as error:
+        raise UsageError(f"{prefix}{error}") from None

@@ -1,0 +1,97 @@
+"""Decides when a plant's state is written, and keeps the plant running when its store fails."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpn_runtime.gateway.outbox import Message, Outbox
+from mpn_runtime.sources.base import Notice
+
+if TYPE_CHECKING:
+    from mpn_runtime.gateway.store import Store
+
+# Routine writes are rationed to spare SD cards: a few in a row, then one in this many seconds.
+SAVE_INTERVAL = 30.0
+_BURST = 5.0
+
+
+class StateKeeper:
+    """Without a folder it keeps nothing."""
+
+    def __init__(self, folder: Path | None, plant: str) -> None:
+        self._store: Store | None = None
+        if folder:
+            from mpn_runtime.gateway import store
+
+            self._store = store.Store(folder, plant)
+        self._allowance = _BURST
+        self._counted_at = self._saved_at = time.monotonic()
+        self.is_failing = False
+        self.news: list[Notice] = []
+
+    @property
+    def is_keeping(self) -> bool:
+        return self._store is not None
+
+    def load(self) -> tuple[dict[str, Any] | None, dict[str, list[Message]]]:
+        return self._guarded(lambda store: store.load()) or (None, {})
+
+    def is_due(self, source_is_quiet: bool) -> bool:
+        """A pause in the input is the best moment to write, since nothing is lost until the next record."""
+        now = time.monotonic()
+        self._allowance = min(_BURST, self._allowance + (now - self._counted_at) / SAVE_INTERVAL)
+        self._counted_at = now
+        if self._allowance < 1 or not (source_is_quiet or now - self._saved_at >= SAVE_INTERVAL):
+            return False
+        self._allowance -= 1
+        return True
+
+    def save(self, snapshot: Callable[[], dict[str, Any]] | None, outboxes: dict[str, Outbox]) -> bool:
+        def write(store: "Store") -> bool:
+            store.save(snapshot() if snapshot else None, outboxes)
+            return True
+
+        if self._store is None:
+            for outbox in outboxes.values():
+                outbox.mark_stored()
+            return True
+        if snapshot:
+            self._saved_at = time.monotonic()
+        if not self._guarded(write):
+            return False
+        if self.is_failing:
+            self.is_failing = False
+            self.news.append(Notice("store_recovered", "the state is being saved again"))
+        return True
+
+    def discard(self) -> None:
+        """For content that SQLite reads well, but that makes no sense."""
+        self._guarded(self._set_aside)
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()
+
+    def _set_aside(self, store: "Store") -> None:
+        aside = store.set_aside()
+        self.news.append(Notice("store_corrupt", f"the saved state was corrupt; it was set aside as {aside}"))
+
+    def _guarded(self, action: Callable[["Store"], Any]) -> Any:
+        if self._store is None:
+            return None
+        from mpn_runtime.gateway.store import CorruptStoreError, StoreFailure
+
+        try:
+            try:
+                return action(self._store)
+            except CorruptStoreError:
+                self._set_aside(self._store)
+        except StoreFailure as error:
+            if not self.is_failing:
+                self.is_failing = True
+                message = (
+                    f"cannot save {self._store.path} ({error}). Predictions go on, but a restart would lose history"
+                )
+                self.news.append(Notice("store_failing", message))
+        return None

@@ -1,0 +1,54 @@
+"""Events that a sink has not confirmed. They live in memory and are mirrored to the store, which may be failing."""
+
+from collections import deque
+from typing import NamedTuple
+
+
+class Message(NamedTuple):
+    number: int
+    kind: str
+    payload: str
+
+
+class Outbox:
+    def __init__(self, limit: int, stored: list[Message]) -> None:
+        self._limit = limit
+        self.messages = {message.number: message for message in stored}
+        self._last_number = max(self.messages, default=0)
+        self._unsent = deque(self.messages)
+        self._statuses = {message.number: None for message in stored if message.kind != "alarm"}
+        self.to_insert: dict[int, Message] = {}
+        self.to_delete: set[int] = set()
+
+    def __len__(self) -> int:
+        return len(self.messages)
+
+    def add(self, kind: str, payload: str) -> bool:
+        """False if an older message had to give way: the oldest status, or failing that the oldest alarm."""
+        had_room = len(self.messages) < self._limit
+        self._last_number += 1
+        message = Message(self._last_number, kind, payload)
+        self.messages[message.number] = self.to_insert[message.number] = message
+        self._unsent.append(message.number)
+        if kind != "alarm":
+            self._statuses[message.number] = None
+        if not had_room:
+            self.remove(next(iter(self._statuses or self.messages)))
+            if len(self._unsent) > 2 * self._limit:
+                self._unsent = deque(number for number in self._unsent if number in self.messages)
+        return had_room
+
+    def next_unsent(self) -> Message | None:
+        while self._unsent:
+            if message := self.messages.get(self._unsent.popleft()):
+                return message
+        return None
+
+    def remove(self, number: int) -> None:
+        self._statuses.pop(number, None)
+        if self.messages.pop(number, None) and not self.to_insert.pop(number, None):
+            self.to_delete.add(number)
+
+    def mark_stored(self) -> None:
+        self.to_insert.clear()
+        self.to_delete.clear()

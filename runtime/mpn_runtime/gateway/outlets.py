@@ -1,0 +1,66 @@
+"""Routes one plant's events to the sinks."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from mpn_runtime.events import Alarm, Event, Prediction
+from mpn_runtime.gateway.outbox import Message, Outbox
+from mpn_runtime.sinks.stdout import StdoutSink
+
+if TYPE_CHECKING:
+    from mpn_runtime.sinks.mqtt import MqttSink
+
+
+class Outlets:
+    """`stage` puts into the outboxes what must be stored first; `send` hands events on."""
+
+    def __init__(
+        self, stdout: StdoutSink, stored: dict[str, list[Message]], limit: int, complain: Callable[[str, str], None]
+    ) -> None:
+        self._stdout = stdout
+        self._complain = complain
+        self.outboxes = {sink: Outbox(limit, stored.get(sink, [])) for sink in ("stdout", "mqtt")}
+        self._written: deque[int] = deque()
+        self.mqtt: MqttSink | None = None
+        self.latest: Prediction | None = None
+        self.predictions = 0
+        self.alarms_raised: Counter[str] = Counter()
+
+    def stage(self, event: Event) -> None:
+        if isinstance(event, Alarm):
+            self.outboxes["stdout"].add("alarm", self._stdout.line_of(event))
+            self.alarms_raised[event.fault] += event.state == "raised"
+        if self.mqtt and not self.outboxes["mqtt"].add(event.type, event.to_json()):
+            self._complain("outbox_full", "the MQTT outbox is full: dropped its oldest status or, failing that, alarm")
+
+    def send(self, event: Event) -> None:
+        if isinstance(event, Alarm):
+            self.send_waiting_alarms()
+            return
+        is_prediction = isinstance(event, Prediction)
+        if not self._stdout.write(self._stdout.line_of(event), not is_prediction):
+            self._note_stdout_drop()
+        if isinstance(event, Prediction):
+            self.latest = event
+            self.predictions += 1
+            if self.mqtt and not self.mqtt.offer(event):
+                self._complain("mqtt_dropped", "the MQTT broker is not keeping up: dropped the oldest prediction")
+
+    def send_waiting_alarms(self, most: int = 1) -> None:
+        outbox = self.outboxes["stdout"]
+        while most and (message := outbox.next_unsent()):
+            most -= 1
+            if not self._stdout.write(message.payload, True, partial(self._written.append, message.number)):
+                self._note_stdout_drop()
+
+    def confirm_written(self) -> bool:
+        """Take written alarms out of the outbox; say whether there were any."""
+        found = bool(self._written)
+        while self._written:
+            self.outboxes["stdout"].remove(self._written.popleft())
+        return found
+
+    def _note_stdout_drop(self) -> None:
+        self._complain("stdout_dropped", "nothing is reading standard output: dropped a line")

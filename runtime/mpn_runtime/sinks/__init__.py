@@ -1,0 +1,1 @@
+"""Where events go. No sink may keep a live source waiting."""

@@ -1,0 +1,127 @@
+"""Prometheus metrics at /metrics and a health check at /health. Values are read when scraped, not on each step."""
+
+import json
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.plant import Plant
+from mpn_runtime.health import PROBLEMS
+
+# name -> (help, label names after "plant")
+_FAMILIES = {
+    "up": ("1 while the plant is being watched and its input is fresh", ()),
+    "model_info": ("The model in use", ("checksum", "precision", "simulated")),
+    "records_total": ("Records read", ()),
+    "predictions_total": ("Predictions made", ()),
+    "alarms_total": ("Alarms raised", ("fault",)),
+    "problems_total": ("Bad lines, skipped records and dropped events, by status code", ("code",)),
+    "seconds_since_record": ("Time since the last usable record", ()),
+    "fault_probability": ("Latest probability of the fault within the horizon", ("fault",)),
+    "alarm_open": ("1 while the fault's alarm is raised", ("fault",)),
+    "channel_problem": ("1 while the channel is missing, stuck or out of its training range", ("channel", "problem")),
+    "running_f1": ("Recent F1 of the model and of persistence", ("fault", "method")),
+    "outbox_messages": ("Events that the MQTT broker has not acknowledged", ()),
+    "store_failing": ("1 while the state cannot be saved", ()),
+}
+
+
+def _samples(plant: Plant) -> Iterator[tuple[str, tuple[str, ...], float]]:
+    monitor = plant.monitor
+    card, forecaster = monitor.card, monitor.forecaster
+    yield "model_info", (monitor.model.checksum[:12], card.precision, str(card.simulated).lower()), 1
+    yield "records_total", (), monitor.records
+    yield "predictions_total", (), plant.outlets.predictions
+    yield "seconds_since_record", (), time.monotonic() - plant.heard_at
+    yield "outbox_messages", (), len(plant.outlets.outboxes["mqtt"])
+    yield "store_failing", (), plant.keeper.is_failing
+    for code, count in dict(monitor.complaints.totals).items():
+        yield "problems_total", (code,), count
+    for label in card.labels:
+        yield "alarms_total", (label,), plant.outlets.alarms_raised[label]
+        yield "alarm_open", (label,), label in forecaster.alarms.open
+    if (latest := plant.outlets.latest) and forecaster.phase == "predicting":
+        for label, forecast in latest.faults.items():
+            yield "fault_probability", (label,), forecast.probability
+    problems = forecaster.health.problems
+    for channel in card.channels:
+        for problem in PROBLEMS:
+            yield "channel_problem", (channel.name, problem), channel.name in problems.get(problem, ())
+    for label, score in forecaster.scorekeeper.scores().items():
+        yield "running_f1", (label, "model"), score["f1"]
+        yield "running_f1", (label, "persistence"), score["persistence_f1"]
+
+
+class _PlantCollector(Collector):
+    def __init__(self, plants: list[Plant], troubles: Callable[[], dict[str, str | None]]) -> None:
+        self._plants = plants
+        self._troubles = troubles
+
+    def collect(self) -> Iterator[Metric]:
+        families: dict[str, Any] = {}
+        for name, (text, labels) in _FAMILIES.items():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            families[name] = kind(f"mpn_edge_{name}", text, labels=["plant", *labels])
+        for plant_name, trouble in self._troubles().items():
+            families["up"].add_metric([plant_name], trouble is None)
+        for plant in list(self._plants):
+            for name, values, value in _samples(plant):
+                families[name].add_metric([plant.name, *values], float(value))
+        yield from families.values()
+
+
+def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: Callable[[], dict[str, str | None]]) -> None:
+    registry = CollectorRegistry()
+    registry.register(_PlantCollector(plants, troubles))
+    ProcessCollector(registry=registry)
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            route = self.path.partition("?")[0]
+            if route == "/metrics":
+                self._answer(200, CONTENT_TYPE_LATEST, generate_latest(registry))
+            elif route in ("/health", "/healthz"):
+                found = troubles()
+                is_well = not any(found.values())
+                body = {"healthy": is_well, "plants": {name: trouble or "ok" for name, trouble in found.items()}}
+                self._answer(200 if is_well else 503, "application/json", json.dumps(body).encode())
+            else:
+                self._answer(404, "text/plain", b"see /metrics and /health\n")
+
+        def _answer(self, code: int, content_type: str, body: bytes) -> None:
+            self.send_response(code)
+            self.send_header("Content-Type", content_type)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: Any) -> None:
+            """A scrape every few seconds is not worth a log line."""
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+
+        def server_bind(self) -> None:
+            # HTTPServer's own looks the address up in DNS, which nobody configured.
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self.socket.bind(self.server_address)
+
+        def handle_error(self, request: Any, client_address: Any) -> None:
+            """A scraper that hangs up is no fault of the gateway's."""
+
+    try:
+        server = Server(address, Handler)
+    except OSError as error:
+        where = f"{address[0]}:{address[1]}"
+        raise MpnError(f"cannot serve metrics on {where}: {reason_of(error)}. Choose another address") from error
+    threading.Thread(target=server.serve_forever, args=(3600,), name="metrics", daemon=True).start()

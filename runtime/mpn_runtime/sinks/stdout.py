@@ -1,0 +1,87 @@
+"""Events as lines on standard output."""
+
+import os
+import select
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from mpn_runtime.errors import reason_of
+from mpn_runtime.events import Event
+
+MAX_BACKLOG_BYTES = 16 * 2**20
+
+
+class StdoutSink:
+    """Writes at once while the reader keeps up, and through a bounded backlog while it does not.
+
+    With `lossless` it waits for the reader instead, which is right when the input is a pipe that can wait too.
+    """
+
+    def __init__(self, as_json: bool, lossless: bool) -> None:
+        self._as_json = as_json
+        self._lossless = lossless
+        self._encoding = sys.stdout.encoding or "utf-8"
+        self._backlog: deque[tuple[bytes, Callable[[], None] | None]] = deque()
+        self._backlog_bytes = 0
+        self._changed = threading.Condition()
+        self._writer: threading.Thread | None = None
+        self.is_closed = False
+        self.error: str | None = None
+
+    def line_of(self, event: Event) -> str:
+        return event.to_json() if self._as_json else str(event)
+
+    def write(self, line: str, is_essential: bool, on_written: Callable[[], None] | None = None) -> bool:
+        """False if the line was dropped. Predictions give way first: essential lines have twice the room."""
+        data = line.encode(self._encoding, "backslashreplace") + b"\n"
+        if not self._backlog and len(data) <= select.PIPE_BUF and select.select([], [1], [], 0)[1]:
+            self._write_all(data, on_written)
+            return True
+        with self._changed:
+            if not self._lossless and self._backlog_bytes > MAX_BACKLOG_BYTES * (1 + is_essential):
+                return False
+            self._backlog.append((data, on_written))
+            self._backlog_bytes += len(data)
+            self._changed.notify_all()
+        if self._writer is None:
+            self._writer = threading.Thread(target=self._write_backlog, name="stdout", daemon=True)
+            self._writer.start()
+        return True
+
+    @property
+    def needs_a_pause(self) -> bool:
+        return self._lossless and self._backlog_bytes > 2**16
+
+    def drain(self, patience: float) -> bool:
+        """Wait for the backlog for as long as the reader takes something every `patience` seconds."""
+        with self._changed:
+            while self._backlog and self._changed.wait(patience):
+                pass
+            return not self._backlog
+
+    def _write_backlog(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._backlog)
+                data, on_written = self._backlog[0]
+            self._write_all(data, on_written)
+            with self._changed:
+                self._backlog.popleft()
+                self._backlog_bytes -= len(data)
+                self._changed.notify_all()
+
+    def _write_all(self, data: bytes, on_written: Callable[[], None] | None) -> None:
+        while data and not self.is_closed:
+            try:
+                data = data[os.write(1, data) :]
+            except BlockingIOError:
+                select.select([], [1], [])
+            except BrokenPipeError:
+                self.is_closed = True
+            except OSError as error:  # a full disk under a log file; other sinks go on
+                self.error = reason_of(error)
+                return
+        if on_written and not data:
+            on_written()

@@ -1,0 +1,1 @@
+"""Where records come from. Each source runs in a thread of its own and hands what it reads to the service."""

@@ -1,0 +1,14 @@
+"""Lines from standard input."""
+
+import os
+
+from mpn_runtime.sources.base import Source
+from mpn_runtime.stream.lines import lines_from
+
+
+class StdinSource(Source):
+    def read(self) -> None:
+        for lines in lines_from(lambda size: os.read(0, size)):
+            self.deliver(lines)
+            if self.stopping.is_set():
+                return
