@@ -1,0 +1,1 @@
+"""Readers (PHM, Opportunity, users' tables, the simulator) that all give one History."""

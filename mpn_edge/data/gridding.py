@@ -1,0 +1,85 @@
+"""Chooses the time grid and puts readings on it, by the same rules as the gateway's step assembly."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import MAX_CELLS, MAX_STEPS, DataError
+from mpn_edge.data.series import Series
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import Channel
+from mpn_runtime.errors import UsageError
+from mpn_runtime.grid import TimeGrid
+from mpn_runtime.spellings import parse_duration
+from mpn_runtime.wording import duration_text, quoted
+
+_ROUND_STEPS = np.array(
+    [0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30]
+    + [60 * minutes for minutes in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [3600 * hours for hours in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
+)
+
+
+def requested_step(text: str | None) -> float | None:
+    step = parse_duration(text) if text else None
+    if text and not (step and 0.001 <= step <= 31 * 86400):
+        raise UsageError(f"--step: {quoted(text)} is no duration from 1ms to 31 days. Write it like 15min, 1h or 10s")
+    return step
+
+
+def choose_grid(
+    series: Sequence[Series], step: float | None, timezone: str | None, findings: Findings
+) -> tuple[TimeGrid, Literal["first", "mean"]]:
+    gaps = [gap[gap > 0] for gap in (np.diff(each.times[:200_000]) for each in series)]
+    if not any(map(len, gaps)):
+        return TimeGrid(step or 900.0, 0.0, timezone), "first"
+    # The channels with the most readings set the pace; those logged on change would only blur it.
+    busiest = [gap for gap in gaps if len(gap) >= 0.5 * max(map(len, gaps))]
+    usual = float(np.median([np.quantile(gap, 0.5, method="lower") for gap in busiest]))
+    nearest = float(_ROUND_STEPS[abs(np.log(_ROUND_STEPS / usual)).argmin()])
+    is_regular = np.mean([(abs(gap - usual) < 0.25 * usual).mean() for gap in busiest]) > 0.6
+    native = nearest if abs(nearest - usual) <= 0.05 * usual or not is_regular else max(0.001, float(f"{usual:.4g}"))
+    if step is None and not is_regular:
+        findings.warn(f"readings come at uneven times; chose a step of {duration_text(native)}. --step sets another")
+    if step is not None and step > 1.5 * native:
+        return TimeGrid(step, 0.0, timezone), "mean"
+    step = step or native
+    return TimeGrid(step, _origin(max(series, key=lambda each: len(each.times)).times, step), timezone), "first"
+
+
+def _origin(times: Array, step: float) -> float:
+    """Hourly readings at half past would sit on the border between two steps, so the grid moves to them."""
+    phase = np.exp(2j * np.pi * (times % step) / step).mean()
+    share = float(np.angle(phase) / (2 * np.pi))
+    if abs(phase) < 0.8 or abs(share) <= 0.25 - (0.24 if step >= 7200 else 0):
+        return 0.0
+    return float(round(share % 1 * step, 0 if step >= 10 else 3))
+
+
+def check_size(grid: TimeGrid, first: int, last: int, channels: int) -> None:
+    steps = last - first + 1
+    if steps > MAX_STEPS or steps * channels > MAX_CELLS:
+        raise DataError(
+            f"{grid.text(first)} to {grid.text(last)} in steps of {duration_text(grid.step)} is {steps:,} steps of "
+            f"{channels} channels; the limits are {MAX_STEPS:,} steps and {MAX_CELLS:,} values. Use a longer --step, "
+            "or a shorter period with --start and --end"
+        )
+
+
+def on_grid(series: Series, channel: Channel, grid: TimeGrid, first: int, steps: int, takes_means: bool) -> Array:
+    rows, values = grid.indices(series.times) - first, series.values
+    column = np.full(steps, np.nan)
+    if takes_means and channel.is_averaged:
+        is_new = np.r_[True, np.diff(series.times) > 0]
+        counts = np.bincount(rows[is_new], minlength=steps)
+        np.divide(np.bincount(rows[is_new], values[is_new], steps), counts, out=column, where=counts > 0)
+        return column
+    opens_step = np.r_[True, np.diff(rows) > 0]
+    if channel.on_change:  # a second change within a step takes effect from the next one
+        ends_step = np.r_[opens_step[1:], True]
+        carried = (values[ends_step] != values[opens_step]) & (rows[ends_step] + 1 < steps)
+        column[rows[ends_step][carried] + 1] = values[ends_step][carried]
+    column[rows[opens_step]] = values[opens_step]
+    return column

@@ -1,0 +1,72 @@
+"""The one type that every reader gives and that training, scoring and replay take."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import Channel, Fault
+from mpn_runtime.grid import TimeGrid
+
+
+def all_missing(rows: Array) -> Array:
+    return np.asarray(np.isnan(rows).all(axis=1))
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How the files were written. The model card keeps it, so that the stream may be written the same way."""
+
+    ignored: tuple[str, ...] = ()
+    code_columns: tuple[str, ...] = ()
+    time_columns: tuple[str, ...] = ()
+    date_order: str = ""
+    time_format: str = ""
+
+
+@dataclass
+class Findings:
+    """What the reader understood, for `check`."""
+
+    files: list[dict[str, Any]] = field(default_factory=list)
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    dropped: list[dict[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def drop(self, name: str, reason: str) -> None:
+        if (entry := {"name": name, "reason": reason}) not in self.dropped:
+            self.dropped.append(entry)
+
+
+@dataclass(frozen=True)
+class History:
+    name: str
+    source: str
+    grid: TimeGrid
+    start: int  # the grid index of row 0
+    channels: tuple[Channel, ...]
+    readings: Array  # steps x channels, float64; categories as codes; NaN where nothing was read
+    faults: tuple[Fault, ...]
+    states: Array  # steps x faults, float32; 1 on, 0 off, NaN unknown
+    aggregate: Literal["first", "mean"] = "first"
+    simulated: bool = False
+    window: int = 30  # the task's usual sizes
+    horizon: int = 10
+    spelling: Spelling = field(default_factory=Spelling)
+    findings: Findings = field(default_factory=Findings, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    @property
+    def recorded(self) -> Array:
+        """Steps for which anything at all is known."""
+        return ~(all_missing(self.readings) & all_missing(self.states))
+
+    def time_text(self, row: int) -> str:
+        return self.grid.text(self.start + int(row))

@@ -1,0 +1,16 @@
+"""Sizes past which a history is refused, well above real use. docs/histories.md lists them."""
+
+from mpn_runtime.errors import MpnError
+
+MAX_STEPS = 5_000_000
+MAX_CELLS = 250_000_000  # steps x channels on the grid
+MAX_FAULT_CELLS = 30_000_000  # steps x faults
+MAX_CHANNELS = 2_000
+MAX_CATEGORIES = 32
+MAX_FAULTS = 64
+MAX_FILE_BYTES = 4 * 2**30  # after unpacking
+MAX_LINE_CHARACTERS = 2**20
+
+
+class DataError(MpnError):
+    """A history that cannot be read safely. The message names the file, the place, the cause and the way out."""

@@ -1,0 +1,86 @@
+"""From what the user said to a History."""
+
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from mpn_edge.data.fetch import cache_folder, published_plants
+from mpn_edge.data.history import History
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.opportunity import read_opportunity
+from mpn_edge.data.phm import files_by_plant, read_phm
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.simulator import DEFAULT_STEPS, write_plant
+from mpn_edge.data.user_files import read_user_files
+from mpn_runtime.errors import UsageError
+from mpn_runtime.wording import quoted
+
+_MOST_PLANTS = 10_000
+
+
+def load_history(request: DataRequest) -> History:
+    if request.opportunity:
+        return read_opportunity(request.opportunity, request)
+    if request.plant is None:
+        return read_user_files(request)
+    if is_fleet(request):
+        raise UsageError("this command takes one plant; only export and compare take several")
+    number = int(request.plant)
+    if is_simulated(request):
+        return simulated_history(number, request)
+    return read_phm(number, request.data or cache_folder(), request)
+
+
+def is_fleet(request: DataRequest) -> bool:
+    return request.plant is not None and not re.fullmatch(r"\s*[0-9]{1,9}\s*", request.plant)
+
+
+def is_simulated(request: DataRequest) -> bool:
+    if request.plant is None or request.data or is_fleet(request):
+        return False
+    return int(request.plant) not in files_by_plant(cache_folder())
+
+
+def simulated_notice(number: object) -> str:
+    return (
+        f"This is the SIMULATED plant {number}: its figures say nothing about accuracy on a real plant. "
+        f"For the real one, run: mpn-edge fetch --plant {number}"
+    )
+
+
+def simulated_history(number: int, request: DataRequest, steps: int = DEFAULT_STEPS) -> History:
+    with tempfile.TemporaryDirectory() as folder:
+        write_plant(Path(folder), number, steps)
+        history = read_phm(number, Path(folder), request)
+    for entry in history.findings.files:
+        entry["path"] = f"simulated {Path(entry['path']).name}"
+    return replace(history, simulated=True, source=f"simulated plant {number}")
+
+
+def plant_numbers(request: DataRequest) -> list[int]:
+    """Of `--plant 1-33,40` or `--plant all`. A range means the plants in it that are there."""
+    assert request.plant is not None
+    folder = request.data or cache_folder()
+    present = list(files_by_plant(folder))
+    if request.plant.strip().casefold() == "all":
+        numbers = present
+    else:
+        numbers = [n for part in request.plant.split(",") for n in _numbers_of(part, present, bool(request.data))]
+    if not numbers:
+        raise DataError(f"{folder} holds none of these plants. Run 'mpn-edge fetch', or name their folder with --data")
+    return list(dict.fromkeys(numbers))
+
+
+def plants_to_fetch(text: str) -> list[int]:
+    if text.strip().casefold() == "all":
+        return published_plants()
+    return [number for part in text.split(",") for number in _numbers_of(part, [], False)]
+
+
+def _numbers_of(part: str, present: list[int], only_present: bool) -> list[int]:
+    found = re.fullmatch(r"\s*([0-9]{1,9})(?:-([0-9]{1,9}))?\s*", part)
+    if not found or not 0 <= int(found[2] or found[1]) - int(found[1]) < _MOST_PLANTS:
+        raise UsageError(f"--plant: {quoted(part)} is no plant. Write 1, or 1-33, or 1,3,7, or all")
+    numbers = list(range(int(found[1]), int(found[2] or found[1]) + 1))
+    return [n for n in numbers if n in present] if found[2] and (only_present or present) else numbers

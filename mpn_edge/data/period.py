@@ -1,0 +1,85 @@
+"""Vets the times of a table, and cuts them to the period that the user asked for."""
+
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.stamp_columns import Stamps
+from mpn_runtime.errors import UsageError
+from mpn_runtime.grid import DAY, time_text, wall_seconds
+from mpn_runtime.wording import counted, duration_text, quoted
+
+_EARLIEST, _LATEST = -DAY, 7_258_118_400  # 1970 to 2200, as on the gateway
+
+
+def moment_of(text: str, flag: str, zone: tzinfo | None) -> float:
+    try:
+        moment = datetime.fromisoformat(text.strip())
+        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() if zone else wall_seconds(moment)
+    except (ValueError, OverflowError):
+        raise UsageError(f"{flag}: {quoted(text)} is no time. Write it like 2024-05-01 or 2024-05-01T10:15") from None
+
+
+def requested_period(request: DataRequest, zone: tzinfo | None) -> tuple[float, float]:
+    start = moment_of(request.start, "--start", zone) if request.start else -np.inf
+    return start, moment_of(request.end, "--end", zone) if request.end else np.inf
+
+
+def check_readable(stamps: Stamps, findings: Findings, may_be_empty: bool = False) -> None:
+    """A few rows without a time are a footer or damage. Many mean that the column was misunderstood."""
+    stamps.seconds[(stamps.seconds < _EARLIEST) | (stamps.seconds >= _LATEST)] = np.nan
+    unread = np.isnan(stamps.seconds) & (stamps.cells.filled | (not may_be_empty))
+    if not unread.any():
+        return
+    table, row, count = stamps.table, int(unread.argmax()), int(unread.sum())
+    problem = f"{table.place(row)}: {quoted(stamps.cells.text_at(row))} is no time"
+    footer = len(table) - len(np.trim_zeros(~unread, "b"))
+    if count == len(table) or count - min(footer, 10) > max(2, len(table) // 50):
+        raise DataError(
+            f"{problem}, like {count:,} of the {len(table):,} rows. Use --time-column, or describe the times with "
+            "--time-format, such as '%d.%m.%Y %H:%M'"
+        )
+    findings.warn(f"{problem}; left out {counted(count, 'row')} without a time")
+
+
+def cut_to_period(columns: Sequence[Stamps], request: DataRequest, zone: tzinfo | None) -> None:
+    start, end = requested_period(request, zone)
+    covered = span_text(*span_of(columns), zone)
+    for stamps in columns:
+        stamps.seconds[(stamps.seconds < start) | (stamps.seconds > end)] = np.nan
+    if all(np.isnan(stamps.seconds).all() for stamps in columns):
+        raise DataError(f"--start and --end leave nothing of {columns[0].table.source}, which covers {covered}")
+
+
+def span_of(columns: Sequence[Stamps]) -> tuple[float, float]:
+    times = np.concatenate([stamps.seconds for stamps in columns])
+    times = times[~np.isnan(times)]
+    return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
+
+
+def span_text(start: float, end: float, zone: tzinfo | None) -> str:
+    return f"{time_text(start, zone)} to {time_text(end, zone)}"
+
+
+def refuse_stray_times(columns: Sequence[Stamps], zone: tzinfo | None) -> None:
+    """A clock that was reset must not stretch the history over decades."""
+    times = np.unique(np.concatenate([stamps.seconds for stamps in columns]))
+    times = times[~np.isnan(times)]
+    if len(times) < 4:
+        return
+    split = int(np.diff(times).argmax()) + 1
+    strays, rest = sorted((times[:split], times[split:]), key=len)
+    gap = times[split] - times[split - 1]
+    if gap > max(300 * DAY, 3 * np.ptp(rest)) and len(strays) <= max(1, 0.2 * len(rest)):
+        stamps = next(stamps for stamps in columns if (stamps.seconds == strays[0]).any())
+        row = int((stamps.seconds == strays[0]).argmax())
+        flag, edge = ("--start", rest[0] - DAY) if strays[0] < rest[0] else ("--end", rest[-1] + 2 * DAY)
+        raise DataError(
+            f"{stamps.table.place(row)}: the time {quoted(stamps.cells.text_at(row))} is {duration_text(gap)} away "
+            f"from the rest, {span_text(rest[0], rest[-1], zone)}. Mend it, or leave it out with "
+            f"{flag} {time_text(edge, zone)[:10]}"
+        )

@@ -1,0 +1,54 @@
+"""Tells what kind of channel a series is: a row counter, a meter, a slow sensor, or one logged on change."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mpn_edge.data.names import has_word
+from mpn_edge.data.series import Series
+from mpn_runtime.card import DEFAULT_HOLD, HOLD_FOREVER, Channel
+
+_COUNTER_WORDS = "# num no nr n number index idx id row record rec seq sequence sample scan line cycle batch unnamed"
+_COUNTER_WORDS += " counter count column1"
+
+
+def is_row_counter(series: Series) -> bool:
+    """It only ever counts up, so a model would learn the date from it."""
+    values = series.values
+    if series.channel.kind != "number" or len(values) < 3 or (values != np.round(values)).any():
+        return False
+    rises = np.diff(values) * (1 if values[-1] >= values[0] else -1)
+    usual = np.median(rises)
+    is_even = usual > 0 and (rises == usual).mean() >= 0.9
+    if has_word(series.channel.name, _COUNTER_WORDS):
+        ups, downs = (rises > 0).sum(), (rises < 0).sum()
+        return bool(is_even or (np.isin(rises, (0, 1)).mean() >= 0.95 and ups >= 10 and downs <= ups / 100))
+    return bool(is_even and (len(values) >= 500 or (series.column == 0 and usual == 1)))
+
+
+def is_meter(series: Series) -> bool:
+    """A running total, such as kWh: its level says only how long it has run."""
+    rises = np.diff(series.values)
+    if series.channel.kind != "number" or len(rises) < 500:
+        return False
+    ups, downs = int((rises > 0).sum()), int((rises < 0).sum())
+    # Wear also grows until a repair resets it, but there the level is what matters.
+    never_returns = series.values[-1] - series.values[0] > 0.5 * rises[rises > 0].sum()
+    return bool(ups > 0.2 * len(rises) and downs <= 0.002 * len(rises) and never_returns)
+
+
+def with_hold(series: Series, step: float, rows_in_history: int, on_change: bool | None) -> Channel:
+    """How long a reading stands. `on_change` is the user's word, if given."""
+    gaps = np.diff(series.times) / step
+    gaps = gaps[gaps > 0.01]
+    usual = float(np.median(gaps)) if len(gaps) else math.inf
+    is_regular = len(gaps) >= 3 and (abs(gaps - usual) <= 0.1 * usual).mean() >= 0.7
+    if on_change is None:
+        is_sparse = len(series.times) < 0.6 * rows_in_history
+        changes = (np.diff(series.values) != 0).mean() if len(gaps) else 1.0
+        is_two_state = len(np.unique(series.values[:1000])) <= 2
+        on_change = is_sparse and (not is_regular or (is_two_state and changes > 0.9))
+    if on_change:
+        return replace(series.channel, hold=HOLD_FOREVER)
+    return replace(series.channel, hold=max(DEFAULT_HOLD, math.ceil(1.5 * usual) if is_regular else 0))

@@ -1,0 +1,177 @@
+"""One channel's valid readings in time order, before the grid."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import MAX_CATEGORIES, DataError
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.layouts import Piece
+from mpn_edge.data.tables.looks import any_number
+from mpn_edge.data.tables.table import Cells
+from mpn_edge.data.tables.values import Values, parse_values
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import Channel
+from mpn_runtime.spellings import SWITCH_WORDS, WILD_MAGNITUDE, is_missing_text, name_key
+from mpn_runtime.wording import counted, listed, quoted
+
+# What loggers write for "no reading". They count as missing only where they lie far from all the rest.
+_PLACEHOLDERS = (
+    *(-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999, -888.88),
+    *(999.9, 999.99, 7999, 9999, 9999.9, 9999.99, 99999, 999999),
+    *(327.67, -327.68, 3276.7, -3276.7, -3276.8, 32767, -32767, -32768, 6553.5, 65535),
+    *(2147483647, -2147483648, 4294967295),
+)
+# In a column of states these are states, though among numbers they mean "no reading".
+_STATE_WORDS = frozenset({"none", "error", "failed", "shutdown", "timeout"})
+_PLAIN_SWITCH_WORDS = frozenset({"true", "false", "on", "off", "yes", "no"})
+
+Reading = Literal["guess", "number", "category"]
+
+
+@dataclass(frozen=True)
+class Series:
+    channel: Channel
+    times: Array
+    values: Array  # categories as codes
+    unit: str = ""
+    column: int = -1
+
+
+@dataclass(frozen=True)
+class _Parsed:
+    piece: Piece
+    cells: Cells
+    values: Values
+
+
+def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest, findings: Findings) -> Series | None:
+    """None, with a note, for a column that holds nothing to learn from."""
+    name = pieces[0].name
+    parsed = [_parse(piece, request) for piece in pieces]
+    if reading == "category" or (reading == "guess" and _is_categorical(parsed)):
+        return _category_series(parsed, reading, request, findings)
+    for each in parsed:
+        if (rows := np.flatnonzero(each.values.is_word[each.cells.codes])).size:
+            row = int(rows[0] if each.piece.rows is None else each.piece.rows[rows[0]])
+            words = listed(
+                (quoted(word, 20) for word in each.cells.distinct.filter(each.values.is_word).to_pylist()), 4
+            )
+            where = each.piece.stamps.table.place(row)
+            findings.warn(f"{where}: {counted(len(rows), 'cell')} of {name} with text ({words}) taken as missing")
+    times, values = _joined(parsed, [each.values.numbers for each in parsed])
+    missing = _missing_values(name, values, request, findings)
+    is_valid = (abs(values) < WILD_MAGNITUDE) & ~np.isin(values, missing)
+    if not is_valid.any():
+        findings.drop(name, "no valid reading")
+        return None
+    if not is_valid.all():
+        times, values = times[is_valid], values[is_valid]
+    channel = Channel(name, missing_values=missing, suffix=parsed[0].values.suffix)
+    return Series(channel, times, values, pieces[0].unit or channel.suffix, pieces[0].column)
+
+
+def read_codes(pieces: Sequence[Piece]) -> Series:
+    """Every cell's text as it stands, the empty one included."""
+    parsed = [_parse(piece, DataRequest(decimal=".")) for piece in pieces]
+    texts = sorted({text for each in parsed for text in each.cells.texts})
+    position = {text: float(i) for i, text in enumerate(texts)}
+    times, codes = _joined(parsed, [np.array([position[text] for text in each.cells.texts]) for each in parsed])
+    return Series(Channel(pieces[0].name, kind="category", categories=tuple(texts)), times, codes)
+
+
+def _parse(piece: Piece, request: DataRequest) -> _Parsed:
+    cells = piece.cells or piece.stamps.table.cells(piece.column)
+    mark = request.decimal if request.decimal == "." else piece.marks.of(cells, piece.name)
+    return _Parsed(piece, cells, parse_values(cells, mark, _missing_words(request)))
+
+
+def _missing_words(request: DataRequest) -> frozenset[str]:
+    return frozenset(text.strip().casefold() for text in request.missing_value)
+
+
+def _is_categorical(parsed: Sequence[_Parsed]) -> bool:
+    def rows(mask: str) -> int:
+        return sum(int(each.cells.counts[getattr(each.values, mask)].sum()) for each in parsed)
+
+    distinct_numbers = sum(int(each.values.is_number.sum()) for each in parsed)
+    if distinct_numbers >= 10 or rows("is_number") > rows("is_word") + rows("is_switch"):
+        return False
+    words = {
+        text.casefold() for each in parsed for text in each.cells.distinct.filter(each.values.is_switch).to_pylist()
+    }
+    # Running, Stopped and Fault are three states, not two.
+    meanings = Counter(SWITCH_WORDS[word] for word in words)
+    return rows("is_word") > 0 or (max(meanings.values(), default=0) > 1 and not words <= _PLAIN_SWITCH_WORDS)
+
+
+def _category_series(
+    parsed: Sequence[_Parsed], reading: Reading, request: DataRequest, findings: Findings
+) -> Series | None:
+    name, spellings, missing_words = parsed[0].piece.name, dict[str, str](), _missing_words(request)
+    for text in (text for each in parsed for text in each.cells.texts):
+        word = text.casefold()
+        if word not in missing_words and (word in _STATE_WORDS or not is_missing_text(text)):
+            spellings.setdefault(name_key(text), text)
+        if len(spellings) > MAX_CATEGORIES:
+            break
+    if len(spellings) > MAX_CATEGORIES:
+        reason = f"text with more than {MAX_CATEGORIES} different values, such as {quoted(text, 30)}"
+        if reading == "category":
+            raise DataError(f"{name} is {reason}; that is the limit for categories. Leave it out with --ignore")
+        findings.drop(name, reason)
+        return None
+    if len(spellings) < 2 and reading == "guess":
+        findings.drop(name, f"only ever says {listed(map(quoted, spellings.values())) or 'nothing'}")
+        return None
+    code_of = {key: float(code) for code, key in enumerate(sorted(spellings))}
+    codes = [np.array([code_of.get(name_key(text), np.nan) for text in each.cells.texts]) for each in parsed]
+    times, values = _joined(parsed, codes)
+    if not len(times):
+        findings.drop(name, "no valid reading")
+        return None
+    channel = Channel(name, kind="category", categories=tuple(spellings[key] for key in code_of))
+    return Series(channel, times, values, column=parsed[0].piece.column)
+
+
+def _joined(parsed: Sequence[_Parsed], value_of_text: Sequence[Array]) -> tuple[Array, Array]:
+    all_times, all_values = [], []
+    for each, lookup in zip(parsed, value_of_text, strict=True):
+        piece, values = each.piece, lookup[each.cells.codes]
+        rows = slice(None) if piece.rows is None else piece.rows
+        times = piece.stamps.seconds[rows]
+        keep = ~(np.isnan(times) | np.isnan(values))
+        if piece.is_good is not None:
+            keep &= piece.is_good[rows]
+        all_times.append(times if keep.all() else times[keep])
+        all_values.append(values if keep.all() else values[keep])
+    times = all_times[0] if len(parsed) == 1 else np.concatenate(all_times)
+    values = np.concatenate(all_values)
+    moves = np.sign(np.diff(times))
+    if (moves < 0).any():
+        flip = -1 if moves.sum() < 0 else 1  # newest first: of two rows with one time, the lower came first
+        order = np.argsort(times[::flip], kind="stable")
+        times, values = times[::flip][order], values[::flip][order]
+    return times, values
+
+
+def _missing_values(name: str, values: Array, request: DataRequest, findings: Findings) -> tuple[float, ...]:
+    named = [number for text in request.missing_value if (number := any_number(text.strip())) is not None]
+    allowed = [any_number(text.strip()) for text in request.valid_value]
+    is_wild = abs(values) >= WILD_MAGNITUDE
+    # Compared in single precision too, as a historian may have stored 3276.7 as 3276.699951.
+    is_suspect = np.isin(np.where(is_wild, 0, values).astype(np.float32), np.array(_PLACEHOLDERS, np.float32))
+    rest = values[~(is_suspect | is_wild | np.isin(values, named))]
+    found = []
+    for value in np.unique(values[is_suspect]).tolist():
+        low, high = np.quantile(rest, [0.001, 0.999]) if len(rest) else (0.0, 0.0)
+        if value not in allowed + named and not low - (high - low) <= value <= high + (high - low):
+            found.append(value)
+    if count := int(np.isin(values, found).sum() + is_wild.sum()):
+        shown = listed([f"{value:g}" for value in (*found, *values[is_wild][:1])])
+        findings.warn(f"{name}: {counted(count, 'placeholder')} ({shown}) taken as missing. --valid-value keeps one")
+    return tuple(sorted({*named, *found}))

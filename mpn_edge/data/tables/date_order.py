@@ -1,0 +1,133 @@
+"""Decides whether dates are day first or month first, from all the files of a history together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.tables.stamp_columns import Stamps
+from mpn_runtime.arrays import Array
+from mpn_runtime.grid import DAY, time_text
+from mpn_runtime.stamps import ORDERS
+from mpn_runtime.wording import quoted
+
+ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_FLAGS = {"dmy": "--day-first", "mdy": "--month-first", "ymd": "--year-first"}
+
+
+def decide_sensor_orders(files: Sequence[Stamps], chosen: str | None, findings: Findings) -> None:
+    """Sensor rows follow each other closely, so the wrong order shows as jumps of a month at midnight."""
+    undecided: list[tuple[Stamps, list[str]]] = []
+    for stamps in files:
+        orders = _possible([stamps], chosen)
+        if len(orders) > 1 and (order := _most_continuous([stamps], orders)):
+            _note(stamps, order, "its times run on without jumps only that way", findings)
+            orders = [order]
+        if len(orders) == 1:
+            _settle([stamps], orders[0])
+        else:
+            undecided.append((stamps, orders))
+    if not undecided:
+        return
+    decided = {stamps.order for stamps in files} - {""}
+    orders = [order for order in ORDERS if all(order in possible for _, possible in undecided)]
+    waiting = [stamps for stamps, _ in undecided]
+    order = min(decided) if len(decided) == 1 and decided <= set(orders) else _most_continuous(waiting, orders)
+    if order is None:
+        raise _ambiguous(*undecided[0])
+    _note(waiting[0], order, "that fits the other files", findings)
+    _settle(waiting, order)
+
+
+def decide_log_order(
+    columns: Sequence[Stamps], chosen: str | None, sensors: tuple[float, float] | None, usual: str, findings: Findings
+) -> None:
+    """Events are too sparse to show continuity. They must lie within the sensors' period, and end after they start."""
+    orders = _possible(columns, chosen)
+    if len(orders) > 1:
+        starts = {order: columns[0].walls[order] for order in orders}
+        faults = {order: int((columns[-1].walls[order] < starts[order]).sum()) for order in orders}
+        orders = [order for order in orders if faults[order] == min(faults.values())]
+        if sensors:
+            inside = {o: int(((starts[o] > sensors[0] - DAY) & (starts[o] < sensors[1] + DAY)).sum()) for o in orders}
+            orders = [order for order in orders if inside[order] >= 0.8 * max(inside.values())]
+        if len(orders) > 1:
+            in_sequence = [order for order in orders if _is_sorted(starts[order])]
+            orders = in_sequence if len(in_sequence) == 1 else [usual] if usual in orders else orders
+        if len(orders) > 1:
+            raise _ambiguous(columns[0], orders)
+        _note(columns[0], orders[0], "that fits its sequence and the sensors", findings)
+    _settle(columns, orders[0])
+
+
+def _possible(columns: Sequence[Stamps], chosen: str | None) -> list[str]:
+    """The orders under which the dates exist, counting those that agree on every row as one."""
+    walls = {order: np.concatenate([stamps.walls[order] for stamps in columns]) for order in ORDERS}
+    valid = {order: ~np.isnan(seconds) for order, seconds in walls.items()}
+    counts = {order: int(mask.sum()) for order, mask in valid.items()}
+    best = max(ORDERS, key=lambda order: (counts[order], order == chosen))
+    # A flag may be meant for another file of the history: dates that prove their order keep it.
+    orders = [chosen] if chosen and counts[chosen] == counts[best] else [o for o in ORDERS if counts[o] == counts[best]]
+    others = np.any(list(valid.values()), axis=0) & ~valid[best]
+    if others.any() and len(orders) == 1 and (others.sum() > 0.01 * counts[best] or counts[best] < 200):
+        raise _mixed(columns, int(others.argmax()), best)
+    if chosen and chosen != best and counts[chosen] > 0 and "ymd" not in (chosen, best):
+        raise _mixed(columns, int((valid[best] & ~valid[chosen]).argmax()), chosen)
+    distinct: list[str] = []
+    for order in orders:
+        if not any(np.array_equal(walls[order], walls[other], equal_nan=True) for other in distinct):
+            distinct.append(order)
+    return distinct
+
+
+def _most_continuous(files: Sequence[Stamps], orders: Sequence[str]) -> str | None:
+    if len(orders) == 1:
+        return orders[0]
+    times = {order: _valid(np.concatenate([stamps.walls[order] for stamps in files])) for order in orders}
+    if not orders or not any(stamps.has_clock for stamps in files):
+        return None  # dates alone may well be the first of each month
+    spans = {order: float(np.ptp(seconds)) for order, seconds in times.items()}
+    best, second = sorted(orders, key=lambda order: spans[order])[:2]
+    has_several_a_day = len(np.unique(times[best])) > len(np.unique(times[best] // DAY))
+    return best if has_several_a_day and 2 * spans[best] < spans[second] else None
+
+
+def _valid(seconds: Array) -> Array:
+    found: Array = seconds[~np.isnan(seconds)]
+    return found
+
+
+def _is_sorted(seconds: Array) -> bool:
+    steps = np.diff(_valid(seconds))
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _settle(columns: Sequence[Stamps], order: str) -> None:
+    for stamps in columns:
+        stamps.seconds = stamps.walls[order]
+        if any(not np.array_equal(walls, stamps.seconds, equal_nan=True) for walls in stamps.walls.values()):
+            stamps.order = order
+        stamps.walls = {}
+
+
+def _note(stamps: Stamps, order: str, reason: str, findings: Findings) -> None:
+    flags = " or ".join(flag for other, flag in _FLAGS.items() if other != order)
+    findings.warn(f"{stamps.table.source}: dates read {ORDER_NAMES[order]}, as {reason}. {flags} overrides that")
+
+
+def _ambiguous(stamps: Stamps, orders: Sequence[str]) -> DataError:
+    row = int(np.nan_to_num(abs(stamps.walls[orders[0]] - stamps.walls[orders[1]])).astype(bool).argmax())
+    readings = " or ".join(f"{time_text(stamps.walls[order][row], None)[:10]} ({_FLAGS[order]})" for order in orders)
+    return DataError(
+        f"{stamps.table.place(row)}: the date {quoted(stamps.cells.text_at(row))} is ambiguous, and the rest of the "
+        f"file does not settle it. It may be {readings}. Add that flag, or --time-format"
+    )
+
+
+def _mixed(columns: Sequence[Stamps], position: int, order: str) -> DataError:
+    stamps, row = columns[position // len(columns[0].table)], position % len(columns[0].table)
+    return DataError(
+        f"{stamps.table.place(row)}: {quoted(stamps.cells.text_at(row))} is no date when read {ORDER_NAMES[order]}. "
+        "Write all dates in one order, and check --day-first and --month-first"
+    )

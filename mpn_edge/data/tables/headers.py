@@ -1,0 +1,187 @@
+"""Separates the data rows from titles, banners, name rows and unit rows, and names the columns."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.names import has_word
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.looks import any_number, is_data, is_numeric_time, is_word, is_written_time
+from mpn_edge.data.tables.table import Table
+from mpn_runtime.spellings import name_key
+from mpn_runtime.wording import counted
+
+TIME_WORDS = (
+    "time timestamp timestamps datetime date ts t stamp utc epoch unixtime zeit zeitstempel datum uhrzeit hora fecha "
+    "heure horodatage tijd tid czas data ora"
+)
+_HEAD_ROWS = 400
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°%²³^/].{0,8}|deg ?[cfk]?|[cfk]|[kmµu]?(w|wh|v|a|va|var|hz|pa|bar|m|g|l|n|nm|s)"
+    r"|hpa|psi[ga]?|rpm|ppm|cfm|gpm|mph|inh2o|min|h|rh|ts|rn|bool|-+|units?|avg|smp|max|tot|wvc|mean",
+    re.IGNORECASE,
+)
+
+
+def with_header(table: Table, request: DataRequest, findings: Findings, is_log: bool = False) -> Table:
+    if table.has_header:
+        return replace(table, names=_unique(table.names))
+    rows = table.head(_HEAD_ROWS)
+    start = _first_data_row(rows, request.time_format)
+    if request.header_row is not None and not is_log:
+        above = [i for i, line in enumerate(table.lines[:_HEAD_ROWS]) if line == request.header_row]
+        if request.header_row and not above:
+            raise DataError(f"--header-row: line {request.header_row} of {table.source} is empty or too far down")
+        start = max(start, above[0] + 1) if above else start
+    else:
+        above = _header_rows(rows, start)
+    names, units = _names_and_units([rows[i] for i in above], len(table.columns))
+    name_rows = [int(table.lines[i]) for i in above]
+    found = table.format | {"header_lines": name_rows, "lines_above_data": start}
+    if titles := [" ".join(filter(None, row)) for i, row in enumerate(rows[:start]) if i not in above]:
+        found["titles"] = [title[:200] for title in titles[:20]]
+    body = replace(table.from_row(start), names=_unique(names), units=units, has_header=bool(above), format=found)
+    if above:
+        body = _without_repeated_headers(body, [rows[i] for i in above], findings)
+    return without_misshapen_rows(body, findings, max((int(table.widths[i]) for i in above), default=0), is_log)
+
+
+def _first_data_row(rows: list[list[str]], time_format: str | None) -> int:
+    """Where the unbroken run of times begins. A banner may hold a date too, but words follow it."""
+    for is_time in (lambda text: is_written_time(text, time_format), is_numeric_time, is_data):
+        marks = np.array([[bool(cell) and is_time(cell) for cell in row[:60]] for row in rows])
+        if not marks.size or marks.sum(axis=0).max() < max(1, sum(any(map(is_data, row)) for row in rows) / 4):
+            continue
+        column = int(marks.sum(axis=0).argmax())
+        timed = np.flatnonzero(marks[:, column])
+        start = int(timed[0])
+        usual = Counter(_reach(rows[i]) for i in timed).most_common(1)[0][0]
+        for i in range(start, min(len(rows) - 1, start + 60)):
+            is_names = is_word(rows[i][column]) and sum(map(is_word, rows[i])) > max(1, _reach(rows[i]) / 2)
+            dates_above = int(marks[start:i, column].sum())
+            is_banner = dates_above <= 3 or all(_reach(row) < usual for row in rows[start:i])
+            has_names = any(sum(map(is_word, row)) >= usual > 1 for row in rows[:start]) or rows[i] in rows[:start]
+            if is_names and is_banner and not has_names and marks[i:, column].any():
+                start = i + int(marks[i:, column].argmax())
+        while start > 0 and _is_data_row(rows[start - 1], rows[start], column):
+            start -= 1
+        return start
+    return min(1, len(rows))
+
+
+def _reach(row: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+
+
+def _is_data_row(row: list[str], below: list[str], time_column: int) -> bool:
+    """A data row whose time is broken, as against names that happen to be numbers."""
+    numbers = [i for i, cell in enumerate(below) if i != time_column and any_number(cell) is not None]
+    has_numbers = sum(any_number(row[i]) is not None for i in numbers) > len(numbers) / 2
+    return has_numbers and any(character.isdigit() for character in row[time_column])
+
+
+def _header_rows(rows: list[list[str]], start: int) -> list[int]:
+    """The rows just above the data that span it."""
+    used = [i for i in range(len(rows[0])) if any(row[i] for row in rows[start:])] if rows else []
+    above: list[int] = []
+    for i in range(start - 1, -1, -1):
+        filled = sum(bool(rows[i][column]) for column in used) if used else _reach(rows[i])
+        is_rule = not "".join(rows[i]).strip("-=_+ ")
+        is_note = rows[i][0].endswith(":") or (above and any(map(is_written_time, rows[i])))
+        spans = filled >= 2 or (filled == 1 and (len(used) == 1 or not rows[i][used[0]]))
+        if spans and not is_rule and not is_note:
+            above.insert(0, i)
+        elif above:
+            break
+    return above
+
+
+def _names_and_units(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+    if not rows:
+        return [f"column{i}" for i in range(1, width + 1)], [""] * width
+
+    def is_unit_row(row: list[str]) -> bool:
+        cells = [cell for cell in row[1:] if cell]
+        return sum(bool(_UNIT.fullmatch(cell)) and len(cell) < 14 for cell in cells) > len(cells) / 2
+
+    def merit(i: int) -> tuple[bool, bool, int, int]:
+        words = {cell for cell in rows[i] if cell and any_number(cell) is None}
+        names_time = any(has_word(cell, TIME_WORDS) for cell in rows[i])
+        is_full = _reach(rows[i]) >= 0.6 * max(map(_reach, rows))
+        return is_full and not (i and is_unit_row(rows[i])), names_time, len(words), i
+
+    best = max(range(len(rows)), key=merit)
+    unit_row = next((row for row in rows[best + 1 :] if is_unit_row(row)), None)
+    names = list(rows[best])
+    # Other rows fill gaps, and tell twins apart; a merged cell's text stands only in its first column.
+    for i in sorted(range(len(rows)), key=lambda i: (rows[i] is unit_row, abs(i - best))):
+        twins = {name for name, count in Counter(names).items() if count > 1 and name}
+        standing = ""
+        for column, cell in enumerate(rows[i] if i != best else ()):
+            standing = cell or (standing if i < best else "")
+            if names[column] in twins and standing:
+                names[column] = f"{standing} {names[column]}" if i < best else f"{names[column]} {standing}"
+            elif not names[column] and rows[i] is not unit_row:
+                names[column] = cell
+    names[0] = names[0].removeprefix("#").strip() or names[0]
+    units = [unit.strip("[]()") for unit in unit_row] if unit_row else [""] * width
+    return [" ".join(name.split()) for name in names], units
+
+
+def _unique(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for number, name in enumerate(names, 1):
+        name = name or f"column{number}"
+        seen[name_key(name)] += 1
+        unique.append(name if seen[name_key(name)] == 1 else f"{name} ({seen[name_key(name)]})")
+    return unique
+
+
+def _without_repeated_headers(table: Table, headers: list[list[str]], findings: Findings) -> Table:
+    """Files that were joined, or printed in pages, repeat their header."""
+    keep = np.ones(len(table), bool)
+    for header in headers:
+        first = next(i for i, cell in enumerate(header) if cell)
+        starts_alike = pc.equal(pc.utf8_trim(table.columns[first], ' "\ufeff'), header[first])
+        for row in np.flatnonzero(starts_alike.to_numpy(zero_copy_only=False)):
+            cells = table.from_row(int(row)).head(1)[0]
+            if list(map(name_key, cells)) == list(map(name_key, header)):
+                keep[row] = False
+            elif has_word(header[first], TIME_WORDS) and sum(map(is_word, cells)) > max(1, _reach(cells) / 2):
+                raise DataError(
+                    f"{table.place(row)}: a second header with other columns. Save each part as a file of its own"
+                )
+    if not keep.all():
+        findings.drop(f"{table.source}: {counted(int((~keep).sum()), 'row')}", "repeats the header")
+    return table.keeping(keep)
+
+
+def without_misshapen_rows(table: Table, findings: Findings, named: int, is_log: bool = False) -> Table:
+    """Rows that were cut off or run together would put values under the wrong names."""
+    if table.format["kind"] != "text" or not len(table):
+        return table
+    usual = int(np.bincount(table.widths).argmax())
+    spills = np.zeros(len(table), bool)
+    for column in table.columns[named or usual :]:
+        spills |= pc.not_equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
+    if named and (spills.mean() > 0.05 or (is_log and spills.any())):
+        row = int(spills.argmax())
+        raise DataError(
+            f"{table.place(row)}: {table.widths[row]} fields, but the header names {named}. Decimal commas or commas "
+            "in a text need quotes or another separator; or name the right ones with --delimiter and --header-row"
+        )
+    short = table.widths < min(usual, named or usual)
+    # Many short rows are a writer that leaves out empty cells at the end; a few are damage.
+    damaged = spills | (short if not is_log and short.sum() <= max(1, len(table) // 100) else False)
+    if damaged.any():
+        findings.warn(
+            f"{table.place(int(damaged.argmax()))}: left out {counted(int(damaged.sum()), 'row')} "
+            f"without the usual {usual} fields (cut off, run together, or a footer)"
+        )
+    return table.keeping(~damaged)

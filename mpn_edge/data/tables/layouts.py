@@ -1,0 +1,220 @@
+"""Works out which cells belong to which channel: wide tables, long ones, and a time column for each tag."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import MAX_CHANNELS, DataError
+from mpn_edge.data.names import has_word, matching, require_matching, words_of
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.looks import any_number, is_word
+from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_columns, read_stamps
+from mpn_edge.data.tables.table import Cells, Table
+from mpn_edge.data.tables.values import DecimalMarks
+from mpn_runtime.arrays import Array
+from mpn_runtime.spellings import name_key
+from mpn_runtime.wording import counted, listed, quoted
+
+_TAG_WORDS = "tag tagname tagpath point pointname name variable varname signal channel sensor item metric parameter key"
+_VALUE_WORDS = "value values val reading result wert messwert valor valeur varvalue"
+_QUALITY_WORDS = "quality qualität status validity opcquality"
+_GOOD = re.compile(r"|\{?(good|ok|valid|normal|true|gut)\b.*|good_.*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The cells of one channel in one file."""
+
+    name: str
+    unit: str
+    stamps: Stamps
+    marks: DecimalMarks
+    cells: Cells | None  # None: the whole of `column`, encoded when needed to save memory
+    column: int
+    rows: Array | None = None
+    is_good: Array | None = None  # for each row of the table
+
+
+def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[list[Stamps], list[Piece]]:
+    time_columns = _time_columns(table, request)
+    timed = {column for columns in time_columns for column in columns}
+    others = [i for i in range(len(table.columns)) if i not in timed]
+    marks = DecimalMarks(table, others, request)
+    if not others:
+        raise DataError(f"{table.source} has times but no other column. Is --delimiter right?")
+    if _is_paired(table, time_columns):
+        table.format["layout"] = "a time column for each tag"
+        clocks = [read_stamps(table, columns, request.time_format) for columns in time_columns]
+        owner = {i: next((c for c in reversed(clocks) if c.columns[0] < i), clocks[0]) for i in others}
+        return clocks, [
+            Piece(_paired_name(table, i, owner[i]), table.units[i], owner[i], marks, None, i) for i in others
+        ]
+
+    stamps = read_stamps(table, time_columns[0], request.time_format)
+    for columns in time_columns[1:]:
+        findings.drop(table.names[columns[0]], "a second time column (--time-column picks the one to use)")
+    tags = [] if request.layout == "wide" else _tag_columns(table, stamps, others, request)
+    table.format["layout"] = "long" if tags else "wide"
+    if tags:
+        return [stamps], _long_pieces(
+            table, stamps, marks, tags, [i for i in others if i not in tags], request, findings
+        )
+    if request.layout == "long":
+        raise DataError(f"{table.source}: found no column of tag names. Name it with --tag-column")
+    if len(others) > 2 * MAX_CHANNELS:
+        raise DataError(f"{table.source} has {len(others):,} columns; the limit is {MAX_CHANNELS:,}. Export fewer tags")
+    rated = {i - 1: i for i in others if i - 1 in others and _is_wide_quality(table, i)}
+    good = {i: _good_rows(table, quality, findings) for i, quality in rated.items()}
+    kept = [i for i in others if i not in rated.values()]
+    return [stamps], [Piece(table.names[i], table.units[i], stamps, marks, None, i, None, good.get(i)) for i in kept]
+
+
+def _time_columns(table: Table, request: DataRequest) -> list[TimeColumns]:
+    if not len(table):
+        raise DataError(f"{table.source} has no data rows")
+    found = find_time_columns(table, request.time_format)
+    if request.time_column and (not found or matching(request.time_column, table.names)):
+        names = require_matching(request.time_column, table.names, "--time-column", table.source)
+        return [tuple(table.names.index(name) for name in names[:2])]
+    if not found:
+        raise DataError(
+            f"{table.place(0)}: found no column of dates and times (the row begins {quoted(table.head(1)[0][0])}). Use "
+            "--time-column and --time-format; '--time-format seconds' reads a count of seconds"
+        )
+    return found
+
+
+def _is_paired(table: Table, time_columns: list[TimeColumns]) -> bool:
+    starts = [columns[0] for columns in time_columns]
+    has_values = np.diff([*starts, len(table.columns)]) > [len(columns) for columns in time_columns]
+    return len(starts) > 1 and bool(has_values.all()) and len(set(np.diff(starts))) == 1 and np.diff(starts)[0] <= 4
+
+
+def _paired_name(table: Table, column: int, stamps: Stamps) -> str:
+    """Under 'Pump 1, Value, Pump 2, Value' the tag heads the time column."""
+    name, heading = table.names[column], table.names[stamps.columns[0]]
+    is_generic = re.fullmatch(r"(value|column\d+)( \(\d+\))?", name, re.IGNORECASE)
+    return heading if is_generic and column == stamps.columns[-1] + 1 and not has_word(heading, "time date") else name
+
+
+def _named(table: Table, wanted: str | None, flag: str) -> list[int]:
+    names = require_matching([wanted], table.names, flag, table.source) if wanted else []
+    return [table.names.index(name) for name in names]
+
+
+def _tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataRequest) -> list[int]:
+    """A table is long when a column of names is what tells rows with the same time apart, or its header says so."""
+    if request.tag_column:
+        return _named(table, request.tag_column, "--tag-column")
+    if len(others) < 2:
+        return []
+    declared = matching(request.fault_columns + request.categorical + request.context, table.names)
+    others = [i for i in others if table.names[i] not in declared]
+    is_text = {i: np.mean([is_word(text) for text in table.sample(i, 50)] or [False]) > 0.9 for i in others}
+    has_value = any(_is_value_name(table.names[i]) for i in others)
+    named = [i for i in others if has_word(table.names[i], _TAG_WORDS + " id") and not _is_value_name(table.names[i])]
+    tags = sorted(named, key=lambda i: not is_text[i])[:1] if has_value and len(others) <= 12 else []
+    if tags and not is_text[tags[0]] and not has_word(table.names[tags[0]], "id tag point"):
+        tags = []
+
+    def repeats(columns: list[int]) -> float:
+        key = stamps.cells.codes.astype(np.int64)
+        for column in columns:
+            key = np.unique(key, return_inverse=True)[1] * len(table) + table.cells(column).codes
+        return 1 - len(np.unique(key)) / len(table)
+
+    identifiers = [i for i in others if is_text[i] or has_word(table.names[i], "id unit machine asset device")]
+    candidates = [i for i in identifiers if i not in tags and len(table.cells(i).distinct) <= len(table) / 2]
+    while candidates and (left := repeats(tags)) > 0.3:
+        best = min(candidates, key=lambda i: repeats([*tags, i]))
+        if repeats([*tags, best]) > 0.9 * left:
+            break
+        tags.append(candidates.pop(candidates.index(best)))
+    if not tags and len(others) <= 3 and (has_value or not table.has_header):
+        # Tags logged at times of their own: names that take turns beside a single column of values.
+        texts = [i for i in candidates if is_text[i] and not _is_quality(table, i)]
+        if texts and (has_value or (np.diff(table.cells(texts[0]).codes) != 0).mean() > 0.5):
+            tags = texts[:1]
+    return sorted(tags)
+
+
+def _is_value_name(name: str) -> bool:
+    return has_word(name, _VALUE_WORDS) and len(words_of(name)) <= 3
+
+
+def _is_quality(table: Table, column: int) -> bool:
+    sample = table.sample(column)
+    return sum(bool(_GOOD.fullmatch(text)) or text == "192" for text in sample) > len(sample) / 2
+
+
+def _is_wide_quality(table: Table, column: int) -> bool:
+    says_good = any(text.casefold().startswith(("good", "{ok}")) or text == "192" for text in table.sample(column))
+    return has_word(table.names[column], _QUALITY_WORDS) and says_good and _is_quality(table, column)
+
+
+def _long_pieces(
+    table: Table,
+    stamps: Stamps,
+    marks: DecimalMarks,
+    tags: list[int],
+    rest: list[int],
+    request: DataRequest,
+    findings: Findings,
+) -> list[Piece]:
+    values = _named(table, request.value_column, "--value-column")
+    values = values or [i for i in rest if _is_value_name(table.names[i]) and not has_word(table.names[i], "id type")]
+    quality = _named(table, request.quality_column, "--quality-column")
+    if not quality and (values or len(rest) == 2):
+        rates = [i for i in rest if i not in values and len(table.cells(i).distinct) <= 30]
+        quality = [i for i in rates if has_word(table.names[i], _QUALITY_WORDS) or _is_quality(table, i)][:1]
+    is_single = bool(values) or len(rest) - len(quality) == 1
+    values = values or [i for i in rest if i not in quality]
+    for i in set(rest) - {*values, *quality}:
+        findings.drop(table.names[i], "neither tag, value nor quality of a long table")
+    table.format.update(tag_columns=[table.names[i] for i in tags], value_columns=[table.names[i] for i in values])
+    is_good = _good_rows(table, quality[0], findings) if quality else None
+
+    groups = rows_by_tag([table.cells(i) for i in tags], table)
+    if len(groups) * (1 if is_single else len(values)) > MAX_CHANNELS and not request.ignore:
+        raise DataError(
+            f"{table.source} has {len(groups):,} tags in {listed(table.names[i] for i in tags)}; the limit is "
+            f"{MAX_CHANNELS:,} channels. Leave some out with --ignore, or say --layout wide"
+        )
+    pieces = []
+    for column in values:
+        cells = table.cells(column)
+        for tag, rows in groups.items():
+            name = tag if is_single else f"{tag}.{table.names[column]}"
+            pieces.append(Piece(name, "", stamps, marks, cells.take(rows), column, rows, is_good))
+    if "" in groups:
+        findings.warn(f"{table.place(int(groups[''][0]))}: left out {counted(len(groups['']), 'row')} with no tag")
+    return [piece for piece in pieces if piece.name.partition(".")[0]]
+
+
+def rows_by_tag(columns: list[Cells], table: Table) -> dict[str, Array]:
+    """Each tag's rows, tags in order of appearance."""
+    key = np.zeros(len(table), np.int64)
+    for cells in columns:
+        same = np.unique([name_key(text) for text in cells.texts], return_inverse=True)[1]
+        key = np.unique(key * len(same) + same[cells.codes], return_inverse=True)[1]
+    order = np.argsort(key, kind="stable")
+    groups = sorted(np.split(order, np.flatnonzero(np.diff(key[order])) + 1), key=lambda rows: rows[0])
+    return {".".join(cells.text_at(int(rows[0])) for cells in columns): rows for rows in groups}
+
+
+def _good_rows(table: Table, column: int, findings: Findings) -> Array:
+    cells = table.cells(column)
+    texts = cells.texts
+    numbers = [any_number(text) for text in texts]
+    is_good = [bool(_GOOD.fullmatch(text)) or 192 <= (n or 0) <= 219 for text, n in zip(texts, numbers, strict=True)]
+    if not any(good and text for good, text in zip(is_good, texts, strict=True)):
+        # 0 is bad in classic OPC and good in OPC UA: with nothing to go by, most readings are good ones.
+        is_good[int(cells.counts.argmax())] = True
+    good: Array = np.array(is_good)[cells.codes]
+    if not good.all():
+        bad = listed(quoted(text) for text, good in zip(texts, is_good, strict=True) if not good)
+        findings.warn(f"{table.source}: left out {counted(int((~good).sum()), 'reading')} whose quality is {bad}")
+    findings.drop(table.names[column], "quality codes, used to leave out bad readings")
+    return good

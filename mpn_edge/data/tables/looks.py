@@ -1,0 +1,39 @@
+"""What a single cell looks like, for finding a table's delimiter, header and columns."""
+
+from datetime import datetime
+
+from mpn_runtime.spellings import is_missing_text, parse_number
+from mpn_runtime.stamps import clock_seconds, seconds_from_number, split_stamp
+
+
+def any_number(text: str) -> float | None:
+    number = parse_number(text, ".")
+    return parse_number(text, ",") if number is None else number
+
+
+def is_written_time(text: str, time_format: str | None = None) -> bool:
+    if time_format and "%" in time_format:
+        try:
+            return bool(datetime.strptime(text, time_format))
+        except ValueError:
+            pass
+    stamp = split_stamp(text)
+    return stamp is not None and len(stamp.zone) < 40 and not set(stamp.zone) & set(",;\t|")
+
+
+def is_numeric_time(text: str) -> bool:
+    number = parse_number(text.replace(",", "."), ".")
+    return number is not None and seconds_from_number(number) is not None
+
+
+def is_clock(text: str) -> bool:
+    return clock_seconds(text) is not None
+
+
+def is_data(text: str, time_format: str | None = None) -> bool:
+    """Something that headers do not hold."""
+    return any_number(text) is not None or is_written_time(text, time_format) or is_clock(text)
+
+
+def is_word(text: str) -> bool:
+    return not is_missing_text(text) and not is_data(text)

@@ -1,0 +1,141 @@
+"""Finds the columns that hold times, and takes their cells apart."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mpn_edge.data.names import has_word
+from mpn_edge.data.tables.headers import TIME_WORDS
+from mpn_edge.data.tables.looks import any_number, is_clock, is_numeric_time, is_written_time
+from mpn_edge.data.tables.table import Cells, Table
+from mpn_edge.progress import bar
+from mpn_runtime.arrays import Array
+from mpn_runtime.errors import UsageError
+from mpn_runtime.grid import DAY, wall_seconds
+from mpn_runtime.spellings import is_missing_text, parse_number
+from mpn_runtime.stamps import ORDERS, seconds_from_number, split_stamp
+from mpn_runtime.zones import find_zone
+
+ELAPSED_FORMATS = {"seconds": 1.0, "milliseconds": 0.001}
+_ZONE_IN_HEADER = re.compile(r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z])|[A-Z][a-z]+/[A-Z][\w/]+")
+_PLAIN_ISO = r"^(19|20)\d\d-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
+
+TimeColumns = tuple[int, ...]  # one column, or a date and a time of day
+
+
+@dataclass
+class Stamps:
+    """One column of times, not yet decided: each row's wall-clock seconds under every date order."""
+
+    table: Table
+    columns: TimeColumns
+    cells: Cells
+    walls: dict[str, Array]
+    zones: list[str]
+    zone_of_row: Array
+    has_clock: bool
+    is_epoch: bool = False
+    order: str = ""  # set once decided, and only where the orders differ
+    seconds: Array = field(default_factory=lambda: np.empty(0))  # set once decided; NaN where there is no time
+
+
+def find_time_columns(table: Table, time_format: str | None, words: str = TIME_WORDS) -> list[TimeColumns]:
+    """From left to right. Plain numbers count only under a heading that says so, or in the first column."""
+    samples = [[text for text in table.sample(i, 60) if not is_missing_text(text)] for i in range(len(table.columns))]
+
+    def mostly(i: int, test: object) -> bool:
+        assert callable(test)
+        return i < len(samples) and sum(map(test, samples[i])) > len(samples[i]) / 2
+
+    found: list[TimeColumns] = []
+    numeric: list[TimeColumns] = []
+    for i, name in enumerate(table.names):
+        is_named = has_word(name, words)
+        is_compact_date = mostly(i, lambda text: len(text) == 8 and text.isdigit())
+        if mostly(i, lambda text: is_written_time(text, time_format)) and (is_named or i == 0 or not is_compact_date):
+            is_date_alone = mostly(i, lambda text: (stamp := split_stamp(text)) and not stamp.seconds)
+            taken = {column for columns in found for column in columns}
+            clocks = [j for j in (i + 1, i - 1, i + 2) if j >= 0 and j not in taken and mostly(j, _is_time_of_day)]
+            clocks = [j for j in clocks if not has_word(table.names[j], "duration dauer downtime elapsed")]
+            found.append((i, clocks[0]) if is_date_alone and clocks else (i,))
+        elif time_format and mostly(i, lambda text: any_number(text) is not None) and time_format in ELAPSED_FORMATS:
+            numeric += [(i,)] if is_named or i == 0 else []
+        elif (is_named or i == 0) and mostly(i, is_numeric_time):
+            numeric.append((i,))
+    named = [columns for columns in numeric if has_word(table.names[columns[0]], words)]
+    return found or named or numeric
+
+
+def _is_time_of_day(text: str) -> bool:
+    return is_clock(text) or (":" in text[:3] and split_stamp(f"2000-01-31 {text}") is not None)
+
+
+def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> Stamps:
+    if time_format and "%" not in time_format and time_format not in ELAPSED_FORMATS:
+        raise UsageError("--time-format takes a pattern such as '%d.%m.%Y %H:%M', or seconds, or milliseconds")
+    column = table.columns[columns[0]]
+    if len(columns) > 1:
+        dates = pc.replace_substring_regex(pc.utf8_trim_whitespace(column), r"[T ]00:00(:00(\.0+)?)?$", "")
+        clocks = pc.utf8_trim_whitespace(table.columns[columns[1]])
+        # A date without its time of day must not pass for midnight.
+        clocks = pc.if_else(pc.and_(pc.equal(clocks, ""), pc.not_equal(dates, "")), "?", clocks)
+        column = pc.binary_join_element_wise(dates, clocks, " ")
+    cells = Cells.of(column)
+    walls = np.full((len(cells.distinct), len(ORDERS)), np.nan)
+    zone_codes = np.zeros(len(walls), np.int32)
+    zones = {"": 0}
+
+    is_plain = pc.match_substring_regex(cells.distinct, _PLAIN_ISO).to_numpy(zero_copy_only=False)
+    microseconds = cells.distinct.filter(is_plain).cast(pa.timestamp("us")).cast(pa.int64()).to_numpy()
+    walls[is_plain] = microseconds[:, None] / 1e6
+    has_clock, is_epoch = bool(is_plain.any()), False
+    rest = np.flatnonzero(~is_plain)
+    texts = cells.distinct.take(rest).to_pylist()
+    pattern = time_format if time_format and any(_by_format(text, time_format) for text in texts[:50]) else None
+    for i, text in zip(rest.tolist(), bar(texts, f"reading times of {table.source}", unit_scale=True), strict=True):
+        zone = ""
+        if pattern and (given := _by_format(text, pattern)):
+            walls[i], zone, has_clock = *given, True
+        elif not pattern and (stamp := split_stamp(text)):
+            days = stamp.days
+            if sum(day is not None for day in days) == 1 and not _depends_on_order(text):
+                days = (next(day for day in days if day is not None),) * 3
+            walls[i] = [np.nan if day is None else day * DAY + (stamp.seconds or 0.0) for day in days]
+            zone, has_clock = stamp.zone, has_clock or stamp.seconds is not None
+        elif (number := parse_number(text.replace(",", "."), ".")) and (found := seconds_from_number(number)):
+            walls[i], zone, has_clock, is_epoch = found[0], "UTC" if found[1] else "", True, is_epoch or found[1]
+        zone_codes[i] = zones.setdefault(zone, len(zones))
+
+    names = list(zones)
+    names[0] = _zone_in_header(table, columns)
+    by_order = {order: walls[:, i][cells.codes] for i, order in enumerate(ORDERS)}
+    return Stamps(table, columns, cells, by_order, names, zone_codes[cells.codes], has_clock, is_epoch)
+
+
+def _depends_on_order(text: str) -> bool:
+    """Whether the date is all numbers with no four-digit year in front, so that it votes on the file's order."""
+    return re.search(r"(?<![\d:./-])\d\d?[./ -] ?\d\d?[./ -] ?\d\d", text) is not None and not text[:4].isdigit()
+
+
+def _by_format(text: str, time_format: str) -> tuple[float, str] | None:
+    if time_format in ELAPSED_FORMATS:
+        number = parse_number(text.replace(",", "."), ".")
+        return (number * ELAPSED_FORMATS[time_format], "") if number is not None and 0 <= number < 4e12 else None
+    try:
+        moment = datetime.strptime(text, time_format)
+    except (ValueError, re.error):
+        return None
+    return wall_seconds(moment), moment.strftime("%z")
+
+
+def _zone_in_header(table: Table, columns: TimeColumns) -> str:
+    """As in 'Date Time, GMT+02:00'."""
+    for column in columns:
+        found = _ZONE_IN_HEADER.search(f"{table.names[column]} {table.units[column]}")
+        if found and find_zone(found[0]):
+            return found[0]
+    return ""

@@ -1,0 +1,99 @@
+"""A table of text cells, whatever file it came from."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mpn_runtime.arrays import Array
+from mpn_runtime.spellings import clean_cell
+
+# Cells that `clean_cell` would leave as they are.
+_ALREADY_CLEAN = r"^([!#-&(-<>-~]([ -~]*[!-~])?)?$"
+
+
+def cleaned(texts: Any) -> Any:
+    """`clean_cell` over an Arrow array; Python sees only the cells that need it."""
+    needs_work = pc.invert(pc.match_substring_regex(texts, _ALREADY_CLEAN))
+    if not pc.any(needs_work).as_py():
+        return texts
+    mended = pa.array([clean_cell(text) for text in texts.filter(needs_work).to_pylist()], texts.type)
+    return pc.replace_with_mask(texts, needs_work, mended)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column as its distinct texts (an Arrow array) and each row's index into them, so each is parsed once."""
+
+    distinct: Any
+    codes: Array
+
+    @classmethod
+    def of(cls, column: Any) -> "Cells":
+        encoded = column.cast(pa.large_string()).combine_chunks().dictionary_encode()
+        return cls(cleaned(encoded.dictionary), encoded.indices.to_numpy())
+
+    def take(self, rows: Array) -> "Cells":
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Cells(self.distinct.take(used), codes)
+
+    @property
+    def texts(self) -> list[str]:
+        texts: list[str] = self.distinct.to_pylist()
+        return texts
+
+    @property
+    def counts(self) -> Array:
+        return np.bincount(self.codes, minlength=len(self.distinct))
+
+    @property
+    def filled(self) -> Array:
+        """For each row, whether it holds any text."""
+        is_filled: Array = pc.not_equal(self.distinct, "").to_numpy(zero_copy_only=False)[self.codes]
+        return is_filled
+
+    def text_at(self, row: int) -> str:
+        return str(self.distinct[int(self.codes[row])].as_py())
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str  # the file, as messages name it
+    columns: list[Any]  # Arrow chunked arrays of strings, without nulls
+    lines: Array  # each row's line in the file
+    widths: Array  # each row's number of cells
+    format: dict[str, Any]
+    names: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    has_header: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def cells(self, column: int) -> Cells:
+        return Cells.of(self.columns[column])
+
+    def head(self, count: int) -> list[list[str]]:
+        by_column = [column.slice(0, count).to_pylist() for column in self.columns]
+        return [[clean_cell(cell) for cell in row] for row in zip(*by_column, strict=True)]
+
+    def sample(self, column: int, count: int = 200) -> list[str]:
+        """Filled cells from all over a column."""
+        filled = self.columns[column].filter(pc.not_equal(self.columns[column], ""))
+        rows = np.unique(np.linspace(0, len(filled) - 1, min(count, len(filled))).astype(np.int64))
+        return [text for text in map(clean_cell, filled.take(rows).to_pylist()) if text]
+
+    def from_row(self, start: int) -> "Table":
+        columns = [column.slice(start) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[start:], widths=self.widths[start:])
+
+    def keeping(self, rows: Array) -> "Table":
+        if rows.all():
+            return self
+        columns = [column.filter(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {'line' if self.format['kind'] == 'text' else 'row'} {self.lines[row]}"

@@ -1,0 +1,166 @@
+"""Delimited text, in any encoding and with any line end."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import IO
+
+from charset_normalizer import from_bytes
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, DataError
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.looks import is_data, is_numeric_time, is_written_time
+from mpn_edge.data.tables.rows import table_of_rows
+from mpn_edge.data.tables.table import Table
+from mpn_runtime.errors import UsageError
+from mpn_runtime.spellings import clean_cell
+from mpn_runtime.wording import quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949", "cp1254", "cp1253"]
+# In order of preference: a comma may be a decimal mark, and a space part of a time.
+_DELIMITERS = "\t;|, "
+_SAMPLE_CHARACTERS = 2**19
+_SAMPLE_LINES = 300
+_MOST_LINES_IN_A_CELL = 50
+
+Opener = Callable[[], IO[bytes]]
+
+
+def read_text(source: str, opener: Opener, request: DataRequest, findings: Findings) -> Table:
+    encoding = _checked_encoding(request.encoding) if request.encoding else _encoding_of(source, opener, findings)
+    try:
+        with io.TextIOWrapper(opener(), encoding) as file:
+            sample = file.read(_SAMPLE_CHARACTERS).lstrip("\ufeff")
+        if len(re.findall(r"[\x00-\x08\x0e-\x19]", sample.strip("\0")[:4096])) > max(2, len(sample[:4096]) / 20):
+            raise DataError(f"{source} is not a text table. Save it as CSV, xlsx or Parquet")
+        if sample.lstrip()[:1] in ("{", "<") and not re.match(r"\s*<\w+>[,;\t]", sample):
+            raise DataError(f"{source} is JSON, XML or HTML, not a table. Save it as CSV, xlsx or Parquet")
+        delimiter = _chosen_delimiter(request.delimiter) or _delimiter_of(sample, request.time_format)
+        with io.TextIOWrapper(opener(), encoding) as file:
+            found = {"kind": "text", "encoding": encoding.removesuffix("-sig"), "delimiter": delimiter}
+            return table_of_rows(source, _rows(source, file, delimiter, findings), found)
+    except UnicodeError as error:
+        raise DataError(f"{source} is not {encoding} text throughout. Name its encoding with --encoding") from error
+
+
+def _checked_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise UsageError(f"--encoding: {quoted(name)} is unknown. Examples: utf-8, utf-16, cp1252") from None
+    return name
+
+
+def _encoding_of(source: str, opener: Opener, findings: Findings) -> str:
+    with opener() as file:
+        chunk = file.read(2**20)
+        for mark, encoding in _MARKS:
+            if chunk.startswith(mark):
+                return encoding
+        even, odd = chunk[:2000:2].count(0), chunk[1:2000:2].count(0)
+        if abs(even - odd) > len(chunk[:2000]) / 4:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        decoder, size = codecs.getincrementaldecoder("utf-8")(), 0
+        while chunk:
+            if (size := size + len(chunk)) > MAX_FILE_BYTES:
+                raise DataError(f"{source} unpacks to more than {MAX_FILE_BYTES >> 30} GB. Export a shorter period")
+            if len(chunk) == 2**20 and b"\n" not in chunk and b"\r" not in chunk:
+                break  # the row reader refuses it
+            try:
+                decoder.decode(chunk)
+            except UnicodeDecodeError:
+                return _legacy_page(source, chunk, findings)
+            chunk = file.read(2**20)
+    return "utf-8-sig"
+
+
+def _legacy_page(source: str, chunk: bytes, findings: Findings) -> str:
+    telling = b"\n".join([line for line in chunk.splitlines() if not line.isascii()][:200])
+    # Detectors misjudge a few degree signs and accents, which is all that most Western files have.
+    western = telling.decode("cp1252", "replace")
+    if re.fullmatch(r"[\x00-\x7f\xa0°²³µ±§·–—‘’“”€£¿¡ºªÀ-ÿ]*", western) and not re.search(r"[À-ÿ]{3}", western):
+        encoding = "cp1252"
+    else:
+        best = from_bytes(telling, cp_isolation=_LEGACY_PAGES).best()
+        encoding = best.encoding if best else "latin-1"
+    findings.warn(f"{source} is not UTF-8; read as {encoding}. If names look wrong, use --encoding")
+    return encoding
+
+
+def _chosen_delimiter(text: str | None) -> str | None:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}.get(text or "", text)
+    if delimiter and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise UsageError("--delimiter takes one character, or tab or space")
+    return delimiter
+
+
+def _delimiter_of(sample: str, time_format: str | None) -> str:
+    """The one that sets a time apart from the rest in most lines."""
+    if declared := re.match(r'"?sep=(.)"?\s', sample, re.IGNORECASE):
+        return declared[1]
+    lines = [line[:2000] for line in sample.splitlines() if line.strip()][:_SAMPLE_LINES]
+
+    def merit(delimiter: str) -> tuple[float, float]:
+        rows = [[clean_cell(cell) for cell in _split(line, delimiter)] for line in lines]
+        split = [row for row in rows if len(row) > 1]
+        timed = sum(any(is_written_time(cell, time_format) or is_numeric_time(cell) for cell in row) for row in split)
+        with_data = sum(any(map(is_data, row)) for row in split)
+        return timed, with_data or max(Counter(map(len, split)).values(), default=0) / 2
+
+    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS if delimiter in sample}
+    for measure in (0, 1):
+        # Spaces also stand inside times, so they count only when nothing else divides the lines.
+        marks = {mark: found[measure] for mark, found in merits.items() if mark != " " and found[1] > len(lines) / 8}
+        if best := max(marks.values(), default=0):
+            return next(mark for mark, value in marks.items() if value >= 0.8 * best)
+    return " " if merits.get(" ", (0, 0))[1] else ","
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _rows(source: str, file: IO[str], delimiter: str, findings: Findings) -> Iterator[tuple[int, list[str]]]:
+    opens_a_quote = re.compile(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*$')
+    number = 0
+    pushed_back: list[str] = []
+
+    def next_line() -> str:
+        line = pushed_back.pop() if pushed_back else file.readline(MAX_LINE_CHARACTERS)
+        if len(line) == MAX_LINE_CHARACTERS:
+            raise DataError(
+                f"{source}, line {number + 1}: longer than {MAX_LINE_CHARACTERS:,} characters. Is it a table?"
+            )
+        return line
+
+    while line := next_line():
+        number += 1
+        first = number
+        if line.count('"') % 2 and opens_a_quote.search(line):
+            # A cell with line breaks, or a stray quote, which must not swallow the rows after it.
+            more = [next_line()]
+            while more[-1] and not more[-1].count('"') % 2 and len(more) < _MOST_LINES_IN_A_CELL:
+                more.append(next_line())
+            are_rows = line.count(delimiter) and all(text.count(delimiter) >= line.count(delimiter) for text in more)
+            if more[-1].count('"') % 2 and not (are_rows and any(map(is_written_time, more[0].split(delimiter)))):
+                line, number = (line + "".join(more)).replace("\n", " "), number + len(more)
+            else:
+                findings.warn(f"{source} has a quote that is never closed; it was ignored")
+                pushed_back += reversed(more)
+                line = line.replace('"', "")
+        yield first, _split(line.rstrip("\n\x1a").strip("\0\ufeff"), delimiter)
