@@ -1,0 +1,92 @@
+"""Writes the fp32 graph.
+
+It is written by hand rather than traced: each node costs about a microsecond, which at this size is the budget.
+Sequences are time first, as the LSTM node takes them, so that nothing is transposed on the way in.
+"""
+
+import numpy as np
+from onnx import ModelProto, TensorProto
+
+from mpn_export.builder import ML_DOMAIN, GraphBuilder, Shape
+from mpn_export.heads import add_heads
+from mpn_export.parts import CLIP, DefaultReadout, Lstm, Network, PaperReadout, SvmHeads
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import ModelCard
+from mpn_runtime.features.layout import Layout
+
+LSTM_NODES = ("encoder", "decoder")
+
+
+def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProto:
+    graph, layout = GraphBuilder(), Layout(card)
+    past, future = _scaled(graph, "past", network.encoder), _scaled(graph, "future", network.decoder)
+    _add_lstm(graph, "encoder", network.encoder, past, [], ["", "hidden", "cell"])
+    _add_lstm(graph, "decoder", network.decoder, future, ["", "hidden", "cell"], ["decoded"])
+    total = graph.add("ReduceSum", "decoded", _axes(0, 1), keepdims=0)
+    states = graph.add("Squeeze", "decoded", _axes(1))
+    if isinstance(network.readout, PaperReadout):
+        embedding = graph.add("Add", total, network.readout.bias)
+        step_embedding = graph.add("Mul", graph.add("Sigmoid", states), graph.add("Sigmoid", embedding))
+    else:
+        embedding, step_embedding = _default_readout(graph, network.readout, total, states, card.horizon)
+    add_heads(graph, heads, embedding, step_embedding)
+
+    faults = len(card.faults)
+    inputs: dict[str, Shape] = {
+        "past": [card.window, "batch", len(layout.past)],
+        "future": [card.horizon, "batch", len(layout.future)],
+    }
+    if layout.history:
+        inputs["history"] = ["batch", faults, len(layout.history)]
+    outputs: dict[str, tuple[int, Shape]] = {
+        "decision": (TensorProto.BOOL, ["batch", faults]),
+        "margin": (TensorProto.FLOAT, ["batch", faults]),
+        "probability": (TensorProto.FLOAT, ["batch", faults]),
+        "steps": (TensorProto.BOOL, [card.horizon, "batch", faults]),
+    }
+    return graph.model(inputs, outputs)
+
+
+def _axes(*values: int) -> Array:
+    return np.array(values, np.int64)
+
+
+def _filled(graph: GraphBuilder, source: str) -> str:
+    return graph.add("Imputer", source, domain=ML_DOMAIN, imputed_value_floats=[0.0], replaced_value_float=np.nan)
+
+
+def _scaled(graph: GraphBuilder, source: str, lstm: Lstm) -> str:
+    """Scaling cannot be folded into the weights: int8 needs all inputs on one scale before they are rounded."""
+    if not lstm.center.any() and (lstm.gain == 1).all():  # calendar and fault state alone
+        return _filled(graph, source)
+    scaled = graph.add("Mul", graph.add("Sub", source, lstm.center), lstm.gain)
+    return graph.add("Clip", _filled(graph, scaled), np.array(-CLIP), np.array(CLIP))
+
+
+def _add_lstm(graph: GraphBuilder, name: str, lstm: Lstm, source: str, start: list[str], outputs: list[str]) -> None:
+    def in_onnx_order(weights: Array) -> Array:
+        entry, forget, cell, exit_ = np.split(weights, 4)
+        return np.expand_dims(np.concatenate([entry, exit_, forget, cell]), 0)
+
+    bias = np.concatenate([in_onnx_order(lstm.bias), np.zeros((1, len(lstm.bias)))], axis=1)
+    inputs = [source, in_onnx_order(lstm.input_weights), in_onnx_order(lstm.recurrent_weights), bias, *start]
+    graph.add_many("LSTM", inputs, outputs, name, hidden_size=lstm.recurrent_weights.shape[1])
+
+
+def _default_readout(
+    graph: GraphBuilder, readout: DefaultReadout, total: str, states: str, horizon: int
+) -> tuple[str, str]:
+    steps = graph.add("MatMul", states, readout.step_weights)
+    shared = readout.shared
+    if shared is None:
+        segment = graph.add("Gemm", total, readout.segment_weights, readout.segment_bias)
+        return segment, graph.add("Add", steps, readout.step_bias)
+    features, faults = len(shared.hidden_weights), readout.step_weights.shape[1]
+    rows = graph.add("Reshape", _filled(graph, "history"), _axes(-1, features))
+    hidden = graph.add("Relu", graph.add("Gemm", rows, shared.hidden_weights, shared.hidden_bias))
+    # Weights on the left give the steps time first, with no transpose.
+    weights, bias = shared.output_weights.T, shared.output_bias[:, None]
+    shared_segment = graph.add("Reshape", graph.add("Gemm", weights[:1], hidden, bias[:1], transB=1), _axes(-1, faults))
+    shared_steps = graph.add("Gemm", weights[1:], hidden, bias[1:], transB=1)
+    segment = graph.add("Gemm", total, readout.segment_weights, shared_segment)
+    return segment, graph.add("Add", steps, graph.add("Reshape", shared_steps, _axes(horizon, -1, faults)))

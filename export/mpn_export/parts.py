@@ -1,0 +1,75 @@
+"""What the exporter takes: a trained network as plain arrays, and its heads as scikit-learn SVMs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpn_runtime.arrays import Array
+
+# Scaled inputs are cut off here. int8 spreads its range over the largest input, so one wild reading would blur all.
+CLIP = 5.0
+
+
+@dataclass(frozen=True)
+class Lstm:
+    """Gates in PyTorch's order: input, forget, cell, output."""
+
+    center: Array
+    gain: Array
+    input_weights: Array
+    recurrent_weights: Array
+    bias: Array
+
+
+@dataclass(frozen=True)
+class PaperReadout:
+    """The embedding is the sum of the decoder's states plus a bias."""
+
+    bias: Array
+
+
+@dataclass(frozen=True)
+class SharedPath:
+    hidden_weights: Array  # features x units
+    hidden_bias: Array
+    output_weights: Array  # units x (1 + horizon): the segment, then each step
+    output_bias: Array
+
+
+@dataclass(frozen=True)
+class DefaultReadout:
+    """The embedding is the shared path's logit (or a bias, without one) plus a projection of the decoder's states."""
+
+    segment_weights: Array  # units x faults, on the sum of the states
+    step_weights: Array
+    shared: SharedPath | None
+    segment_bias: Array
+    step_bias: Array
+
+
+@dataclass(frozen=True)
+class Network:
+    encoder: Lstm
+    decoder: Lstm
+    readout: PaperReadout | DefaultReadout
+
+
+@dataclass(frozen=True)
+class SvmHeads:
+    """A fitted LinearSVC for each fault, on that fault's dimension of the embedding."""
+
+    segment: Sequence[Any]
+    step: Sequence[Any]
+    probability_slope: Array  # probability = sigmoid(slope * margin + intercept)
+    probability_intercept: Array
+    steps_need_segment: bool  # a step counts only while the fault is predicted at all
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """The graph's outputs for many windows. `steps` is windows x horizon x faults."""
+
+    decision: Array
+    margin: Array
+    probability: Array
+    steps: Array

@@ -1,0 +1,58 @@
+"""int8 weights for the LSTM nodes. The dense layers are too small to gain from it."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import onnx
+from onnxruntime.quantization import QuantType, quantize_dynamic
+
+
+def lstm_part(model: onnx.ModelProto) -> onnx.ModelProto:
+    """The encoder and decoder nodes alone."""
+    nodes = [node for node in model.graph.node if node.op_type == "LSTM"]
+    constants = [tensor for tensor in model.graph.initializer if any(tensor.name in node.input for node in nodes)]
+    inputs = [
+        onnx.helper.make_value_info(n.input[0], raw.type) for n, raw in zip(nodes, model.graph.input, strict=False)
+    ]
+    output = onnx.helper.make_tensor_value_info(nodes[-1].output[0], onnx.TensorProto.FLOAT, [None] * 4)
+    graph = onnx.helper.make_graph(nodes, "lstm", inputs, [output], constants)
+    return onnx.helper.make_model(graph, opset_imports=model.opset_import, ir_version=model.ir_version)
+
+
+def quantized(model: onnx.ModelProto, lstm_nodes: Sequence[str]) -> onnx.ModelProto:
+    """The quantizer sees only the LSTM nodes, because it also splits every Gemm that it finds into slower nodes."""
+    part = _quantize(lstm_part(model), lstm_nodes).graph
+    replacements = {tuple(node.output): node for node in part.node}
+    result = onnx.ModelProto()
+    result.CopyFrom(model)
+    for node in result.graph.node:
+        node.CopyFrom(replacements.get(tuple(node.output), node))
+    used = {name for node in result.graph.node for name in node.input}
+    constants = {tensor.name: tensor for tensor in (*model.graph.initializer, *part.initializer) if tensor.name in used}
+    del result.graph.initializer[:]
+    result.graph.initializer.extend(constants.values())
+    result.opset_import.append(onnx.helper.make_opsetid("com.microsoft", 1))
+    return result
+
+
+def _quantize(model: onnx.ModelProto, lstm_nodes: Sequence[str]) -> onnx.ModelProto:
+    logging.disable(logging.WARNING)  # it advises a preprocessing step meant for large models
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = Path(folder, "fp32.onnx"), Path(folder, "int8.onnx")
+            onnx.save(model, source)
+            quantize_dynamic(
+                source,
+                target,
+                op_types_to_quantize=["LSTM"],
+                nodes_to_quantize=list(lstm_nodes),
+                per_channel=True,
+                # With the full range, sums saturate on x86 without VNNI, and results differ between processors.
+                reduce_range=True,
+                weight_type=QuantType.QInt8,
+            )
+            return onnx.load(target)
+    finally:
+        logging.disable(logging.NOTSET)

@@ -1,0 +1,1 @@
+"""The networks, their losses, training and the decision heads."""

@@ -1,0 +1,57 @@
+"""Restates a history in a model's terms: its channels, categories and faults, in its order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpn_edge.data.history import History
+from mpn_edge.data.limits import DataError
+from mpn_runtime.card import ModelCard
+from mpn_runtime.spellings import name_key
+from mpn_runtime.wording import duration_text, listed
+
+
+def aligned(history: History, card: ModelCard) -> History:
+    if history.channels == card.channels and history.faults == card.faults and history.grid == card.grid:
+        return history
+    if history.grid != card.grid:
+        ours, theirs = (
+            f"steps of {duration_text(grid.step)} from {grid.text(0)[11:19]} in {grid.timezone or 'no time zone'}"
+            for grid in (history.grid, card.grid)
+        )
+        raise DataError(f"{history.source} has {ours}, but the model has {theirs}. Check --step and --timezone")
+    column_of = {name_key(channel.name): i for i, channel in enumerate(history.channels)}
+    absent = [channel.name for channel in card.channels if name_key(channel.name) not in column_of]
+    if absent and len(absent) == len(card.channels):
+        raise DataError(f"{history.source} has none of the model's channels ({listed(absent, 4)}). Is it this plant's?")
+    if absent:
+        history.findings.warn(f"{history.source} lacks these channels of the model: {listed(absent)}")
+
+    readings = np.full((len(history), len(card.channels)), np.nan, order="F")
+    for i, channel in enumerate(card.channels):
+        if (column := column_of.get(name_key(channel.name))) is None:
+            continue
+        values, read_as = history.readings[:, column], history.channels[column]
+        if (channel.kind == "category") != (read_as.kind == "category"):
+            flag = "--categorical" if channel.kind == "category" else "--numeric"
+            raise DataError(f"{history.source}: the model reads {channel.name} as a {channel.kind}. Say so with {flag}")
+        if channel.kind == "category":
+            code_of = {name_key(category): code for code, category in enumerate(channel.categories)}
+            codes = np.array([*(code_of.get(name_key(category), np.nan) for category in read_as.categories), np.nan])
+            values = codes[np.nan_to_num(values, nan=-1).astype(int)]
+        readings[:, i] = np.where(np.isin(values, channel.missing_values), np.nan, values)
+
+    states = np.zeros((len(history), len(card.faults)), np.float32)
+    states[np.isnan(history.states).all(axis=1)] = np.nan
+    matched = False
+    for i, fault in enumerate(card.faults):
+        keys = {name_key(name) for name in (fault.label, *fault.aliases)}
+        if columns := [j for j, theirs in enumerate(history.faults) if name_key(theirs.label) in keys]:
+            states[:, i], matched = np.fmax.reduce(history.states[:, columns], axis=1), True
+        elif history.faults:
+            history.findings.warn(f"{history.source} never names the fault {fault.label}; it counts as off")
+    if history.faults and not matched:
+        raise DataError(f"{history.source} has none of the model's faults ({listed(card.labels)}). Is it this plant's?")
+    if not history.faults:
+        return replace(history, channels=card.channels, readings=readings)
+    return replace(history, channels=card.channels, readings=readings, faults=card.faults, states=states)

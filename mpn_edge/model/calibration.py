@@ -1,0 +1,32 @@
+"""Logistic calibration that leans on a prior where events are few."""
+
+import numpy as np
+from scipy.special import expit
+
+from mpn_runtime.arrays import Array
+
+
+def fit_logistic(scores: Array, labels: Array, prior: list[float], strength: float) -> Array:
+    """Weights for the columns of `scores`, then an intercept. scikit-learn can only shrink towards zero."""
+    design = np.column_stack([scores, np.ones(len(scores))]).astype(np.float64)
+    weights = np.array(prior, np.float64)
+
+    def loss(candidate: Array) -> float:
+        distance = float(((candidate - prior) ** 2).sum())
+        return cross_entropy(design @ candidate, labels) * len(labels) + strength / 2 * distance
+
+    for _ in range(30):
+        probability = expit(design @ weights)
+        gradient = design.T @ (probability - labels) + strength * (weights - prior)
+        curvature = (design.T * probability * (1 - probability)) @ design + strength * np.eye(len(weights))
+        move, before = np.linalg.solve(curvature, gradient), loss(weights)
+        while loss(weights - move) > before and abs(move).max() > 1e-6:
+            move /= 2
+        weights -= move
+        if abs(move).max() < 1e-4:
+            break
+    return weights
+
+
+def cross_entropy(logits: Array, labels: Array) -> float:
+    return float((np.logaddexp(0, logits) - logits * labels).mean())

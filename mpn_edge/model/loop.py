@@ -1,0 +1,51 @@
+"""The training loop: seeded, with a progress bar, keeping the best checkpoint on validation data."""
+
+import copy
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from mpn_edge.progress import bar
+
+_CHECKS = 15
+_PATIENCE = 8
+
+
+def seed_torch(seed: int) -> None:
+    torch.manual_seed(seed)
+    # More threads do not help a network this small, and would make results depend on the machine.
+    torch.set_num_threads(1)
+
+
+def run_training(
+    module: nn.Module,
+    optimizer: torch.optim.Optimizer,
+    batches: int,
+    batch_loss: Callable[[], Tensor],
+    validation_loss: Callable[[], float],
+    label: str,
+    anneal: bool = False,
+) -> None:
+    rate = optimizer.param_groups[0]["lr"]
+    best, best_state, since_best = math.inf, copy.deepcopy(module.state_dict()), 0
+    with bar(range(1, batches + 1), label, unit=" batches") as progress:
+        for number in progress:
+            if anneal:
+                done = number / batches
+                optimizer.param_groups[0]["lr"] = rate * min(10 * done, (1 + math.cos(math.pi * done)) / 2 + 0.01)
+            optimizer.zero_grad()
+            torch.autograd.backward(batch_loss())
+            optimizer.step()
+            if number % max(1, batches // _CHECKS) and number != batches:
+                continue
+            with torch.no_grad():
+                loss = validation_loss()
+            since_best += 1
+            if loss < best:
+                best, best_state, since_best = loss, copy.deepcopy(module.state_dict()), 0
+                progress.set_postfix_str(f"validation loss {loss:.4f}", refresh=False)
+            if since_best >= _PATIENCE:
+                break
+    module.load_state_dict(best_state)

@@ -1,0 +1,198 @@
+"""The paper's encoder-decoder, and the default network built around it. Sequences are time first."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from mpn_export import parts
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import ModelCard
+from mpn_runtime.features.layout import Layout
+
+_SHARED_UNITS = 32
+_LEAST_LSTM_UNITS = 32
+
+
+class Embedding(NamedTuple):
+    """What the heads decide on."""
+
+    segment: Tensor  # windows x faults
+    steps: Tensor  # horizon x windows x faults
+
+
+def _array(tensor: Tensor) -> Array:
+    return tensor.detach().numpy().copy()
+
+
+class ScaledLstm(nn.Module):
+    """Takes raw units with NaN for missing.
+
+    With `feeds_back`, the last hidden state is an input as well, as in the paper. That equals a standard LSTM whose
+    recurrent matrix is the sum of two, so it runs on the fused kernel and exports as a plain LSTM node.
+    """
+
+    center: Tensor
+    gain: Tensor
+
+    def __init__(self, inputs: int, units: int, feeds_back: bool) -> None:
+        super().__init__()
+
+        def drawn(*shape: int) -> nn.Parameter:
+            return nn.Parameter(torch.empty(shape).uniform_(-(units**-0.5), units**-0.5))
+
+        self.input_weights = drawn(4 * units, inputs)
+        self.recurrent_weights = drawn(4 * units, units)
+        self.feedback_weights = drawn(4 * units, units) if feeds_back else None
+        self.bias = drawn(4 * units)
+        self.register_buffer("center", torch.zeros(inputs))
+        self.register_buffer("gain", torch.ones(inputs))
+
+    def scaled(self, raw: Tensor) -> Tensor:
+        return ((raw - self.center) * self.gain).nan_to_num(0.0).clamp(-parts.CLIP, parts.CLIP)
+
+    def forward(self, raw: Tensor, state: list[Tensor] | None = None) -> tuple[Tensor, list[Tensor]]:
+        state = state or [raw.new_zeros(1, raw.shape[1], self.recurrent_weights.shape[1])] * 2
+        weights = [self.input_weights, self._recurrent(), self.bias, torch.zeros_like(self.bias)]
+        states, *last = torch.lstm(self.scaled(raw), state, weights, True, 1, 0.0, self.training, False, False)
+        return states, last
+
+    def _recurrent(self) -> Tensor:
+        return (
+            self.recurrent_weights if self.feedback_weights is None else self.recurrent_weights + self.feedback_weights
+        )
+
+    def exported(self) -> parts.Lstm:
+        return parts.Lstm(*map(_array, (self.center, self.gain, self.input_weights, self._recurrent(), self.bias)))
+
+
+class EncoderDecoder(nn.Module):
+    def __init__(self, layout: Layout, units: int, feeds_back: bool) -> None:
+        super().__init__()
+        self.encoder = ScaledLstm(len(layout.past), units, feeds_back)
+        self.decoder = ScaledLstm(len(layout.future), units, feeds_back)
+
+    def decoded(self, past: Tensor, future: Tensor) -> Tensor:
+        states: Tensor = self.decoder(future, self.encoder(past)[1])[0]
+        return states
+
+    def set_scaling(self, layout: Layout, center: Array, gain: Array) -> None:
+        self.encoder.center[: len(center)], self.encoder.gain[: len(gain)] = torch.tensor(center), torch.tensor(gain)
+        width = len(layout.context)
+        self.decoder.center[:width] = torch.tensor(center[layout.context])
+        self.decoder.gain[:width] = torch.tensor(gain[layout.context])
+
+
+class PaperNetwork(EncoderDecoder):
+    """One unit for each fault. g = sum of the decoder's states + b; o_t = sigmoid(h_t) sigmoid(g)."""
+
+    def __init__(self, card: ModelCard) -> None:
+        super().__init__(Layout(card), len(card.faults), feeds_back=True)
+        self.segment_bias = nn.Parameter(torch.zeros(len(card.faults)))
+
+    def forward(self, past: Tensor, future: Tensor) -> Embedding:
+        states = self.decoded(past, future)
+        segment = states.sum(0) + self.segment_bias
+        return Embedding(segment, states.sigmoid() * segment.sigmoid())
+
+    def weights(self) -> list[Tensor]:
+        """What the L2 term covers: everything but the biases."""
+        return [parameter for name, parameter in self.named_parameters() if name.endswith("weights")]
+
+    def exported(self) -> parts.Network:
+        return parts.Network(
+            self.encoder.exported(), self.decoder.exported(), parts.PaperReadout(_array(self.segment_bias))
+        )
+
+
+class SharedPath(nn.Module):
+    """One small network over a fault's own history, with the same weights for all faults.
+
+    Faults come and go with season and repair, so whatever is learned for one fault alone soon loses to persistence.
+    """
+
+    center: Tensor
+    gain: Tensor
+
+    def __init__(self, features: tuple[str, ...], horizon: int) -> None:
+        super().__init__()
+        self.hidden = nn.Linear(len(features), _SHARED_UNITS)
+        self.output = nn.Linear(_SHARED_UNITS, 1 + horizon)
+        is_log_of_age = torch.tensor([name.startswith("since") for name in features])
+        self.register_buffer("center", is_log_of_age * 4.0)
+        self.register_buffer("gain", 1 - is_log_of_age * 0.75)
+
+    def forward(self, history: Tensor) -> Embedding:
+        logits = self.output(self.hidden((history - self.center) * self.gain).relu()).permute(2, 0, 1)
+        return Embedding(logits[0], logits[1:])
+
+    def exported(self) -> parts.SharedPath:
+        weights = self.hidden.weight * self.gain
+        folded = (weights.T, self.hidden.bias - weights @ self.center, self.output.weight.T, self.output.bias)
+        return parts.SharedPath(*map(_array, folded))
+
+
+class DefaultNetwork(EncoderDecoder):
+    """The encoder-decoder adds to the shared path's logit or, without fault feedback, to each fault's base rate."""
+
+    segment_bias: Tensor
+    step_bias: Tensor
+
+    def __init__(self, card: ModelCard) -> None:
+        layout, faults = Layout(card), len(card.faults)
+        units = max(_LEAST_LSTM_UNITS, 2 * faults)
+        super().__init__(layout, units, feeds_back=False)
+        self._horizon = card.horizon
+        self.shared = SharedPath(layout.history, card.horizon) if layout.history else None
+        self.segment_weights = nn.Parameter(torch.zeros(units, faults))
+        self.step_weights = nn.Parameter(torch.zeros(units, faults))
+        self.register_buffer("segment_bias", torch.zeros(faults))
+        self.register_buffer("step_bias", torch.zeros(faults))
+
+    def base(self, history: Tensor | None) -> Embedding:
+        return self.shared(history) if self.shared else Embedding(self.segment_bias, self.step_bias)
+
+    def correction(self, states: Tensor) -> Embedding:
+        return Embedding(states.mean(0) @ self.segment_weights, states @ self.step_weights)
+
+    def forward(self, past: Tensor, future: Tensor, history: Tensor | None = None) -> Embedding:
+        base, correction = self.base(history), self.correction(self.decoded(past, future))
+        return Embedding(base.segment + correction.segment, base.steps + correction.steps)
+
+    def exported(self) -> parts.Network:
+        readout = parts.DefaultReadout(
+            _array(self.segment_weights / self._horizon),
+            _array(self.step_weights),
+            self.shared.exported() if self.shared else None,
+            _array(self.segment_bias),
+            _array(self.step_bias),
+        )
+        return parts.Network(self.encoder.exported(), self.decoder.exported(), readout)
+
+
+Network = PaperNetwork | DefaultNetwork
+
+
+def new_network(card: ModelCard) -> Network:
+    return PaperNetwork(card) if card.preset == "paper" else DefaultNetwork(card)
+
+
+def tensors(inputs: dict[str, Array]) -> dict[str, Tensor]:
+    return {name: torch.from_numpy(array) for name, array in inputs.items()}
+
+
+def robust_scaling(columns: Array) -> tuple[Array, Array]:
+    """Center and gain for each column. Extremes are pulled in first, so that a few wild readings set neither."""
+    center, gain = np.zeros((2, columns.shape[1]), np.float32)
+    for i, values in enumerate(columns.T):
+        values = values[~np.isnan(values)].astype(np.float64)
+        if not len(values):
+            continue
+        low, high = np.quantile(values, [0.02, 0.98])
+        tame = values.clip(low - (high - low), high + (high - low)) if high > low else values
+        # A rarely set switch would otherwise be scaled far past the clip.
+        spread = max(tame.std(), np.ptp(tame) / 10)
+        # A channel that never moved taught nothing, so it must not matter when it does.
+        center[i], gain[i] = tame.mean(), 1 / spread if spread > 1e-6 * abs(tame.mean()) + 1e-30 else 0
+    return center, gain

@@ -1,0 +1,37 @@
+"""Sets each fault's decision so that its false alarms stay within a budget."""
+
+import numpy as np
+from scipy.special import expit
+
+from mpn_edge.evaluation.alarm_scores import alarm_spans, false_alarm_count
+from mpn_edge.model.heads import Heads
+from mpn_edge.model.windows import Windows
+from mpn_runtime.arrays import Array
+from mpn_runtime.grid import DAY
+
+# An alarm clears when the probability falls below this share of the one that raises it.
+CLEAR_SHARE = 0.6
+_LEAST_PROBABILITY = 0.05
+
+
+def within_budget(heads: Heads, margins: Array, windows: Windows, rows: Array, a_day: float) -> Heads:
+    """Lower each boundary from the top, and stop before the first one that breaks the budget on these windows.
+
+    Going on would be wrong: an alarm that never clears is also rarely raised.
+    """
+    allowed = a_day * len(rows) * windows.card.grid.step / DAY
+    boundaries = np.zeros(margins.shape[1])
+    for fault, (slope, intercept) in enumerate(heads.probability.T):
+        if slope <= 0 or heads.segment[0, fault] == 0:
+            continue
+        margin, states = margins[:, fault], windows.history.states[:, fault]
+        probability = expit(slope * margin + intercept)
+        lowest = (np.log(_LEAST_PROBABILITY / (1 - _LEAST_PROBABILITY)) - intercept) / slope
+        boundaries[fault] = highest = max(margin.max() + 0.01, 0.0)
+        for boundary in np.linspace(highest, min(lowest, 0.0), 60):
+            clear_below = CLEAR_SHARE * expit(slope * boundary + intercept)
+            spans = alarm_spans(rows, margin > boundary, probability, clear_below)
+            if false_alarm_count(spans, states, windows.card.horizon) > allowed:
+                break
+            boundaries[fault] = boundary
+    return heads.with_boundaries_at(boundaries)

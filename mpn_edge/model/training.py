@@ -1,0 +1,138 @@
+"""From a History to a trained network with its heads."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from mpn_edge.data.history import History
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.splits import Split, length_problem, split_by_time
+from mpn_edge.evaluation.scores import paper_merit
+from mpn_edge.model import fit_default, fit_paper
+from mpn_edge.model.describe import draft_card, with_training_facts
+from mpn_edge.model.heads import Examples, Heads, paper_heads, pooled_heads
+from mpn_edge.model.loop import seed_torch
+from mpn_edge.model.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
+from mpn_edge.model.operating_point import CLEAR_SHARE, within_budget
+from mpn_edge.model.options import TrainingOptions
+from mpn_edge.model.windows import Parts, Windows, evenly
+from mpn_edge.progress import bar
+from mpn_export.parts import Forecasts
+from mpn_runtime.arrays import Array
+from mpn_runtime.wording import listed
+
+_MOST_HEAD_WINDOWS = 30_000
+
+
+@dataclass(frozen=True)
+class Trained:
+    network: Network
+    heads: Heads
+    windows: Windows
+    parts: Parts
+    facts: dict[str, Any]  # for the model card
+
+    def forecasts(self, rows: Array) -> Forecasts:
+        examples = examples_of(self.network, self.windows, rows)
+        return self.heads.forecasts(examples.segment, examples.steps)
+
+
+def prepare(history: History, options: TrainingOptions) -> tuple[Windows, Split, list[str]]:
+    if not history.faults:
+        raise DataError(f"{history.source} names no faults. Add --faults FILE or --fault-columns A,B")
+    sizes = options.window or history.window, options.horizon or history.horizon
+    if problem := length_problem(history, *sizes, options.holdout):
+        raise DataError(f"{history.source}: {problem}")
+    split = split_by_time(history, options.holdout)
+    card, notes = draft_card(history, options, split.training_end)
+    windows = Windows.of(history, card)
+    card = with_training_facts(card, windows.past[: split.training_end], history.start)
+    return windows.with_card(card), split, notes
+
+
+def train(history: History, options: TrainingOptions) -> Trained:
+    windows, split, notes = prepare(history, options)
+    parts = windows.parts(split)
+    if min(len(parts.training), len(parts.validation)) < 10:
+        raise DataError(
+            f"{history.source}: only {len(parts.training)} training and {len(parts.validation)} validation windows "
+            "have both inputs and a known fault state. 'mpn-edge check' shows the gaps; --start and --end pick a period"
+        )
+    if not windows.labels[np.concatenate([parts.training, parts.validation])].any():
+        last = history.time_text(split.validation_end - 1)
+        raise DataError(
+            f"{history.source}: no fault occurs from {history.time_text(0)} to {last}, the period to learn from. "
+            "Export a period with faults, or try --holdout 0"
+        )
+    trained = fit(windows, parts, options)
+    if options.max_false_alarms is not None:
+        trained = with_false_alarm_budget(trained, options.max_false_alarms)
+    edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
+    facts = {"seed": options.seed, "rule": options.rule, "steps": edges, "notes": notes + _rare_fault_notes(trained)}
+    return replace(trained, facts=facts | trained.facts)
+
+
+def fit(windows: Windows, parts: Parts, options: TrainingOptions) -> Trained:
+    if options.preset == "default":
+        seed_torch(options.seed)
+        network = DefaultNetwork(windows.card)
+        _set_scaling(network, windows, parts)
+        fit_default.DefaultTrainer(network, windows, parts, options.seed).fit(options.batches or fit_default.BATCHES)
+        return Trained(network, heads_for(network, windows, parts, options), windows, parts, {})
+    grid = fit_paper.grid_of(options.variant) if options.tune else [fit_paper.USUAL[options.variant]]
+    candidates = (_fit_paper(windows, parts, options, chosen) for chosen in bar(grid, "tuning", disable=len(grid) == 1))
+    rows = evenly(parts.validation, _MOST_HEAD_WINDOWS)
+    return max(candidates, key=lambda trained: paper_merit(trained.forecasts(rows).decision, windows.labels[rows]))
+
+
+def _fit_paper(windows: Windows, parts: Parts, options: TrainingOptions, chosen: fit_paper.Hyperparameters) -> Trained:
+    seed_torch(options.seed)
+    network = PaperNetwork(windows.card)
+    _set_scaling(network, windows, parts)
+    batches = options.batches or fit_paper.BATCHES
+    fit_paper.fit_paper(network, windows, parts, options.variant, chosen, batches, options.seed)
+    facts = {"variant": options.variant, "hyperparameters": asdict(chosen)}
+    return Trained(network, heads_for(network, windows, parts, options), windows, parts, facts)
+
+
+def heads_for(network: Network, windows: Windows, parts: Parts, options: TrainingOptions) -> Heads:
+    """The paper fits its heads on the training windows. The default's are fitted where the network has not been."""
+    on_validation = options.preset == "default" and windows.labels[parts.validation].sum() >= 20
+    rows = evenly(parts.validation if on_validation else parts.training, _MOST_HEAD_WINDOWS)
+    examples = examples_of(network, windows, rows)
+    if options.preset == "paper":
+        return paper_heads(examples, options.rule, localizes=options.variant != "base")
+    return pooled_heads(examples, options.rule)
+
+
+def with_false_alarm_budget(trained: Trained, a_day: float) -> Trained:
+    rows = trained.parts.validation
+    heads = within_budget(trained.heads, trained.forecasts(rows).margin, trained.windows, rows, a_day)
+    return replace(trained, heads=heads, facts=trained.facts | {"max_false_alarms": a_day})
+
+
+def clear_levels(heads: Heads) -> tuple[float, ...]:
+    return tuple(float(f"{level:.4g}") for level in CLEAR_SHARE * heads.raise_above)
+
+
+def examples_of(network: Network, windows: Windows, rows: Array) -> Examples:
+    with torch.no_grad():
+        outputs = [network(**tensors(batch)) for batch in windows.batches(rows)]
+    segment = torch.cat([output.segment for output in outputs]).numpy()
+    steps = torch.cat([output.steps for output in outputs], dim=1).numpy().swapaxes(0, 1)
+    return Examples(segment, steps, windows.labels[rows], windows.step_labels(rows))
+
+
+def _set_scaling(network: Network, windows: Windows, parts: Parts) -> None:
+    # The fault state is centred too, so that "unknown" reads as the usual rate and not as health.
+    columns = windows.past[evenly(parts.training, 100_000), : windows.layout.states.stop]
+    network.set_scaling(windows.layout, *robust_scaling(columns))
+
+
+def _rare_fault_notes(trained: Trained) -> list[str]:
+    card, labels = trained.windows.card, trained.windows.labels[trained.parts.training]
+    effect = "judged by what the other faults taught" if card.fault_history else "the model cannot learn it"
+    found = (("never occurs", ~labels.any(axis=0)), ("is always on", labels.all(axis=0)))
+    return [f"{listed(np.array(card.labels)[mask])}: {how} in training; {effect}" for how, mask in found if mask.any()]

@@ -1,0 +1,114 @@
+"""A history as the graph's inputs. The gateway's own code computes every row; windows are gathered on demand."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpn_edge.data.history import History
+from mpn_edge.data.splits import Split, judgeable, segment_labels, windows_between
+from mpn_edge.model.alignment import aligned
+from mpn_edge.progress import bar
+from mpn_runtime.arrays import Array
+from mpn_runtime.card import ModelCard
+from mpn_runtime.features.calendar import calendar_row
+from mpn_runtime.features.context import FutureContext
+from mpn_runtime.features.layout import Layout
+from mpn_runtime.features.window import InputWindow
+
+_BATCH_VALUES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Rows of the windows in each part."""
+
+    training: Array
+    validation: Array
+    test: Array
+
+
+@dataclass(frozen=True)
+class Windows:
+    card: ModelCard
+    history: History  # in the card's terms
+    layout: Layout
+    past: Array  # a row for each step, and `horizon` more for the calendar ahead
+    fault_features: Array
+    plans: Array  # the true context, as plan records would give it
+    week_slots: Array
+    predicted: Array  # rows at which the gateway predicts
+    labels: Array
+
+    @classmethod
+    def of(cls, history: History, card: ModelCard) -> "Windows":
+        history = aligned(history, card)
+        window = InputWindow(card)
+        layout, count, grid = window.layout, len(history), card.grid
+        past = np.full((count + card.horizon, len(layout.past)), np.nan, np.float32)
+        features = np.zeros((count, len(card.faults), len(layout.history)), np.float32)
+        predicted = np.zeros(count, bool)
+        for row in bar(range(count), "preparing inputs", unit=" steps", unit_scale=True):
+            window.advance(history.start + row, history.readings[row].tolist(), history.states[row].tolist())
+            if window.index == history.start + row:
+                past[row], predicted[row] = window.past[-1], window.is_warm and not window.is_stale
+                if window.faults:
+                    features[row] = window.faults.features
+        steps = range(history.start, history.start + len(past))
+        if card.calendar:
+            past[:, layout.calendar] = [calendar_row(grid.week_second(step)) for step in steps]
+        plans = np.full((len(past), len(layout.context)), np.nan, np.float32)
+        slots = np.zeros(len(past), np.int16)
+        if len(layout.context):
+            slots[:] = [grid.week_slot(step) for step in steps]
+            for first in range(0, count, 50_000):
+                readings = history.readings[first : first + 50_000]
+                plans[first : first + len(readings)] = window.channels.expand(readings)[:, layout.context]
+        labels = segment_labels(history.states, card.horizon)
+        return cls(card, history, layout, past, features, plans, slots, predicted, labels)
+
+    def with_card(self, card: ModelCard) -> "Windows":
+        """For a card that differs only in what does not change the rows."""
+        return replace(self, card=card, layout=Layout(card))
+
+    @property
+    def usable(self) -> Array:
+        """Rows that the gateway predicts and whose outcome is known."""
+        usable: Array = self.predicted & self.history.recorded & judgeable(self.history.states, self.card.horizon)
+        return usable
+
+    def parts(self, split: Split) -> Parts:
+        usable, edges = self.usable, (0, split.training_end, split.validation_end, len(self.history))
+        return Parts(*(windows_between(usable, edges[i], edges[i + 1], self.card.horizon) for i in range(3)))
+
+    def ahead(self, rows: Array) -> Array:
+        """windows x horizon: the rows that each window's horizon covers."""
+        covered: Array = rows[:, None] + np.arange(1, self.card.horizon + 1)
+        return covered
+
+    def step_labels(self, rows: Array) -> Array:
+        labels: Array = self.history.states[self.ahead(rows)] == 1
+        return labels
+
+    def inputs(self, rows: Array) -> dict[str, Array]:
+        card, layout, ahead = self.card, self.layout, self.ahead(rows)
+        future = np.zeros((len(rows), card.horizon, len(layout.future)), np.float32)
+        if width := len(layout.context):
+            plan = self.plans[ahead] if card.planned_context else None
+            last = self.past[rows][:, layout.context]
+            FutureContext(card, layout).fill(future[..., :width], last, self.week_slots[ahead], plan)
+        if card.calendar:
+            future[..., width:] = self.past[:, layout.calendar][ahead]
+        inputs = {
+            "past": self.past[np.arange(1 - card.window, 1)[:, None] + rows],
+            "future": np.ascontiguousarray(future.swapaxes(0, 1)),
+        }
+        return inputs | ({"history": self.fault_features[rows]} if card.fault_history else {})
+
+    def batches(self, rows: Array) -> Iterator[dict[str, Array]]:
+        size = max(1, min(2048, _BATCH_VALUES // (self.card.window * len(self.layout.past))))
+        return (self.inputs(rows[first : first + size]) for first in range(0, len(rows), size))
+
+
+def evenly(rows: Array, most: int) -> Array:
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
