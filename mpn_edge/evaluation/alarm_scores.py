@@ -1,0 +1,67 @@
+"""What an operator asks of the alarms. They are raised and cleared here by the gateway's own rule.
+
+An alarm raised while its fault is on predicts nothing, and is neither a warning nor a false alarm. Any other alarm is
+a warning if the fault begins within the horizon of the step that raised it, and false if not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpn_runtime.alarms import stays_raised
+from mpn_runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class AlarmOutcome:
+    """Of one fault. Places are rows of the history."""
+
+    spans: Array
+    onsets: Array
+    announced: Array  # the onsets that had a warning
+    lead_steps: Array  # for each of those, from the end of the warning's step to the start of the fault's
+    false_alarms: Array
+    rows_in_alarm: Array
+
+
+def alarm_spans(rows: Array, decisions: Array, probability: Array, clear_below: float) -> Array:
+    """(the row that raised it, the row that cleared it or one past the last) for each alarm."""
+    spans: list[list[int]] = []
+    is_raised = False
+    for row, predicted, chance in zip(rows.tolist(), decisions.tolist(), probability.tolist(), strict=True):
+        if is_raised:
+            if not (is_raised := stays_raised(predicted, chance, clear_below)):
+                spans[-1][1] = row
+        elif is_raised := predicted:
+            spans.append([row, int(rows[-1]) + 1])
+    return np.array(spans, int).reshape(-1, 2)
+
+
+def _onsets(states: Array) -> Array:
+    known = np.flatnonzero(~np.isnan(states))
+    onsets: Array = known[1:][np.diff(states[known]) > 0]
+    return onsets
+
+
+def _warnings(spans: Array, states: Array, horizon: int) -> tuple[Array, Array]:
+    """The rows that raised an alarm with the fault off, and the onset that each announced, or -1."""
+    raised = spans[:, 0][states[spans[:, 0]] != 1]
+    onsets = np.append(_onsets(states), len(states) + horizon + 1)
+    following = onsets[np.searchsorted(onsets, raised, side="right")]
+    return raised, np.where(following - raised <= horizon, following, -1)
+
+
+def false_alarm_count(spans: Array, states: Array, horizon: int) -> int:
+    return int((_warnings(spans, states, horizon)[1] < 0).sum())
+
+
+def judge_alarms(rows: Array, spans: Array, states: Array, horizon: int) -> AlarmOutcome:
+    onsets = _onsets(states)
+    # Those that some window of the period could have foreseen.
+    before = rows[np.maximum(np.searchsorted(rows, onsets) - 1, 0)]
+    onsets = onsets[(before < onsets) & (onsets - before <= horizon)]
+    raised, foretold = _warnings(spans, states, horizon)
+    announced, first = np.unique(foretold[foretold >= 0], return_index=True)
+    in_alarm = np.searchsorted(spans.ravel(), rows, side="right") % 2 == 1
+    lead = announced - raised[foretold >= 0][first] - 1
+    return AlarmOutcome(spans, onsets, announced, lead, raised[foretold < 0], rows[in_alarm])

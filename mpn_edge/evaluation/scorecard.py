@@ -1,0 +1,104 @@
+"""All the figures of one method on one period, also under a bootstrap's weights."""
+
+from typing import Any
+
+import numpy as np
+
+from mpn_edge.evaluation.alarm_scores import alarm_spans, judge_alarms
+from mpn_edge.evaluation.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
+from mpn_edge.model.windows import Windows
+from mpn_export.parts import Forecasts
+from mpn_runtime.arrays import Array
+from mpn_runtime.grid import DAY
+
+_RESAMPLES = 200
+_MOST_BLOCKS = 60
+
+
+class Scorecard:
+    def __init__(
+        self, windows: Windows, rows: Array, forecasts: Forecasts, clear_below: tuple[float, ...] | None
+    ) -> None:
+        """Without `clear_below`, an alarm clears as soon as the fault is no longer predicted."""
+        self.windows, self.rows, self.forecasts = windows, rows, forecasts
+        self.labels = labels = windows.labels[rows]
+        self.scored = scored_faults(labels)
+        states, horizon, decisions = windows.history.states, windows.card.horizon, forecasts.decision
+        step_labels = windows.step_labels(rows)
+        # windows x 3 x faults: hits, calls, positives
+        self._counts = {
+            "segment": np.stack([decisions & labels, decisions, labels], axis=1),
+            "steps": np.stack([forecasts.steps & step_labels, forecasts.steps, step_labels], axis=1).sum(axis=2),
+            "unlocalized": np.stack([decisions * step_labels.sum(1), decisions * horizon, step_labels.sum(1)], axis=1),
+        }
+        faults = range(labels.shape[1])
+        ranked = [(forecasts.probability[:, i], labels[:, i]) for i in faults]
+        self._rankings = {
+            "average_precision": [Ranking(*pair) for pair in ranked],
+            "onset_ap": [Ranking(*ranked[i], states[rows, i] != 1) for i in faults],
+        }
+        levels = clear_below or (2.0,) * len(faults)
+        spans = [alarm_spans(rows, decisions[:, i], forecasts.probability[:, i], levels[i]) for i in faults]
+        self.alarms = [judge_alarms(rows, spans[i], states[:, i], horizon) for i in faults]
+
+    def figures(self, weights: Array | None = None) -> tuple[dict[str, float], dict[str, Array]]:
+        """Overall, and for each fault. Classification figures leave out the faults with too few events."""
+        counted = np.ones(len(self.rows)) if weights is None else weights
+        counts = {kind: np.tensordot(counted, by_window, 1) for kind, by_window in self._counts.items()}
+        present = self.scored & (counts["segment"][2] > 0)
+        by_fault = precision_recall_f1(counts["segment"])
+        overall = averages(counts["segment"][:, present])
+        for name, kind in (("stepwise_f1", "steps"), ("unlocalized_stepwise_f1", "unlocalized")):
+            by_fault[name] = precision_recall_f1(counts[kind])["f1"]
+            overall[name] = mean_of(by_fault[name][present])
+        for name, rankings in self._rankings.items():
+            pairs = zip(rankings, present, strict=True)
+            by_fault[name] = np.array([r.average_precision(weights) if is_scored else np.nan for r, is_scored in pairs])
+            overall[name] = mean_of(by_fault[name])
+        by_fault = {name: np.where(present, values, np.nan) for name, values in by_fault.items()}
+
+        def total(field: str) -> Array:
+            places = (
+                np.searchsorted(self.rows, getattr(each, field)).clip(max=len(self.rows) - 1) for each in self.alarms
+            )
+            return np.array([counted[place].sum() for place in places])
+
+        by_fault |= {"onsets": total("onsets"), "announced": total("announced")}
+        by_fault["false_alarms_per_day"] = total("false_alarms") / (counted.sum() * self.windows.card.grid.step / DAY)
+        by_fault["time_in_alarm"] = total("rows_in_alarm") / counted.sum()
+        overall |= {name: float(by_fault[name].sum()) for name in ("onsets", "announced", "false_alarms_per_day")}
+        overall["time_in_alarm"] = float(by_fault["time_in_alarm"].mean())
+        return overall, by_fault
+
+    def summary(self) -> dict[str, Any]:
+        overall, by_fault = self.figures()
+        step, probability = self.windows.card.grid.step, self.forecasts.probability
+
+        def whole(figures: dict[str, Any], leads: Array) -> dict[str, Any]:
+            median = float(np.median(leads) * step) if len(leads) else None
+            return (
+                figures
+                | {name: int(figures[name]) for name in ("onsets", "announced")}
+                | {"median_lead_seconds": median}
+            )
+
+        faults = {}
+        for i, label in enumerate(self.windows.card.labels):
+            own = whole({name: float(values[i]) for name, values in by_fault.items()}, self.alarms[i].lead_steps)
+            faults[label] = {"scored": bool(self.scored[i]), "positive_windows": int(self.labels[:, i].sum())} | own
+            faults[label]["calibration"] = calibration(probability[:, i], self.labels[:, i]) if self.scored[i] else None
+        leads = np.concatenate([each.lead_steps for each in self.alarms])
+        return whole(overall, leads) | {"calibration": calibration(probability, self.labels), "faults": faults}
+
+
+def block_weights(count: int, least_block: int, seed: int = 0) -> Array:
+    """resamples x windows. Neighbouring windows share their steps and their faults, so whole blocks are drawn."""
+    blocks = int(np.clip(count // least_block, 2, _MOST_BLOCKS))
+    drawn = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES).astype(np.int8)
+    weights: Array = drawn[:, np.arange(count) * blocks // count]
+    return weights
+
+
+def interval(samples: list[float] | Array) -> list[float] | None:
+    known = np.asarray(samples, float)[~np.isnan(samples)]
+    return np.quantile(known, [0.025, 0.975]).tolist() if len(known) else None
