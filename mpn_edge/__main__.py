@@ -1,0 +1,3 @@
+from mpn_edge.cli import main
+
+main()

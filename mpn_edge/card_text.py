@@ -1,0 +1,57 @@
+"""What `inspect` shows."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from mpn_edge.text_table import figure, text_table
+from mpn_runtime.card import Channel
+from mpn_runtime.example import example_record
+from mpn_runtime.features.layout import Layout
+from mpn_runtime.model_file import ModelFile
+from mpn_runtime.wording import duration_text, listed, printable
+
+
+def card_dict(model: ModelFile) -> dict[str, Any]:
+    card, layout = model.card, Layout(model.card)
+    return card.to_dict() | {
+        "channels": [asdict(channel) for channel in card.channels],
+        "faults": [asdict(fault) for fault in card.faults],
+        "step_seconds": card.grid.step,
+        "timezone": card.grid.timezone,
+        "checksum": model.checksum,
+        "inputs": {"past": layout.past, "future": layout.future, "history": layout.history},
+        "example": example_record(card),
+    }
+
+
+def card_text(model: ModelFile) -> str:
+    card, test, step = model.card, model.card.test, model.card.grid.step
+    first, _, learned_up_to, _ = card.training["steps"]
+    lines = [
+        f"{card.name}: {card.preset} preset, {card.precision}, {len(model.content) / 1000:,.0f} kB, "
+        f"checksum {model.checksum[:12]}",
+        f"Trained on {card.source}, {card.grid.text(first)} to {card.grid.text(learned_up_to - 1)}",
+        *["SIMULATED data: its figures say nothing about accuracy on a real plant"] * card.simulated,
+        f"Step {duration_text(step)} ({card.aggregate} reading), time zone {card.grid.timezone or 'as written'}",
+        f"Looks back {card.window} steps ({duration_text(card.window * step)}), "
+        f"predicts {card.horizon} ({duration_text(card.horizon * step)})",
+        "Expects the fault state in each step" if card.fault_feedback else "Does not need the fault state",
+        *["Expects planned setpoints"] * card.planned_context,
+    ]
+    if card.channels:
+        rows = [[channel.name, channel.role, _range_text(channel)] for channel in card.channels]
+        lines += ["", *text_table(["channel", "role", "range in training"], rows)]
+    blank = [None] * len(card.faults)
+    scores = zip(card.faults, test.get("f1", blank), test.get("persistence_f1", blank), strict=True)
+    rows = [
+        [fault.label, figure(own), figure(simple), listed([*fault.aliases, *["any other name"] * fault.catch_all], 4)]
+        for fault, own, simple in scores
+    ]
+    lines += ["", *text_table(["fault", "test F1", "persistence", "also called"], rows)]
+    lines += [test.get("verdict", "No test period was held out."), "", "Example stream line:"]
+    return "\n".join([*map(printable, lines), json.dumps(example_record(card))])
+
+
+def _range_text(channel: Channel) -> str:
+    return "{:g} to {:g}".format(*channel.range) if channel.range else listed(channel.categories, 6)

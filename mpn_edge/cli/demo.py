@@ -1,0 +1,11 @@
+"""The demo command."""
+
+from mpn_runtime.errors import require_extra
+
+
+def demo() -> None:
+    """Try the whole path offline, on a simulated plant: train, export, stream, alarms."""
+    require_extra("train")
+    from mpn_edge.demo import run_demo
+
+    run_demo()

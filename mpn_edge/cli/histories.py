@@ -1,0 +1,89 @@
+"""Commands on histories: fetch, check, replay and prime."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mpn_edge.cli.loading import load_aloud
+from mpn_edge.cli.option_groups import JsonOption, ModelOption, data_request, required, takes
+from mpn_edge.data.request import DataRequest
+from mpn_edge.progress import bar, say
+from mpn_runtime.errors import require_extra
+from mpn_runtime.gateway.settings import DEFAULT_BAUD
+
+
+def fetch(
+    plant: Annotated[str, Option(metavar="N", help="A plant, a range such as 1-33, or all.")],
+    data: Annotated[Path | None, Option(metavar="DIR", help="Download here instead of into the cache.")] = None,
+    log_only: Annotated[bool, Option("--log-only", help="Only the fault log, which is small.")] = False,
+) -> None:
+    """Download a PHM 2015 plant, verified against its checksum."""
+    require_extra("train")
+    from mpn_edge.data.fetch import cache_folder, fetch_plant
+    from mpn_edge.data.load import plants_to_fetch
+
+    for number in plants_to_fetch(plant):
+        print(*fetch_plant(number, data or cache_folder(), "c" if log_only else "cba"), sep="\n")
+
+
+@takes(request=data_request)
+def check(request: DataRequest | None, as_json: JsonOption = False) -> None:
+    """Show how the files are read, before any training."""
+    request = required(request)
+    require_extra("train")
+    from mpn_edge.data.load import is_simulated, load_history, simulated_notice
+    from mpn_edge.data.summary import summarize, summary_text
+
+    summary = summarize(load_history(request))
+    if is_simulated(request):
+        summary["warnings"].append(simulated_notice(request.plant))
+    print(json.dumps(summary, indent=2) if as_json else summary_text(summary))
+
+
+@takes(request=data_request)
+def replay(
+    request: DataRequest | None,
+    first: Annotated[str | None, Option("--from", metavar="TIME", help="Begin at this time.")] = None,
+    speed: Annotated[float, Option(min=0, help="Times real time; 0 is as fast as the reader takes it.")] = 0,
+    port: Annotated[str | None, Option(help="A serial port, or pty to make one. Default: stdout.")] = None,
+    baud: Annotated[int, Option(min=1)] = DEFAULT_BAUD,
+    planned_context: Annotated[bool, Option("--planned-context", help="Send setpoints ahead as plans.")] = False,
+    horizon: Annotated[int | None, Option(min=1, help="How many steps ahead plans are sent.")] = None,
+) -> None:
+    """Play a history as a device would."""
+    history = load_aloud(required(request))
+    from mpn_edge.replaying import first_row, opened_output, play
+
+    row = first_row(history, first)
+    with opened_output(port, baud) as write:
+        play(history, row, speed, (horizon or history.horizon) if planned_context else 0, write)
+
+
+@takes(request=data_request)
+def prime(
+    request: DataRequest | None,
+    model: ModelOption,
+    state: Annotated[Path, Option(metavar="DIR", help="The gateway's state folder.")],
+    name: Annotated[str | None, Option(help="The plant's name on the gateway. Default: the model's.")] = None,
+    records: Annotated[
+        Path | None, Option(metavar="FILE", help="Stream lines instead of DATA; no extra needed.")
+    ] = None,
+) -> None:
+    """Fill a gateway's state from history, so that it needs no warm-up."""
+    from mpn_runtime import Monitor
+    from mpn_runtime.gateway import priming
+    from mpn_runtime.stream.lines import lines_of
+
+    monitor = Monitor.load(model, name=name)
+    if records:
+        path = priming.prime(monitor, lines_of(records), state)
+    else:
+        history = load_aloud(required(request), monitor.card)
+        from mpn_edge.data.records import records_of
+
+        path = priming.prime(monitor, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
+    for code, count in monitor.complaints.totals.items():
+        say(f"note: {count:,} times {code}")
+    print(f"Primed {path} up to {monitor.status('', '').time}.")

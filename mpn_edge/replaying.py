@@ -1,0 +1,75 @@
+"""Plays a history to standard output, a serial port or a new pseudo-terminal."""
+
+import json
+import os
+import select
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpn_edge.data.history import History
+from mpn_edge.data.period import moment_of
+from mpn_edge.data.records import records_of
+from mpn_edge.progress import say
+from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.sources.ports import open_port
+
+Write = Callable[[bytes], object]
+
+
+def first_row(history: History, text: str | None) -> int:
+    row = history.grid.index(moment_of(text, "--from", history.grid.zone)) - history.start if text else 0
+    if row >= len(history):
+        raise MpnError(f"--from {text} is after the end of the history, {history.time_text(len(history) - 1)}")
+    return max(row, 0)
+
+
+def play(history: History, row: int, speed: float, plan_ahead: int, write: Write) -> None:
+    """With a speed, each record takes one step of time: outages are not waited through."""
+    due = time.monotonic()
+    for record in records_of(history, row, plan_ahead):
+        if speed and "plan" not in record:
+            time.sleep(max(0.0, due - time.monotonic()))
+            due = max(due, time.monotonic() - 1) + history.grid.step / speed
+        write(json.dumps(record).encode() + b"\n")
+
+
+@contextmanager
+def opened_output(port: str | None, baud: int) -> Iterator[Write]:
+    if port is None:
+        yield lambda line: _write_all(1, line)
+    elif port == "pty":
+        with pseudo_terminal() as (name, write):
+            say(f"Playing on {name}. In another terminal: mpn-edge run --model FILE --stream serial --port {name}")
+            yield write
+    else:
+        try:
+            with open_port(port, baud, timeout=None) as opened:
+                yield opened.write
+                opened.flush()
+        except OSError as error:
+            raise MpnError(f"{port} was unplugged or closed during the replay: {reason_of(error)}") from error
+
+
+@contextmanager
+def pseudo_terminal() -> Iterator[tuple[str, Write]]:
+    """The port's name, and a function that sends to whoever opens it."""
+    import tty
+
+    device, port = os.openpty()
+    try:
+        tty.setraw(port)
+        yield os.ttyname(port), lambda line: _write_all(device, line)
+        # Closing would throw away what has not been read.
+        quiet_looks = 0
+        while quiet_looks < 3:
+            time.sleep(0.05)
+            quiet_looks = 0 if select.select([port], [], [], 0)[0] else quiet_looks + 1
+    finally:
+        os.close(device)
+        os.close(port)
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    while data:
+        data = data[os.write(descriptor, data) :]
