@@ -46,6 +46,11 @@ def _converted(svms: Sequence[Any]) -> tuple[Array, Array]:
 
 
 def _add_linear(graph: GraphBuilder, source: str, slope: Array, intercept: Array, output: str, transform: str) -> None:
+    if len(slope) == 1:  # onnxruntime refuses a classifier with one class
+        line = graph.add("Gemm", source, slope[None], intercept, output=output if transform == "NONE" else "")
+        if transform == "LOGISTIC":
+            graph.add("Sigmoid", line, output=output)
+        return
     graph.add_many(
         "LinearClassifier",
         [source],

@@ -117,6 +117,7 @@ def _run(name: str, task: Task) -> dict[str, Any]:
     # One thread: fleets already use every core, and results must not depend on the machine.
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", ".*unsafe cast")  # numba, compiling aeon
         answers = METHODS[name](task)
     seconds = round(time.monotonic() - started, 1)
     named = answers if isinstance(answers, dict) else {name: answers}

@@ -20,6 +20,7 @@ _BATCH = 64
 _BATCHES = 300
 _RATES = (0.001, 0.01, 0.1)
 _SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_UNTUNED = (0.01, 0.5, 0.3)
 
 
 class _Recurrent(nn.Module):
@@ -60,7 +61,7 @@ def ml_lstm(task: Task) -> Answer:
         logits = _trained(task, task.labels.training.shape[1], rate, dropout, partial(replicated_target_loss, alpha))
         return {"eta": rate, "alpha": alpha, "p": dropout}, lambda part: (logits(part)[:, -1] > 0).numpy()
 
-    grid = task.choices(product(_RATES, _SHARES, _SHARES), (0.001, 0.1, 0.9))
+    grid = task.choices(product(_RATES, _SHARES, _SHARES), _UNTUNED)
     return task.best((candidate(*setting) for setting in grid), "ml-lstm", len(grid))
 
 
@@ -79,7 +80,7 @@ def siamese_lstm(task: Task) -> Answer:
         theirs, known = (normalize(outputs(name).mean(1)) for name in (part, "training"))
         return np.asarray(1 - theirs @ known.T)
 
-    grid = task.choices(product(_RATES, _SHARES, _SHARES), (0.001, 0.1, 0.9))
+    grid = task.choices(product(_RATES, _SHARES, _SHARES), _UNTUNED)
     candidates = (
         candidate
         for rate, margin, dropout in grid

@@ -76,7 +76,7 @@ class Task:
         return Parts(*map(padded, vars(self.parts).values()))
 
     def choices(self, grid: Iterable[Setting], usual: Setting) -> list[Setting]:
-        """`usual` is what the paper chose most often."""
+        """A quick run takes one point of the grid."""
         return [usual] if self.quick else list(grid)
 
     def best(

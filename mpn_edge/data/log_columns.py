@@ -14,7 +14,7 @@ from mpn_edge.data.tables.looks import any_number, is_clock, is_word
 from mpn_edge.data.tables.stamp_columns import TimeColumns, find_time_columns
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import UsageError
-from mpn_runtime.spellings import is_missing_text, parse_switch
+from mpn_runtime.spellings import is_missing_text, name_key, parse_switch
 from mpn_runtime.wording import listed, quoted
 
 _START = (
@@ -134,7 +134,8 @@ def _unlabelled_end(table: Table, start: TimeColumns, others: list[TimeColumns])
         sample = table.sample(i, 20)
         is_empty_or_clock = all(is_clock(text) or is_missing_text(text) for text in sample)
         says_end = has_word(name, "end endtime finish until ende bis fin cleared" + (" to stop" if sample else ""))
-        if i not in start and says_end and is_empty_or_clock and not has_word(name, "by"):
+        is_surely_end = name_key(name) in ("end", "endtime")
+        if i not in start and (is_surely_end or (says_end and is_empty_or_clock and not has_word(name, "by"))):
             return (i,)
     # The same moment in UTC and in local time is not a start and an end.
     return next((columns for columns in others if not has_word(table.names[columns[0]], "utc gmt local")), ())

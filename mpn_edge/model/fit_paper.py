@@ -26,12 +26,9 @@ class Hyperparameters:
     beta: float = 0.0
 
 
-# What the paper chose most often on the PHM plants.
-USUAL: dict[Variant, Hyperparameters] = {
-    "base": Hyperparameters(0.001, 1.0),
-    "localize": Hyperparameters(0.01, 0.1),
-    "siamese": Hyperparameters(0.01, 0.1, 0.3),
-}
+def untuned(variant: Variant) -> Hyperparameters:
+    """A point of the paper's grid. Its usual choice of 0.1 or 1 for lambda shrinks these weights to nothing."""
+    return Hyperparameters(0.01, 0.01, 0.5 if variant == "siamese" else 0.0)
 
 
 def grid_of(variant: Variant) -> list[Hyperparameters]:

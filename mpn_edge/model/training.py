@@ -35,8 +35,7 @@ class Trained:
     facts: dict[str, Any]  # for the model card
 
     def forecasts(self, rows: Array) -> Forecasts:
-        examples = examples_of(self.network, self.windows, rows)
-        return self.heads.forecasts(examples.segment, examples.steps)
+        return self.heads.forecasts(*embeddings_of(self.network, self.windows, rows))
 
 
 def prepare(history: History, options: TrainingOptions) -> tuple[Windows, Split, list[str]]:
@@ -81,7 +80,7 @@ def fit(windows: Windows, parts: Parts, options: TrainingOptions) -> Trained:
         _set_scaling(network, windows, parts)
         fit_default.DefaultTrainer(network, windows, parts, options.seed).fit(options.batches or fit_default.BATCHES)
         return Trained(network, heads_for(network, windows, parts, options), windows, parts, {})
-    grid = fit_paper.grid_of(options.variant) if options.tune else [fit_paper.USUAL[options.variant]]
+    grid = fit_paper.grid_of(options.variant) if options.tune else [fit_paper.untuned(options.variant)]
     candidates = (_fit_paper(windows, parts, options, chosen) for chosen in bar(grid, "tuning", disable=len(grid) == 1))
     rows = evenly(parts.validation, _MOST_HEAD_WINDOWS)
     return max(candidates, key=lambda trained: paper_merit(trained.forecasts(rows).decision, windows.labels[rows]))
@@ -101,7 +100,7 @@ def heads_for(network: Network, windows: Windows, parts: Parts, options: Trainin
     """The paper fits its heads on the training windows. The default's are fitted where the network has not been."""
     on_validation = options.preset == "default" and windows.labels[parts.validation].sum() >= 20
     rows = evenly(parts.validation if on_validation else parts.training, _MOST_HEAD_WINDOWS)
-    examples = examples_of(network, windows, rows)
+    examples = Examples(*embeddings_of(network, windows, rows), windows.labels[rows], windows.step_labels(rows))
     if options.preset == "paper":
         return paper_heads(examples, options.rule, localizes=options.variant != "base")
     return pooled_heads(examples, options.rule)
@@ -117,12 +116,11 @@ def clear_levels(heads: Heads) -> tuple[float, ...]:
     return tuple(float(f"{level:.4g}") for level in CLEAR_SHARE * heads.raise_above)
 
 
-def examples_of(network: Network, windows: Windows, rows: Array) -> Examples:
+def embeddings_of(network: Network, windows: Windows, rows: Array) -> tuple[Array, Array]:
     with torch.no_grad():
         outputs = [network(**tensors(batch)) for batch in windows.batches(rows)]
     segment = torch.cat([output.segment for output in outputs]).numpy()
-    steps = torch.cat([output.steps for output in outputs], dim=1).numpy().swapaxes(0, 1)
-    return Examples(segment, steps, windows.labels[rows], windows.step_labels(rows))
+    return segment, torch.cat([output.steps for output in outputs], dim=1).numpy().swapaxes(0, 1)
 
 
 def _set_scaling(network: Network, windows: Windows, parts: Parts) -> None:

@@ -93,7 +93,7 @@ def _header_rows(rows: list[list[str]], start: int) -> list[int]:
         filled = sum(bool(rows[i][column]) for column in used) if used else _reach(rows[i])
         is_rule = not "".join(rows[i]).strip("-=_+ ")
         is_note = rows[i][0].endswith(":") or (above and any(map(is_written_time, rows[i])))
-        spans = filled >= 2 or (filled == 1 and (len(used) == 1 or not rows[i][used[0]]))
+        spans = filled >= 2 or (filled == 1 and (len(used) <= 1 or not rows[i][used[0]]))
         if spans and not is_rule and not is_note:
             above.insert(0, i)
         elif above:

@@ -1,6 +1,7 @@
 """Finds the columns that hold times, and takes their cells apart."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -47,9 +48,8 @@ def find_time_columns(table: Table, time_format: str | None, words: str = TIME_W
     """From left to right. Plain numbers count only under a heading that says so, or in the first column."""
     samples = [[text for text in table.sample(i, 60) if not is_missing_text(text)] for i in range(len(table.columns))]
 
-    def mostly(i: int, test: object) -> bool:
-        assert callable(test)
-        return i < len(samples) and sum(map(test, samples[i])) > len(samples[i]) / 2
+    def mostly(i: int, test: Callable[[str], object]) -> bool:
+        return i < len(samples) and sum(bool(test(text)) for text in samples[i]) > len(samples[i]) / 2
 
     found: list[TimeColumns] = []
     numeric: list[TimeColumns] = []

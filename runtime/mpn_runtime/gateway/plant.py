@@ -101,14 +101,20 @@ class Plant:
 
     def emit(self, events: list[Event]) -> None:
         outlets, has_alarm = self.outlets, False
+        from_first_alarm: list[Event] = []
         for event in events:
             if not isinstance(event, Prediction):
                 outlets.stage(event)
                 has_alarm = has_alarm or isinstance(event, Alarm)
                 self._has_unsaved = True
+            # What precedes the alarm goes out before the state is saved: a crash may repeat it, but cannot lose it.
+            if has_alarm:
+                from_first_alarm.append(event)
+            else:
+                outlets.send(event)
         if has_alarm:
             self._save()
-        for event in events:
+        for event in from_first_alarm:
             outlets.send(event)
         if has_alarm and outlets.confirm_written():
             self.keeper.save(None, outlets.outboxes)

@@ -14,6 +14,7 @@ _TRUSTED_JUMP = 3
 _STEPS_TO_CONFIRM_RETURN = 3
 _JUMPS_REMEMBERED = 8
 _MOST_HELD = 10_000
+_BEFORE_ALL = -(2**62)
 _LONGEST_DEFAULT_GRACE = 300.0
 
 
@@ -77,7 +78,12 @@ class Timeline:
                 assembler.note_changes(record)
             self._skip_late(index, position)
             return
-        if position is not None and index > position:
+        if position is None:
+            # Nothing vouches for the very first time, so it counts as a jump until another follows it.
+            self._skipped = [[_BEFORE_ALL, index - _TRUSTED_JUMP]]
+        elif index > position:
+            if self._skipped and self._skipped[0][0] == _BEFORE_ALL:
+                del self._skipped[0]
             yield from self.close_open()
             # After a window of silence, further silent steps change nothing.
             for silent in range(position + 1, min(index, position + self._card.window + 2)):

@@ -1,0 +1,106 @@
+import fcntl
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support import plant
+from support.processes import Gateway, cli
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+for variable in ("MPN_EDGE_PORT", "MPN_EDGE_MQTT_USERNAME", "MPN_EDGE_MQTT_PASSWORD", "NOTIFY_SOCKET"):
+    os.environ.pop(variable, None)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "realdata" in item.keywords and not REAL_DATA.is_dir():
+            item.add_marker(pytest.mark.skip(reason=f"no public data in {REAL_DATA}; set MPN_EDGE_TEST_DATA"))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    return REAL_DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def empty_cache(tmp_path_factory):
+    os.environ["MPN_EDGE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """made_once(name, make) gives a folder that make(folder) has filled, once for all test workers."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def made(name, make):
+        folder = base / f"made-{name}"
+        folder.mkdir(exist_ok=True)
+        with (folder / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / "done").exists():
+                make(folder)
+                (folder / "done").touch()
+        return folder
+
+    return made
+
+
+@pytest.fixture(scope="session")
+def plant_files(made_once):
+    return made_once("plant", plant.write_files)
+
+
+@pytest.fixture(scope="session")
+def plant_arguments(plant_files):
+    return ["--sensors", plant_files / "trend.csv", "--faults", plant_files / "alarms.csv", "--context", "setpoint"]
+
+
+@pytest.fixture(scope="session")
+def model(made_once, plant_arguments):
+    def export(folder):
+        (folder / "summary.txt").write_text(cli("export", *plant_arguments, "--batches", 600, cwd=folder).stdout)
+
+    return made_once("model", export) / "trend.onnx"
+
+
+@pytest.fixture(scope="session")
+def other_model(made_once, plant_arguments):
+    """The same plant, with one channel and one fault fewer."""
+    flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 300]
+    return made_once("other", lambda folder: cli("export", *plant_arguments, *flags, cwd=folder)) / "trend.onnx"
+
+
+@pytest.fixture(scope="session")
+def history(plant_files):
+    return plant.read(plant_files)
+
+
+@pytest.fixture(scope="session")
+def records(history):
+    """The last 900 steps, as dictionaries."""
+    from mpn_edge.data.records import records_of
+
+    return list(records_of(history, len(history) - 900))
+
+
+@pytest.fixture
+def start_gateway():
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Gateway(*arguments, **options))
+        return started[-1]
+
+    yield start
+    for gateway in started:
+        gateway.kill()

@@ -1,0 +1,30 @@
+"""Monitors driven in this process, and the offline scoring that they must agree with."""
+
+import numpy as np
+
+from mpn_edge.model.windows import Windows
+from mpn_export.checks import run_windows
+from mpn_runtime import Monitor
+from mpn_runtime.model_file import read_model
+
+
+def watch(model, records, **options):
+    monitor = Monitor.load(model, **options)
+    events = [event for record in records for event in monitor.push(record)] + monitor.flush()
+    return [event.to_dict() for event in events]
+
+
+def assert_same_as_offline(predictions, model, history):
+    file = read_model(model)
+    windows = Windows.of(history, file.card)
+    rows = np.flatnonzero(windows.predicted)
+    offline = run_windows(file.content, file.card, windows.batches(rows))
+    assert [prediction["time"] for prediction in predictions] == [history.time_text(row) for row in rows]
+
+    def live(key):
+        return np.array([[fault[key] for fault in prediction["faults"].values()] for prediction in predictions])
+
+    assert abs(live("probability") - offline.probability).max() <= 0.000051  # four decimals are printed
+    assert np.array_equal(live("predicted"), offline.decision)
+    assert np.array_equal(live("steps"), offline.steps.swapaxes(1, 2))
+    return offline

@@ -1,0 +1,132 @@
+"""The installed command, as a real process."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import tty
+from pathlib import Path
+
+COMMAND = str(Path(sys.executable).with_name("mpn-edge"))
+PATIENCE = 90
+
+
+def cli(*arguments, status=0, env=None, **options):
+    command = [COMMAND, *map(str, arguments)]
+    options.setdefault("input", "")
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), timeout=600, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def as_lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def run_on(model, text, *arguments, **options):
+    done = cli("run", "--model", model, "--stream", "stdin", *arguments, input=text, **options)
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def of_type(events, kind):
+    return [event for event in events if event["type"] == kind]
+
+
+def codes(events):
+    return [event["code"] for event in of_type(events, "status")]
+
+
+def wait_until(condition, what="the condition"):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.005)
+    return found
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Gateway:
+    def __init__(self, *arguments, env=None, prefix=(), **options):
+        self.process = subprocess.Popen(
+            [*map(str, prefix), COMMAND, "run", *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+            env=os.environ | (env or {}),
+            **options,
+        )
+        self.events = []
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self):
+        with open(self.process.stdout.fileno(), "rb", closefd=False) as lines:
+            for line in lines:
+                self.events.append(json.loads(line))
+
+    def send(self, records):
+        data = as_lines(records).encode()
+        while data:
+            data = data[self.process.stdin.write(data) :]
+
+    def wait_for_status(self, code, times=1):
+        wait_until(lambda: codes(self.events).count(code) >= times or self._has_died(), f"status {code}")
+        return [event for event in of_type(self.events, "status") if event["code"] == code][times - 1]
+
+    def wait_for_step(self, record):
+        def has_come():
+            return any(e["type"] == "prediction" and e["time"] == record["time"] for e in reversed(self.events[-50:]))
+
+        wait_until(lambda: has_come() or self._has_died(), f"the prediction for {record['time']}")
+
+    def _has_died(self):
+        assert self._reader.is_alive(), f"the gateway ended: {self.process.stderr.read()}"
+
+    def stop(self, how=signal.SIGTERM):
+        """how=None ends its input instead."""
+        self.process.send_signal(how) if how else self.process.stdin.close()
+        assert self.process.wait(PATIENCE) == 0, self.process.stderr.read()
+        self._reader.join()
+        assert self.process.stderr.read() == b""
+        assert "internal_error" not in codes(self.events)
+        return self.events
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+        self._reader.join()
+        return self.events
+
+
+class Cable:
+    """A pseudo-terminal behind a link, which can be unplugged and plugged in again under the same name."""
+
+    def __init__(self, link):
+        self.link = link
+        self.plug()
+
+    def plug(self):
+        self.device, self.port = os.openpty()
+        tty.setraw(self.port)
+        self.link.symlink_to(os.ttyname(self.port))
+
+    def write(self, data):
+        data = data.encode() if isinstance(data, str) else data
+        while data:
+            data = data[os.write(self.device, data) :]
+
+    def unplug(self):
+        self.link.unlink()
+        os.close(self.device)
+        os.close(self.port)
