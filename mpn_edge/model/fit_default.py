@@ -17,6 +17,7 @@ BATCHES = 1500
 _SHARED_BATCH, _LSTM_BATCH = 256, 128
 _COLD_SHARE = 8  # one example in this many
 _CORRECTION_PENALTY = 0.05
+_SENSOR_FORECAST_WEIGHT = 3.0
 _CHANNEL_DROPOUT = 0.12
 _MOST_VALIDATION_WINDOWS = 6000
 
@@ -102,7 +103,7 @@ class DefaultTrainer:
             loss = loss + _CORRECTION_PENALTY * torch.cat([extra.segment[None], extra.steps]).square().mean()
             if len(sensors):
                 coming = network.encoder.scaled(torch.from_numpy(windows.past[windows.ahead(rows).T]))
-                loss = loss + mse_loss(forecaster(states), coming[..., sensors])
+                loss = loss + _SENSOR_FORECAST_WEIGHT * mse_loss(forecaster(states), coming[..., sensors])
             return loss
 
         own = [parameter for name, parameter in network.named_parameters() if not name.startswith("shared")]

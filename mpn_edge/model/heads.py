@@ -15,7 +15,10 @@ from mpn_edge.model.options import Rule
 from mpn_export.parts import Forecasts, SvmHeads
 from mpn_runtime.arrays import Array
 
-_POSITIVE_WEIGHTS = np.geomspace(0.5, 32, 19)
+_POSITIVE_WEIGHTS = np.geomspace(0.5, 32, 31)
+# The boundary that is best for F1 lies at half of that F1, so never above a probability of one half.
+_HIGHEST_BOUNDARY = 0.47
+_AS_GOOD = 0.98
 _MOST_PAIRS = 60_000
 # The paper's o_t = sigmoid(h_t) sigmoid(g) where h_t and g are both zero.
 _PAPER_STEP_ZERO = 0.25
@@ -68,14 +71,15 @@ class Heads:
 def pooled_heads(examples: Examples, rule: Rule) -> Heads:
     """One decision and one calibration for all faults: a fault's own few events would give it a worse one."""
     faults = examples.labels.shape[1]
-    line = _pooled_line(examples.segment, examples.labels, rule, np.ones_like(examples.labels))
+    slope, intercept = fit_logistic(examples.segment.ravel(), examples.labels.ravel(), [1.0, 0.0], strength=20.0)
+    slope = max(slope, 0.05)
+    highest = (logit(_HIGHEST_BOUNDARY) - intercept) / slope
+    line = _pooled_line(examples.segment, examples.labels, rule, np.ones_like(examples.labels), highest)
     called = line[0] * examples.segment + line[1] > 0
     # Step heads answer "when", so they learn from the windows in which the fault is predicted.
     among = np.broadcast_to(called[:, None], examples.steps.shape).reshape(-1, faults)
     step_line = _pooled_line(examples.steps.reshape(-1, faults), examples.step_labels.reshape(-1, faults), rule, among)
-    slope, intercept = fit_logistic(examples.segment.ravel(), examples.labels.ravel(), [1.0, 0.0], strength=20.0)
-    slope = max(slope, 0.05) / line[0]
-    lines = (line, step_line, (slope, intercept - slope * line[1]))
+    lines = (line, step_line, (slope / line[0], intercept - slope / line[0] * line[1]))
     segment, step, probability = (np.repeat(np.array(each)[:, None], faults, axis=1) for each in lines)
     return Heads(segment, step, probability, steps_need_segment=True)
 
@@ -93,17 +97,22 @@ def paper_heads(examples: Examples, rule: Rule, localizes: bool) -> Heads:
     return Heads(np.array(segment).T, np.array(step).T, np.array(probability).T, steps_need_segment=not localizes)
 
 
-def _pooled_line(scores: Array, labels: Array, rule: Rule, among: Array) -> tuple[float, float]:
-    """With the SVM rule, the weight of the positive class is chosen by macro F1."""
+def _pooled_line(
+    scores: Array, labels: Array, rule: Rule, among: Array, highest: float = np.inf
+) -> tuple[float, float]:
+    """With the SVM rule, the weight of the positive class is chosen by macro F1, for a boundary up to `highest`."""
     if labels[among].all() or not labels[among].any():
         return 1.0, 0.0
     weights = _POSITIVE_WEIGHTS if rule == "svm" else [1.0]
     lines = [_line(scores[among], labels[among], rule, positive_weight=weight) for weight in weights]
     # A higher logit always means a likelier fault, whatever a few validation events suggest.
     lines = [line for line in lines if line[0] > 0] or [(1.0, 0.0)]
+    lines = [line for line in lines if -line[1] / line[0] <= highest] or lines[-1:]
     merit = np.array([macro_f1((slope * scores + intercept > 0) & among, labels) for slope, intercept in lines])
     # Smoothed, since a lone peak is luck.
-    return lines[int(np.convolve(np.pad(merit, 2, "edge"), [1, 2, 3, 2, 1], "valid").argmax())]
+    merit = np.convolve(np.pad(merit, 2, "edge"), [1, 2, 3, 2, 1], "valid")
+    # The most cautious of the good ones: as a plant drifts, its warnings hold less often than they did in validation.
+    return lines[int((merit >= _AS_GOOD * merit.max()).argmax())]
 
 
 def _line(
