@@ -11,6 +11,18 @@ _JSON_WORD = {True: "true", False: "false", None: "null"}
 _json_string = lru_cache(maxsize=1024)(json.dumps)
 
 
+@lru_cache(maxsize=256)
+def _faults_template(labels: tuple[str, ...], predicted: bytes, active: tuple[bool | None, ...], steps: bytes) -> str:
+    """All but the probabilities, which is what most steps share with one before them."""
+    return ", ".join(
+        [
+            f'{_json_string(label).replace("%", "%%")}: {{"predicted": {_JSON_WORD[bool(predicted[i])]}, '
+            f'"probability": %.4f, "active": {_JSON_WORD[active[i]]}, "steps": {_json_steps(steps[i :: len(labels)])}}}'
+            for i, label in enumerate(labels)
+        ]
+    )
+
+
 @lru_cache(maxsize=512)
 def _json_steps(steps: bytes) -> str:
     return str(list(steps))
@@ -54,15 +66,8 @@ class Prediction:
         return line
 
     def to_json(self) -> str:
-        count = len(self._labels)
-        faults = ", ".join(
-            [
-                f'{_json_string(label)}: {{"predicted": {_JSON_WORD[self._predicted[i]]}, '
-                f'"probability": {self._probability[i]:.4f}, "active": {_JSON_WORD[self._active[i]]}, '
-                f'"steps": {_json_steps(self._steps[i::count])}}}'
-                for i, label in enumerate(self._labels)
-            ]
-        )
+        template = _faults_template(self._labels, bytes(self._predicted), tuple(self._active), self._steps)
+        faults = template % tuple(self._probability)
         return (
             f'{{"type": "prediction", "time": "{self.time}", "model": {_json_string(self.model)}, '
             f'"warnings": {json.dumps(self.warnings) if self.warnings else "[]"}, "faults": {{{faults}}}}}'

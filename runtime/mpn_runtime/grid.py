@@ -22,7 +22,7 @@ _DAYS_FROM_MONDAY_TO_EPOCH = 3
 
 def wall_seconds(moment: datetime) -> float:
     """What a clock showing `moment` reads, whatever its zone."""
-    return (moment.replace(tzinfo=None) - EPOCH).total_seconds()
+    return ((moment.replace(tzinfo=None) if moment.tzinfo else moment) - EPOCH).total_seconds()
 
 
 def instants_of(wall: float, zone: tzinfo) -> tuple[float, float]:
@@ -32,9 +32,10 @@ def instants_of(wall: float, zone: tzinfo) -> tuple[float, float]:
 
 
 def time_text(seconds: float, zone: tzinfo | None) -> str:
-    seconds = round(seconds, 3)
-    moment = datetime.fromtimestamp(seconds, zone) if zone else EPOCH + timedelta(seconds=seconds)
-    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+    if seconds % 1:
+        seconds = round(seconds, 3)
+    moment = datetime.fromtimestamp(seconds, zone) if zone else EPOCH + timedelta(0, seconds)
+    return moment.isoformat(timespec="milliseconds") if moment.microsecond else moment.isoformat()
 
 
 @dataclass(frozen=True)

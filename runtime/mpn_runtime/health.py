@@ -18,24 +18,29 @@ class InputHealth:
         self._columns = layout.channel_columns
         self._names = [channel.name for channel in owners]
         low, high = np.array([channel.range or (-1e30, 1e30) for channel in owners]).reshape(-1, 2).T
-        self._middle = (low + high) / 2
-        self._reach = (high - low) * (0.5 + _RANGE_SLACK) + 1e-5 * abs(self._middle)
+        slack = (high - low) * _RANGE_SLACK + 1e-5 * abs(low + high) / 2
+        self._low, self._high = low - slack, high + slack
         self._stuck_after = np.array([channel.stuck_after or np.inf for channel in owners])
         self._previous = np.full(len(owners), np.nan)
         self._unchanged = np.zeros(len(owners))
+        self._ones = np.ones(len(owners))
+        self._passes = np.ones((3, len(owners)), bool)
+        self._above_low, self._below_high, self._not_stuck = self._passes
+        self._all_pass = self._passes.tobytes()
         self.problems: dict[str, list[str]] = {}
 
     def check(self, values: Array) -> list[str]:
         """Warnings for one step's channel columns."""
-        self._unchanged += 1
-        self._unchanged *= values == self._previous
-        self._previous[:] = values
-        in_range = abs(values - self._middle) <= self._reach
-        stuck = self._unchanged >= self._stuck_after
-        if np.count_nonzero(in_range) == len(values) and not np.count_nonzero(stuck):
+        self._unchanged += self._ones
+        self._unchanged[values != self._previous] = 0.0
+        self._previous[...] = values
+        np.greater_equal(values, self._low, self._above_low)
+        np.less_equal(values, self._high, self._below_high)
+        np.less(self._unchanged, self._stuck_after, self._not_stuck)
+        if self._passes.tobytes() == self._all_pass:
             self.problems = {}
             return []
-        missing = np.isnan(values)
+        missing, stuck, in_range = np.isnan(values), ~self._not_stuck, self._above_low & self._below_high
         self.problems = {
             problem: list(dict.fromkeys([self._names[i] for i in columns.tolist()]))
             for problem, mask in zip(PROBLEMS, (missing, stuck, ~(in_range | missing)), strict=True)

@@ -1,7 +1,9 @@
 """From one step's readings to the channel columns: meter increments, one column a category, brief holds."""
 
 import math
+import struct
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +21,23 @@ class ChannelColumns:
 
         self._indicators = np.array([i for i, c in enumerate(owners) if c.kind == "category"], np.intp)
         self._codes = np.array([code for c in card.channels for code in range(len(c.categories))], np.float64)
-        self._meters = [(i, c.stall_is_missing, c.hold) for i, c in enumerate(owners) if c.kind == "meter"]
+        meter_columns = [i for i, c in enumerate(owners) if c.kind == "meter"]
+        self._meters = [(i, owners[i].stall_is_missing, owners[i].hold) for i in meter_columns]
+        # Last first, so that widening one leaves the others in place.
+        self._one_hots: list[tuple[slice, dict[float, list[float]], list[float]]] = [
+            (slice(i, i + 1), dict(enumerate(np.eye(len(c.categories)).tolist())), [math.nan] * len(c.categories))
+            for i, c in reversed(list(enumerate(card.channels)))
+            if c.kind == "category"
+        ]
+        self._pack = struct.Struct(f"{len(owners)}d").pack_into
 
         self.values = np.full(len(owners), np.nan)
         self._read_at = np.full(len(owners), -np.inf)
         self._meter_total = np.full(len(owners), np.nan)
         self._meter_read_at = np.full(len(owners), -np.inf)
+        # For single values, a memoryview is several times faster than the array.
+        self._totals: Any = self._meter_total.data
+        self._total_steps: Any = self._meter_read_at.data
 
     def expand(self, readings: Array) -> Array:
         """Channels (categories as codes) to columns, along the last axis."""
@@ -36,24 +49,28 @@ class ChannelColumns:
         return columns
 
     def advance(self, index: int, readings: Sequence[float]) -> Array:
-        row = self.expand(np.array(readings, np.float64))
+        """Works on a list while it can: each numpy call costs as much as twenty list operations."""
+        row = list(readings)
+        for place, one_hot, unknown in self._one_hots:
+            row[place] = one_hot.get(row[place.start], unknown)
         for column, stall_is_missing, hold in self._meters:
-            row[column] = self._increment(index, column, float(row[column]), stall_is_missing, hold)
-        if math.isnan(row.dot(row)):
-            missing = np.isnan(row)
+            row[column] = self._increment(index, column, row[column], stall_is_missing, hold)
+        if math.isnan(sum(row)):
+            new = np.array(row, np.float64)
+            missing = np.isnan(new)
             self._read_at[~missing] = index
-            np.copyto(row, self.values, where=missing & (index - self._read_at <= self._hold))
+            np.copyto(self.values, new, where=~missing | (index - self._read_at > self._hold))
         else:
             self._read_at.fill(index)
-        self.values[:] = row
+            self._pack(self.values.data, 0, *row)
         return self.values
 
     def _increment(self, index: int, column: int, total: float, stall_is_missing: bool, hold: int) -> float:
         if math.isnan(total):
             return total
-        steps = index - self._meter_read_at[column]
-        rise = total - self._meter_total[column]
-        self._meter_total[column], self._meter_read_at[column] = total, index
+        steps = index - self._total_steps[column]
+        rise = total - self._totals[column]
+        self._totals[column], self._total_steps[column] = total, index
         if not 0 < steps <= hold + 1 or rise < 0 or (rise == 0 and stall_is_missing):
             return math.nan
         return float(rise / steps)

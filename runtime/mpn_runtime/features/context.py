@@ -12,6 +12,7 @@ class FutureContext:
 
     def __init__(self, card: ModelCard, layout: Layout) -> None:
         self._weekly = layout.weekly
+        self._is_all_weekly = bool(self._weekly.all())
         self._profile: Array | None = None
         if self._weekly.any():
             stored = decode_floats(card.weekly_profile).reshape(-1, int(self._weekly.sum()))
@@ -20,9 +21,12 @@ class FutureContext:
 
     def fill(self, out: Array, last: Array, week_slots: Array, plan: Array | None) -> None:
         """`out` and `plan` are (horizon, columns), `last` is (columns), `week_slots` is (horizon)."""
-        out[...] = last[..., None, :]
-        if self._profile is not None:
-            np.copyto(out, self._profile.take(week_slots, axis=0), where=self._weekly)
+        if self._profile is None:
+            out[...] = last[..., None, :]
+        elif self._is_all_weekly:
+            out[...] = self._profile.take(week_slots, axis=0)
+        else:
+            out[...] = np.where(self._weekly, self._profile.take(week_slots, axis=0), last[..., None, :])
         if plan is not None:
             # A planned value stands until the next one.
             for ahead in range(plan.shape[-2]):

@@ -1,7 +1,8 @@
 """The rolling inputs of the graph, advanced one step at a time in constant time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from mpn_runtime.features.channels import ChannelColumns
 from mpn_runtime.features.context import FutureContext
 from mpn_runtime.features.fault_history import FaultHistory
 from mpn_runtime.features.layout import Layout
+
+
+def _row_shifter(array: Array) -> Callable[[], None]:
+    """Moves every row up by one. numpy would first copy overlapping rows aside."""
+    content, row = array.data.cast("B"), array.strides[0]
+    return partial(content.__setitem__, slice(0, -row), content[row:])
 
 
 class InputWindow:
@@ -26,7 +33,14 @@ class InputWindow:
         self.past = np.full((card.window, len(layout.past)), np.nan, np.float32)
         self.future = np.zeros((card.horizon, len(layout.future)), np.float32)
         self._week_slots = np.zeros(card.horizon, np.intp)
-        self._calendar_ahead = self.future[:, len(layout.context) :]
+        self._context_ahead, self._calendar_ahead = np.hsplit(self.future, [len(layout.context)])
+        self._now = self.past[-1]
+        self._channels_now, self._states_now, self._calendar_now = (
+            self._now[columns] for columns in (layout.channels, layout.states, layout.calendar)
+        )
+        self._shift_past, self._shift_future, self._shift_slots = map(
+            _row_shifter, (self.past, self.future, self._week_slots)
+        )
         self._ahead_of: int | None = None
         self.index: int | None = None
         self.steps_seen = 0
@@ -49,7 +63,7 @@ class InputWindow:
 
     def advance(self, index: int, readings: Sequence[float], states: Sequence[float]) -> None:
         """Take the next step. Once the window is stale, silent steps may be skipped: they change nothing."""
-        card, layout = self.card, self.layout
+        card = self.card
         if not all(map(math.isnan, readings)) or (card.fault_feedback and not all(map(math.isnan, states))):
             if self.is_stale:
                 self._begin_after_silence(index)
@@ -60,15 +74,14 @@ class InputWindow:
             self.silent_steps += 1
         self.index = index
         self.steps_seen += 1
-        self.past[:-1] = self.past[1:]
-        row = self.past[-1]
+        self._shift_past()
         if readings:
-            row[layout.channels] = self.channels.advance(index, readings)
+            self._channels_now[...] = self.channels.advance(index, readings)
         if card.fault_feedback:
-            row[layout.states] = states
+            self._states_now[...] = states
         week_second = card.grid.week_second(index)
         if card.calendar:
-            row[layout.calendar] = calendar_row(week_second)
+            self._calendar_now[...] = calendar_row(week_second)
         if self.faults:
             self.faults.advance(week_second, states)
 
@@ -79,20 +92,20 @@ class InputWindow:
         if card.calendar:
             moved_by_one = self._ahead_of == self.index - 1
             if moved_by_one:
-                self._calendar_ahead[:-1] = self._calendar_ahead[1:]
+                self._shift_future()
             for ahead in range(card.horizon - 1 if moved_by_one else 0, card.horizon):
                 self._calendar_ahead[ahead] = calendar_row(card.grid.week_second(self.index + 1 + ahead))
         if len(context):
             if card.weekly_profile:
                 self._advance_week_slots(self.index)
             planned = None if plan is None else self.channels.expand(plan)[:, context]
-            self._context.fill(self.future[:, : len(context)], self.past[-1].take(context), self._week_slots, planned)
+            self._context.fill(self._context_ahead, self._now.take(context), self._week_slots, planned)
         self._ahead_of = self.index
 
     def _advance_week_slots(self, index: int) -> None:
         grid, horizon = self.card.grid, self.card.horizon
         if self._ahead_of == index - 1:
-            self._week_slots[:-1] = self._week_slots[1:]
+            self._shift_slots()
             self._week_slots[-1] = grid.week_slot(index + horizon)
         else:
             self._week_slots[:] = [grid.week_slot(index + 1 + ahead) for ahead in range(horizon)]

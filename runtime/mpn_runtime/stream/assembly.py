@@ -20,16 +20,21 @@ class _OpenStep:
     values: dict[int, float] = field(default_factory=dict)  # first readings, or sums for means
     states: dict[int, float] = field(default_factory=dict)
     counts: dict[int, int] = field(default_factory=dict)
-    taken: dict[float, int] = field(
-        default_factory=dict
-    )  # time -> bit mask of channels, so a repeat is not averaged in
+    # time -> bit mask of channels, so a repeat is not averaged in
+    taken: dict[float, int] = field(default_factory=dict)
+
+
+def _in_order(by_position: dict[int, float], positions: list[int]) -> list[float]:
+    if list(by_position) == positions:  # as most devices send them
+        return list(by_position.values())
+    return [by_position.get(i, math.nan) for i in positions]
 
 
 class StepAssembler:
     def __init__(self, card: ModelCard) -> None:
         self._card = card
-        self._channels = range(len(card.channels))
-        self._faults = range(len(card.faults))
+        self._channels = list(range(len(card.channels)))
+        self._faults = list(range(len(card.faults)))
         self._takes_means = card.aggregate == "mean"
         self._averaged = {i for i, c in enumerate(card.channels) if self._takes_means and c.is_averaged}
         self._on_change = [i for i, channel in enumerate(card.channels) if channel.on_change]
@@ -43,17 +48,20 @@ class StepAssembler:
         return self._open.index if self._open else None
 
     def add(self, index: int, record: Record) -> bool:
-        """Add to the open step, or open one; say whether the step is complete."""
+        """Add to the open step, or open one; say whether the step is complete. The step may keep the record's parts."""
         step = self._open = self._open or _OpenStep(index)
         if self._takes_means:
             self._add_to_means(step, record)
         elif not step.values:
-            step.values = record.values.copy()
+            step.values = record.values
         else:
             step.values |= {i: v for i, v in record.values.items() if math.isnan(step.values.get(i, math.nan))}
-        for fault, state in record.states.items():
-            if state == 1.0 or math.isnan(step.states.get(fault, math.nan)):
-                step.states[fault] = state
+        if not step.states:
+            step.states = record.states
+        else:
+            step.states |= {
+                i: s for i, s in record.states.items() if s == 1.0 or math.isnan(step.states.get(i, math.nan))
+            }
         self.note_changes(record)
         has_states = len(step.states) == len(self._faults) or not self._card.fault_feedback
         return has_states and len(step.values) == len(self._channels) and not self._takes_means
@@ -85,8 +93,7 @@ class StepAssembler:
                 if math.isnan(values.get(channel, math.nan)):
                     values[channel] = value
             self._newest = {channel: value for channel, value in self._newest.items() if value != values[channel]}
-        nan, value_of, state_of = math.nan, values.get, step.states.get
-        return Step(index, [value_of(i, nan) for i in self._channels], [state_of(i, nan) for i in self._faults])
+        return Step(index, _in_order(values, self._channels), _in_order(step.states, self._faults))
 
     def saved(self) -> dict[str, Any]:
         """By name, so that another model can take over."""

@@ -97,6 +97,9 @@ class FieldReader:
 
     def read_faults(self, reported: Any, record: Record) -> None:
         """A list (or text) of the faults that are on, or an object with a state for each."""
+        if type(reported) is list and not reported:
+            record.states = self._all_off | record.states
+            return
         if isinstance(reported, Mapping):
             for name, value in reported.items():
                 if (fault := self._fault(str(name))) is not None:

@@ -35,7 +35,7 @@ class RecordParser:
 
     def parse(self, line: bytes | str | Mapping[str, Any]) -> Record | None:
         """None for a line that carries no record: an empty one or a header. Raises RecordError."""
-        if not isinstance(line, bytes | str):
+        if not isinstance(line, (bytes, str)):
             return self._from_mapping(line, "")
         if len(line) > MAX_LINE_BYTES:
             raise RecordError("long_line", f"a line is longer than {MAX_LINE_BYTES // 1024} kB; check the line ends")

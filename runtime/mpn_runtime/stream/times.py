@@ -36,23 +36,24 @@ class TimeReader:
         return instant if self._model_zone else wall_seconds(datetime.fromtimestamp(instant, self._plant_zone))
 
     def _seconds(self, value: object, order: str) -> float | None:
+        if isinstance(value, str):
+            if value[4:5] == "-" and value[10:11] in "T " and not self._card.time_format:
+                try:
+                    return self._from_moment(datetime.fromisoformat(value))
+                except ValueError:
+                    pass
+            return self._from_text(clean_cell(value), order)
         if isinstance(value, datetime):
-            return self._placed(wall_seconds(value), value.tzinfo, value.fold)
-        if isinstance(value, int | float):
-            return self._from_number(value)
-        if not isinstance(value, str):
-            return None
-        if value[4:5] == "-" and value[10:11] in "T " and not self._card.time_format:
-            try:
-                return self._seconds(datetime.fromisoformat(value), order)
-            except ValueError:
-                pass
-        return self._from_text(clean_cell(value), order)
+            return self._from_moment(value)
+        return self._from_number(value) if isinstance(value, int | float) else None
+
+    def _from_moment(self, moment: datetime) -> float:
+        return self._placed(wall_seconds(moment), moment.tzinfo, moment.fold)
 
     def _from_text(self, text: str, order: str) -> float | None:
         if "%" in self._card.time_format:
             try:
-                return self._seconds(datetime.strptime(text, self._card.time_format), order)
+                return self._from_moment(datetime.strptime(text, self._card.time_format))
             except ValueError:
                 pass
         stamp = split_stamp(text)
