@@ -136,6 +136,7 @@ def choose_faults(
         for name in (name for label in members if label not in kept for name in members[label]):
             findings.drop(name, "a fault that --predict does not name")
         members = {label: members[label] for label in kept}
+    _note_near_twins(list(members), findings)
     if len(members) > MAX_FAULTS:
         commonest = sorted(by_name, key=lambda name: -sum(source.count for source in by_name[name]))
         raise DataError(
@@ -146,6 +147,13 @@ def choose_faults(
         (Fault(label, tuple(n for n in names if n != label)), [source for name in names for source in by_name[name]])
         for label, names in members.items()
     ]
+
+
+def _note_near_twins(labels: list[str], findings: Findings) -> None:
+    first_of: dict[str, str] = {}
+    for label in labels:
+        if (first := first_of.setdefault(name_key(label).rstrip(".,;:!"), label)) != label:
+            findings.warn(f"{quoted(first)} and {quoted(label)} count as two faults. --group joins them")
 
 
 def states_on_grid(groups: Sequence[Sequence[FaultSource]], grid: TimeGrid, first: int, steps: int) -> Array:

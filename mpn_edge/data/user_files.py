@@ -54,6 +54,7 @@ def read_user_files(request: DataRequest) -> History:
     series = _channels(pieces, request, where, findings)
     if request.sensors and not series and not sources:
         reasons = listed(f"{entry['name']} ({entry['reason']})" for entry in findings.dropped)
+        reasons = reasons or "it holds no values"
         raise DataError(f"{where} has no usable channel: {reasons}. Are --delimiter and --header-row right?")
 
     history = assemble(series, choose_faults(sources, request, findings), zone, request, findings)

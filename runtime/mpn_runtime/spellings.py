@@ -26,6 +26,8 @@ _MISSING_TEXT = re.compile(
 )
 _SPACES = re.compile(r"[\s_]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+# The minus sign, and the full-width forms that East Asian keyboards type.
+_TO_ASCII = {ord("−"): ord("-")} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DURATION = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z]*)")
 _UNIT_WORDS = {
     0.001: "ms msec millisecond milliseconds",
@@ -74,7 +76,7 @@ def is_missing_text(text: str) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The value of a cleaned cell when `decimal` is the decimal mark, or None if it is no such number."""
-    text = text.replace("−", "-").removeprefix("'")
+    text = (text if text.isascii() else text.translate(_TO_ASCII)).removeprefix("'")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-"):

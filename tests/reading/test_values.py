@@ -137,3 +137,18 @@ def test_limits_on_categories_and_channels(tmp_path):
     wide = pd.DataFrame(1.5, TREND.time[:3], [f"tag{i}" for i in range(2500)]).reset_index()
     with pytest.raises(DataError, match="limit is 2,000"):
         read(tmp_path, wide)
+
+
+def test_full_width_digits(tmp_path):
+    typed = TREND.astype({"pressure": str})
+    typed.loc[3, "pressure"] = "－１２．５"
+    assert column(read(tmp_path, typed), "pressure")[3] == -12.5
+
+
+def test_a_stray_byte_does_not_garble_a_utf8_file(tmp_path):
+    content = (
+        TREND.to_csv(index=False).replace("Night", "Arrêté").encode().replace("Arrêté".encode(), b"Arr\xeat\xe9", 1)
+    )
+    history = read(tmp_path, content)
+    assert history.channels[-1].categories == ("Arrêté", "Day")
+    assert "stray bytes" in notes(history)

@@ -1,100 +1,44 @@
 """Delimited text, in any encoding and with any line end."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO
 
-from charset_normalizer import from_bytes
-
 from mpn_edge.data.history import Findings
-from mpn_edge.data.limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, DataError
+from mpn_edge.data.limits import MAX_LINE_CHARACTERS, DataError
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.encodings import Opener, checked_encoding, encoding_of
 from mpn_edge.data.tables.looks import is_data, is_numeric_time, is_written_time
 from mpn_edge.data.tables.rows import table_of_rows
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import UsageError
 from mpn_runtime.spellings import clean_cell
-from mpn_runtime.wording import quoted
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_LEGACY_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949", "cp1254", "cp1253"]
 # In order of preference: a comma may be a decimal mark, and a space part of a time.
 _DELIMITERS = "\t;|, "
 _SAMPLE_CHARACTERS = 2**19
 _SAMPLE_LINES = 300
 _MOST_LINES_IN_A_CELL = 50
 
-Opener = Callable[[], IO[bytes]]
-
 
 def read_text(source: str, opener: Opener, request: DataRequest, findings: Findings) -> Table:
-    encoding = _checked_encoding(request.encoding) if request.encoding else _encoding_of(source, opener, findings)
+    encoding, errors = checked_encoding(request.encoding) if request.encoding else encoding_of(source, opener, findings)
     try:
-        with io.TextIOWrapper(opener(), encoding) as file:
+        with io.TextIOWrapper(opener(), encoding, errors) as file:
             sample = file.read(_SAMPLE_CHARACTERS).lstrip("\ufeff")
         if len(re.findall(r"[\x00-\x08\x0e-\x19]", sample.strip("\0")[:4096])) > max(2, len(sample[:4096]) / 20):
             raise DataError(f"{source} is not a text table. Save it as CSV, xlsx or Parquet")
         if sample.lstrip()[:1] in ("{", "<") and not re.match(r"\s*<\w+>[,;\t]", sample):
             raise DataError(f"{source} is JSON, XML or HTML, not a table. Save it as CSV, xlsx or Parquet")
         delimiter = _chosen_delimiter(request.delimiter) or _delimiter_of(sample, request.time_format)
-        with io.TextIOWrapper(opener(), encoding) as file:
+        with io.TextIOWrapper(opener(), encoding, errors) as file:
             found = {"kind": "text", "encoding": encoding.removesuffix("-sig"), "delimiter": delimiter}
             return table_of_rows(source, _rows(source, file, delimiter, findings), found)
     except UnicodeError as error:
         raise DataError(f"{source} is not {encoding} text throughout. Name its encoding with --encoding") from error
-
-
-def _checked_encoding(name: str) -> str:
-    try:
-        "".encode(name)
-    except LookupError:
-        raise UsageError(f"--encoding: {quoted(name)} is unknown. Examples: utf-8, utf-16, cp1252") from None
-    return name
-
-
-def _encoding_of(source: str, opener: Opener, findings: Findings) -> str:
-    with opener() as file:
-        chunk = file.read(2**20)
-        for mark, encoding in _MARKS:
-            if chunk.startswith(mark):
-                return encoding
-        even, odd = chunk[:2000:2].count(0), chunk[1:2000:2].count(0)
-        if abs(even - odd) > len(chunk[:2000]) / 4:
-            return "utf-16-le" if odd > even else "utf-16-be"
-        decoder, size = codecs.getincrementaldecoder("utf-8")(), 0
-        while chunk:
-            if (size := size + len(chunk)) > MAX_FILE_BYTES:
-                raise DataError(f"{source} unpacks to more than {MAX_FILE_BYTES >> 30} GB. Export a shorter period")
-            if len(chunk) == 2**20 and b"\n" not in chunk and b"\r" not in chunk:
-                break  # the row reader refuses it
-            try:
-                decoder.decode(chunk)
-            except UnicodeDecodeError:
-                return _legacy_page(source, chunk, findings)
-            chunk = file.read(2**20)
-    return "utf-8-sig"
-
-
-def _legacy_page(source: str, chunk: bytes, findings: Findings) -> str:
-    telling = b"\n".join([line for line in chunk.splitlines() if not line.isascii()][:200])
-    # Detectors misjudge a few degree signs and accents, which is all that most Western files have.
-    western = telling.decode("cp1252", "replace")
-    if re.fullmatch(r"[\x00-\x7f\xa0°²³µ±§·–—‘’“”€£¿¡ºªÀ-ÿ]*", western) and not re.search(r"[À-ÿ]{3}", western):
-        encoding = "cp1252"
-    else:
-        best = from_bytes(telling, cp_isolation=_LEGACY_PAGES).best()
-        encoding = best.encoding if best else "latin-1"
-    findings.warn(f"{source} is not UTF-8; read as {encoding}. If names look wrong, use --encoding")
-    return encoding
 
 
 def _chosen_delimiter(text: str | None) -> str | None:

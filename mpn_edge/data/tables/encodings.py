@@ -1,0 +1,86 @@
+"""Tells a text file's encoding."""
+
+import codecs
+import re
+from collections.abc import Callable
+from typing import IO
+
+from charset_normalizer import from_bytes
+
+from mpn_edge.data.history import Findings
+from mpn_edge.data.limits import MAX_FILE_BYTES, DataError
+from mpn_runtime.errors import UsageError
+from mpn_runtime.wording import quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949", "cp1254", "cp1253"]
+_STRAY_BYTES = "mpn-edge-stray-bytes"
+
+Opener = Callable[[], IO[bytes]]
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
+
+
+def checked_encoding(name: str) -> tuple[str, str]:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise UsageError(f"--encoding: {quoted(name)} is unknown. Examples: utf-8, utf-16, cp1252") from None
+    return name, "strict"
+
+
+def encoding_of(source: str, opener: Opener, findings: Findings) -> tuple[str, str]:
+    """The encoding, and the error handler to go with it."""
+    with opener() as file:
+        chunk = file.read(2**20)
+        for mark, encoding in _MARKS:
+            if chunk.startswith(mark):
+                return encoding, "strict"
+        even, odd = chunk[:2000:2].count(0), chunk[1:2000:2].count(0)
+        if abs(even - odd) > len(chunk[:2000]) / 4:
+            return "utf-16-le" if odd > even else "utf-16-be", "strict"
+        decoder, size, had_utf8 = codecs.getincrementaldecoder("utf-8")(), 0, False
+        while chunk:
+            if (size := size + len(chunk)) > MAX_FILE_BYTES:
+                raise DataError(f"{source} unpacks to more than {MAX_FILE_BYTES >> 30} GB. Export a shorter period")
+            if len(chunk) == 2**20 and b"\n" not in chunk and b"\r" not in chunk:
+                break  # the row reader refuses it
+            try:
+                had_utf8 |= not decoder.decode(chunk).isascii()
+            except UnicodeDecodeError:
+                if not (had_utf8 or _is_mostly_utf8(chunk)):
+                    return _legacy_page(source, chunk, findings), "strict"
+                findings.warn(f"{source} is UTF-8 with stray bytes of another encoding; those were read as cp1252")
+                return "utf-8-sig", _STRAY_BYTES
+            chunk = file.read(2**20)
+    return "utf-8-sig", "strict"
+
+
+def _is_mostly_utf8(chunk: bytes) -> bool:
+    """Other encodings seldom form valid UTF-8 by chance."""
+    text = chunk.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 3 * text.count("\ufffd")
+
+
+def _legacy_page(source: str, chunk: bytes, findings: Findings) -> str:
+    telling = b"\n".join([line for line in chunk.splitlines() if not line.isascii()][:200])
+    # Detectors misjudge a few degree signs and accents, which is all that most Western files have.
+    western = telling.decode("cp1252", "replace")
+    if re.fullmatch(r"[\x00-\x7f\xa0°²³µ±§·–—‘’“”€£¿¡ºªÀ-ÿ]*", western) and not re.search(r"[À-ÿ]{3}", western):
+        encoding = "cp1252"
+    else:
+        best = from_bytes(telling, cp_isolation=_LEGACY_PAGES).best()
+        encoding = best.encoding if best else "latin-1"
+    findings.warn(f"{source} is not UTF-8; read as {encoding}. If names look wrong, use --encoding")
+    return encoding
