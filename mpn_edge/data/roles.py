@@ -38,6 +38,11 @@ def is_meter(series: Series) -> bool:
     return bool(ups > 0.2 * len(rises) and downs <= 0.002 * len(rises) and never_returns)
 
 
+def has_rival_readings(series: Series) -> bool:
+    """Several signals may be mixed in this one."""
+    return bool(((np.diff(series.times) == 0) & (np.diff(series.values) != 0)).sum() > max(2, 0.2 * len(series.times)))
+
+
 def with_hold(series: Series, step: float, rows_in_history: int, on_change: bool | None) -> Channel:
     """How long a reading stands. `on_change` is the user's word, if given."""
     gaps = np.diff(series.times) / step

@@ -16,7 +16,7 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, span_of
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.roles import is_meter, is_row_counter
+from mpn_edge.data.roles import has_rival_readings, is_meter, is_row_counter
 from mpn_edge.data.series import Reading, Series, read_codes, read_series
 from mpn_edge.data.tables.date_order import ORDER_NAMES, decide_log_order, decide_sensor_orders
 from mpn_edge.data.tables.files import files_in, read_table
@@ -140,6 +140,11 @@ def _channels(pieces: dict[str, list[Piece]], request: DataRequest, where: str, 
         if is_unclaimed and is_row_counter(series):
             findings.drop(name, "a row counter (--numeric keeps it)")
             continue
+        if has_rival_readings(series):
+            findings.warn(
+                f"{where}: many rows share a time but differ in value, and only the first counts. If they are of "
+                "different tags or machines, name that column with --tag-column; else export the times with seconds"
+            )
         channel = replace(series.channel, context=name in said["context"])
         if channel.kind == "number" and (name in said["cumulative"] or (is_unclaimed and is_meter(series))):
             channel = replace(channel, kind="meter", context=False)

@@ -24,6 +24,8 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _CLOCK_WITHOUT_COLONS = re.compile(r"^(\d{8}|\S{8,11}(?=[ T_]))[ T_-]?(\d\d)([.-]?)(\d\d)(?:\3(\d\d))?(?![\d:])")
+# 9.05.00 in Finland, 9時5分 in Japan
+_WORDED_CLOCK = re.compile(r"(?:(?<=\.\d{4}) (?=\d\.\d\d)|(?<=日) ?)(\d\d?)[.時时](\d\d?)[.分]?(\d\d?)?秒?$")
 _COLON_AFTER_YEAR = re.compile(r"(?<=[A-Za-z/]\d{4}):|(?<=\d[A-Za-z]{3}\d\d):")
 _TRAILING_YEAR = re.compile(r"(.*?)\s*(?<![-+\d])(\d{4})")
 
@@ -38,6 +40,7 @@ def split_stamp(text: str) -> Stamp | None:
     if not 6 <= len(text) <= 90:
         return None
     if ":" not in text[:19]:
+        text = _WORDED_CLOCK.sub(lambda m: f" {m[1]}:{m[2]}:{m[3] or 0}", text)
         text = _CLOCK_WITHOUT_COLONS.sub(lambda m: f"{m[1]} {m[2]}:{m[4]}:{m[5] or 0}", text)
     if text.count(":") > 2:
         text = _COLON_AFTER_YEAR.sub(" ", text)
@@ -92,7 +95,7 @@ def _zone_part(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _date_readings(text: str) -> tuple[int | None, int | None, int | None] | None:
-    text = _WEEKDAY.sub("", re.sub(r"(?<=\d)T$", "", text.strip(" ,_-")).casefold())
+    text = _WEEKDAY.sub("", re.sub(r"(?<=\d)T$", "", text.strip(" ,_-")).casefold()).removeprefix("dt#")
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(at|de|of)\b|[年月日]", " ", text)
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"

@@ -57,6 +57,24 @@ SPELLINGS = {
     "long, by time": LONG.sort_values("time", kind="stable")[["tag", "value", "time"]].to_csv(index=False),
     "long, no header": LONG[["tag", "time", "value"]].to_csv(index=False, header=False),
     "long, other headings": LONG.set_axis(["Zeit", "Messstelle", "PV"], axis=1).to_csv(index=False),
+    "long, with the query's period": pd.concat(
+        [
+            LONG[[]].assign(result="mean", _start="2024-01-30T00:00:00"),
+            LONG.set_axis(["_time", "_field", "_value"], axis=1),
+        ],
+        axis=1,
+    ).to_csv(index=False),
+    "long, each value twice": LONG.assign(vValue=LONG["value"]).to_csv(index=False),
+    "long, a column for each type": LONG[["time", "tag"]]
+    .assign(
+        floatvalue=LONG["value"].where(LONG["tag"] != "mode"), stringvalue=LONG["value"].where(LONG["tag"] == "mode")
+    )
+    .to_csv(index=False),
+    "year, month, day and hour columns": pd.DataFrame(
+        {part: getattr(TREND["time"].dt, part) for part in ("year", "month", "day", "hour", "minute")}
+    )
+    .join(TREND.drop(columns="time"))
+    .to_csv(index=False),
     "long, with quality": pd.concat([LONG.assign(value=0, quality="Bad")[:50], LONG.assign(quality="Good")]).to_csv(
         index=False
     ),

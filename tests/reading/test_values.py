@@ -152,3 +152,26 @@ def test_a_stray_byte_does_not_garble_a_utf8_file(tmp_path):
     history = read(tmp_path, content)
     assert history.channels[-1].categories == ("Arrêté", "Day")
     assert "stray bytes" in notes(history)
+
+
+@pytest.mark.parametrize("order", [["Trend Flags", "Status", "Value"], ["Status", "Value"], ["Value", "Status"]])
+def test_a_quality_column_rates_its_value_on_either_side(order, tmp_path):
+    table = TREND[["time"]].assign(**{"Trend Flags": "{ }", "Status": "{ok}", "Value": TREND["pressure"]})
+    table.loc[5, ["Status", "Value"]] = "{fault}", 0.0
+    found = column(read(tmp_path, table[["time", *order]]), "Value")
+    assert np.array_equal(found, TREND["pressure"].mask(TREND.index == 5), equal_nan=True)
+
+
+def test_two_values_of_a_tag_are_two_channels(tmp_path):
+    table = TREND[["time"]].assign(tagid=7, **{"Min Value": TREND["temperature"], "Max Value": TREND["pressure"]})
+    history = read(tmp_path, table)
+    assert np.array_equal(column(history, "7.Min Value"), TREND["temperature"])
+    assert np.array_equal(column(history, "7.Max Value"), TREND["pressure"])
+
+
+def test_signals_mixed_in_one_column_get_a_note(tmp_path):
+    mixed = pd.concat(
+        [TREND[["time", "pressure"]].assign(pressure=TREND[name]) for name in ("temperature", "pressure")]
+    )
+    assert "--tag-column" in notes(read(tmp_path, mixed))
+    assert "--tag-column" not in notes(read(tmp_path, pd.concat([TREND, TREND])))

@@ -1,5 +1,6 @@
 """Works out which cells belong to which channel: wide tables, long ones, and a time column for each tag."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -9,7 +10,8 @@ from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
 from mpn_edge.data.names import has_word, matching, require_matching, words_of
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.looks import any_number, is_word
+from mpn_edge.data.tables.looks import is_word
+from mpn_edge.data.tables.quality import QUALITY_WORDS, good_rows, is_quality, rated_columns
 from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_columns, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.values import DecimalMarks
@@ -17,10 +19,11 @@ from mpn_runtime.arrays import Array
 from mpn_runtime.spellings import name_key
 from mpn_runtime.wording import counted, listed, quoted
 
-_TAG_WORDS = "tag tagname tagpath point pointname name variable varname signal channel sensor item metric parameter key"
+_TAG_WORDS = (
+    "tag tagname tagpath point pointname name variable varname signal channel sensor item metric parameter key field"
+)
+_ID_WORDS = "id tagid tagindex pointid sensorid"
 _VALUE_WORDS = "value values val reading result wert messwert valor valeur varvalue"
-_QUALITY_WORDS = "quality qualität status validity opcquality"
-_GOOD = re.compile(r"|\{?(good|ok|valid|normal|true|gut)\b.*|good_.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
             Piece(_paired_name(table, i, owner[i]), table.units[i], owner[i], marks, None, i) for i in others
         ]
 
+    time_columns = _finest_first(table, time_columns)
     stamps = read_stamps(table, time_columns[0], request.time_format)
     for columns in time_columns[1:]:
         findings.drop(table.names[columns[0]], "a second time column (--time-column picks the one to use)")
@@ -65,8 +69,8 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
         raise DataError(f"{table.source}: found no column of tag names. Name it with --tag-column")
     if len(others) > 2 * MAX_CHANNELS:
         raise DataError(f"{table.source} has {len(others):,} columns; the limit is {MAX_CHANNELS:,}. Export fewer tags")
-    rated = {i - 1: i for i in others if i - 1 in others and _is_wide_quality(table, i)}
-    good = {i: _good_rows(table, quality, findings) for i, quality in rated.items()}
+    rated = rated_columns(table, others)
+    good = {i: good_rows(table, quality, findings) for i, quality in rated.items()}
     kept = [i for i in others if i not in rated.values()]
     return [stamps], [Piece(table.names[i], table.units[i], stamps, marks, None, i, None, good.get(i)) for i in kept]
 
@@ -77,13 +81,22 @@ def _time_columns(table: Table, request: DataRequest) -> list[TimeColumns]:
     found = find_time_columns(table, request.time_format)
     if request.time_column and (not found or matching(request.time_column, table.names)):
         names = require_matching(request.time_column, table.names, "--time-column", table.source)
-        return [tuple(table.names.index(name) for name in names[:2])]
+        return [tuple(table.names.index(name) for name in names[:6])]
     if not found:
         raise DataError(
             f"{table.place(0)}: found no column of dates and times (the row begins {quoted(table.head(1)[0][0])}). Use "
             "--time-column and --time-format; '--time-format seconds' reads a count of seconds"
         )
     return found
+
+
+def _finest_first(table: Table, time_columns: list[TimeColumns]) -> list[TimeColumns]:
+    """The leftmost wins, unless it only gives the day or the period of the export."""
+    if len(time_columns) == 1:
+        return time_columns
+    counts = {columns: math.prod(len(table.cells(i).distinct) for i in columns) for columns in time_columns}
+    finest = min(max(counts.values()), len(table))
+    return sorted(time_columns, key=lambda columns: 2 * counts[columns] < finest)
 
 
 def _is_paired(table: Table, time_columns: list[TimeColumns]) -> bool:
@@ -114,9 +127,13 @@ def _tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataR
     others = [i for i in others if table.names[i] not in declared]
     is_text = {i: np.mean([is_word(text) for text in table.sample(i, 50)] or [False]) > 0.9 for i in others}
     has_value = any(_is_value_name(table.names[i]) for i in others)
-    named = [i for i in others if has_word(table.names[i], _TAG_WORDS + " id") and not _is_value_name(table.names[i])]
+    named = [
+        i
+        for i in others
+        if has_word(table.names[i], f"{_TAG_WORDS} {_ID_WORDS}") and not _is_value_name(table.names[i])
+    ]
     tags = sorted(named, key=lambda i: not is_text[i])[:1] if has_value and len(others) <= 12 else []
-    if tags and not is_text[tags[0]] and not has_word(table.names[tags[0]], "id tag point"):
+    if tags and not is_text[tags[0]] and not has_word(table.names[tags[0]], f"{_ID_WORDS} tag point"):
         tags = []
 
     def repeats(columns: list[int]) -> float:
@@ -125,7 +142,9 @@ def _tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataR
             key = np.unique(key, return_inverse=True)[1] * len(table) + table.cells(column).codes
         return 1 - len(np.unique(key)) / len(table)
 
-    identifiers = [i for i in others if is_text[i] or has_word(table.names[i], "id unit machine asset device")]
+    identifiers = [
+        i for i in others if is_text[i] or has_word(table.names[i], f"{_ID_WORDS} unit machine asset device")
+    ]
     candidates = [i for i in identifiers if i not in tags and len(table.cells(i).distinct) <= len(table) / 2]
     while candidates and (left := repeats(tags)) > 0.3:
         best = min(candidates, key=lambda i: repeats([*tags, i]))
@@ -134,24 +153,15 @@ def _tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataR
         tags.append(candidates.pop(candidates.index(best)))
     if not tags and len(others) <= 3 and (has_value or not table.has_header):
         # Tags logged at times of their own: names that take turns beside a single column of values.
-        texts = [i for i in candidates if is_text[i] and not _is_quality(table, i)]
+        texts = [i for i in candidates if is_text[i] and not is_quality(table, i)]
+        texts = [i for i in texts if not has_word(table.names[i], "flag flags uom units comment comments")]
         if texts and (has_value or (np.diff(table.cells(texts[0]).codes) != 0).mean() > 0.5):
             tags = texts[:1]
     return sorted(tags)
 
 
 def _is_value_name(name: str) -> bool:
-    return has_word(name, _VALUE_WORDS) and len(words_of(name)) <= 3
-
-
-def _is_quality(table: Table, column: int) -> bool:
-    sample = table.sample(column)
-    return sum(bool(_GOOD.fullmatch(text)) or text == "192" for text in sample) > len(sample) / 2
-
-
-def _is_wide_quality(table: Table, column: int) -> bool:
-    says_good = any(text.casefold().startswith(("good", "{ok}")) or text == "192" for text in table.sample(column))
-    return has_word(table.names[column], _QUALITY_WORDS) and says_good and _is_quality(table, column)
+    return (has_word(name, _VALUE_WORDS) or name_key(name).endswith("value")) and len(words_of(name)) <= 3
 
 
 def _long_pieces(
@@ -168,13 +178,17 @@ def _long_pieces(
     quality = _named(table, request.quality_column, "--quality-column")
     if not quality and (values or len(rest) == 2):
         rates = [i for i in rest if i not in values and len(table.cells(i).distinct) <= 30]
-        quality = [i for i in rates if has_word(table.names[i], _QUALITY_WORDS) or _is_quality(table, i)][:1]
-    is_single = bool(values) or len(rest) - len(quality) == 1
-    values = values or [i for i in rest if i not in quality]
+        quality = [i for i in rates if has_word(table.names[i], QUALITY_WORDS) or is_quality(table, i)][:1]
+    values = _telling(table, values) or [i for i in rest if i not in quality]
+    # Some historians have a column for each type of value, and fill one in each row.
+    is_single = len(values) == 1 or (
+        all(_is_value_name(table.names[i]) for i in values)
+        and np.sum([table.cells(i).filled for i in values], 0).max() < 2
+    )
     for i in set(rest) - {*values, *quality}:
         findings.drop(table.names[i], "neither tag, value nor quality of a long table")
     table.format.update(tag_columns=[table.names[i] for i in tags], value_columns=[table.names[i] for i in values])
-    is_good = _good_rows(table, quality[0], findings) if quality else None
+    is_good = good_rows(table, quality[0], findings) if quality else None
 
     groups = rows_by_tag([table.cells(i) for i in tags], table)
     if len(groups) * (1 if is_single else len(values)) > MAX_CHANNELS and not request.ignore:
@@ -193,6 +207,12 @@ def _long_pieces(
     return [piece for piece in pieces if piece.name.partition(".")[0]]
 
 
+def _telling(table: Table, columns: list[int]) -> list[int]:
+    """Without those that repeat another, or that say one thing throughout."""
+    columns = [i for i in columns if len(table.cells(i).distinct) > 1] or columns
+    return [i for n, i in enumerate(columns) if not any(table.columns[i].equals(table.columns[j]) for j in columns[:n])]
+
+
 def rows_by_tag(columns: list[Cells], table: Table) -> dict[str, Array]:
     """Each tag's rows, tags in order of appearance."""
     key = np.zeros(len(table), np.int64)
@@ -202,19 +222,3 @@ def rows_by_tag(columns: list[Cells], table: Table) -> dict[str, Array]:
     order = np.argsort(key, kind="stable")
     groups = sorted(np.split(order, np.flatnonzero(np.diff(key[order])) + 1), key=lambda rows: rows[0])
     return {".".join(cells.text_at(int(rows[0])) for cells in columns): rows for rows in groups}
-
-
-def _good_rows(table: Table, column: int, findings: Findings) -> Array:
-    cells = table.cells(column)
-    texts = cells.texts
-    numbers = [any_number(text) for text in texts]
-    is_good = [bool(_GOOD.fullmatch(text)) or 192 <= (n or 0) <= 219 for text, n in zip(texts, numbers, strict=True)]
-    if not any(good and text for good, text in zip(is_good, texts, strict=True)):
-        # 0 is bad in classic OPC and good in OPC UA: with nothing to go by, most readings are good ones.
-        is_good[int(cells.counts.argmax())] = True
-    good: Array = np.array(is_good)[cells.codes]
-    if not good.all():
-        bad = listed(quoted(text) for text, good in zip(texts, is_good, strict=True) if not good)
-        findings.warn(f"{table.source}: left out {counted(int((~good).sum()), 'reading')} whose quality is {bad}")
-    findings.drop(table.names[column], "quality codes, used to leave out bad readings")
-    return good

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import takewhile
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -17,15 +19,16 @@ from mpn_edge.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.grid import DAY, wall_seconds
-from mpn_runtime.spellings import is_missing_text, parse_number
+from mpn_runtime.spellings import is_missing_text, name_key, parse_number
 from mpn_runtime.stamps import ORDERS, seconds_from_number, split_stamp
 from mpn_runtime.zones import find_zone
 
 ELAPSED_FORMATS = {"seconds": 1.0, "milliseconds": 0.001}
+_CALENDAR_PARTS = ("year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min", "second sec sekunde")
 _ZONE_IN_HEADER = re.compile(r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z])|[A-Z][a-z]+/[A-Z][\w/]+")
 _PLAIN_ISO = r"^(19|20)\d\d-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
 
-TimeColumns = tuple[int, ...]  # one column, or a date and a time of day
+TimeColumns = tuple[int, ...]  # one column; a date and a time of day; or year, month, day and perhaps more
 
 
 @dataclass
@@ -67,7 +70,14 @@ def find_time_columns(table: Table, time_format: str | None, words: str = TIME_W
         elif (is_named or i == 0) and mostly(i, is_numeric_time):
             numeric.append((i,))
     named = [columns for columns in numeric if has_word(table.names[columns[0]], words)]
-    return found or named or numeric
+    return found or named or _calendar_parts(table) or numeric
+
+
+def _calendar_parts(table: Table) -> list[TimeColumns]:
+    keys = [name_key(name) for name in table.names]
+    places = (next((keys.index(word) for word in words.split() if word in keys), None) for words in _CALENDAR_PARTS)
+    parts = tuple(cast(int, place) for place in takewhile(lambda place: place is not None, places))
+    return [parts] if len(parts) >= 3 else []
 
 
 def _is_time_of_day(text: str) -> bool:
@@ -78,7 +88,11 @@ def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> 
     if time_format and "%" not in time_format and time_format not in ELAPSED_FORMATS:
         raise UsageError("--time-format takes a pattern such as '%d.%m.%Y %H:%M', or seconds, or milliseconds")
     column = table.columns[columns[0]]
-    if len(columns) > 1:
+    if len(columns) > 2:
+        parts = [pc.utf8_trim_whitespace(table.columns[i]) for i in columns] + ["0"] * (6 - len(columns))
+        date, clock = pc.binary_join_element_wise(*parts[:3], "-"), pc.binary_join_element_wise(*parts[3:], ":")
+        column = pc.binary_join_element_wise(date, clock, " ")
+    elif len(columns) > 1:
         dates = pc.replace_substring_regex(pc.utf8_trim_whitespace(column), r"[T ]00:00(:00(\.0+)?)?$", "")
         clocks = pc.utf8_trim_whitespace(table.columns[columns[1]])
         # A date without its time of day must not pass for midnight.
