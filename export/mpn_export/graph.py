@@ -19,7 +19,8 @@ LSTM_NODES = ("encoder", "decoder")
 
 def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProto:
     graph, layout = GraphBuilder(), Layout(card)
-    past, future = _scaled(graph, "past", network.encoder), _scaled(graph, "future", network.decoder)
+    past = _scaled(graph, "past", network.encoder, card.window)
+    future = _scaled(graph, "future", network.decoder, card.horizon)
     _add_lstm(graph, "encoder", network.encoder, past, [], ["", "hidden", "cell"])
     _add_lstm(graph, "decoder", network.decoder, future, ["", "hidden", "cell"], ["decoded"])
     total = graph.add("ReduceSum", "decoded", _axes(0, 1), keepdims=0)
@@ -55,11 +56,13 @@ def _filled(graph: GraphBuilder, source: str) -> str:
     return graph.add("Imputer", source, domain=ML_DOMAIN, imputed_value_floats=[0.0], replaced_value_float=np.nan)
 
 
-def _scaled(graph: GraphBuilder, source: str, lstm: Lstm) -> str:
+def _scaled(graph: GraphBuilder, source: str, lstm: Lstm, steps: int) -> str:
     """Scaling cannot be folded into the weights: int8 needs all inputs on one scale before they are rounded."""
     if not lstm.center.any() and (lstm.gain == 1).all():  # calendar and fault state alone
         return _filled(graph, source)
-    scaled = graph.add("Mul", graph.add("Sub", source, lstm.center), lstm.gain)
+    # Expanded once, when the model is loaded: one long loop is faster than a short one for each step.
+    center, gain = (graph.add("Expand", each, _axes(steps, 1, len(each))) for each in (lstm.center, lstm.gain))
+    scaled = graph.add("Mul", graph.add("Sub", source, center), gain)
     return graph.add("Clip", _filled(graph, scaled), np.array(-CLIP), np.array(CLIP))
 
 

@@ -38,7 +38,9 @@ def timeline(model: Scorecard, first: int, last: int) -> bytes:
     card, history = model.windows.card, model.windows.history
     start = datetime.fromisoformat(history.time_text(first)).replace(tzinfo=None)
     start_day = (start - datetime(1970, 1, 1)) / timedelta(days=1)
-    with new_figure(10, 1.2 + 0.5 * len(card.faults)) as figure:
+    is_on = history.states[first : last + 1] == 1
+    shown = [i for i, each in enumerate(model.alarms) if is_on[:, i].any() or len(each.spans)] or [0]
+    with new_figure(10, 1.2 + 0.5 * len(shown)) as figure:
         axes: Any = figure.subplots()
 
         def draw(spans: Array, lane: float, colour: str) -> None:
@@ -47,16 +49,15 @@ def timeline(model: Scorecard, first: int, last: int) -> bytes:
             bars = [(begin, end - begin) for begin, end in days.tolist()]
             axes.broken_barh(bars, (lane, 0.36), color=colour, linewidth=0.3, rasterized=len(bars) > 400)
 
-        for i, outcome in enumerate(model.alarms):
-            states, raised = history.states[:, i], outcome.spans[:, 0]
+        for i, fault in enumerate(shown):
+            outcome = model.alarms[fault]
+            states, raised = history.states[:, fault], outcome.spans[:, 0]
             is_false, is_late = np.isin(raised, outcome.false_alarms), states[raised] == 1
             draw(runs_of(states == 1), i - 0.38, BLACK)
             for chosen, colour in ((is_late, GREY), (is_false, ORANGE), (~is_false & ~is_late, GREEN)):
                 draw(outcome.spans[chosen], i + 0.02, colour)
-        axes.set_yticks(range(len(card.faults)), [_short(label) for label in card.labels])
-        axes.set(
-            ylim=(len(card.faults) - 0.4, -0.6), xlim=(start_day, start_day + (last + 1 - first) * card.grid.step / DAY)
-        )
+        axes.set_yticks(range(len(shown)), [_short(card.labels[fault]) for fault in shown])
+        axes.set(ylim=(len(shown) - 0.4, -0.6), xlim=(start_day, start_day + (last + 1 - first) * card.grid.step / DAY))
         locator = AutoDateLocator()  # type: ignore[no-untyped-call]
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         meanings = {BLACK: "fault on", GREEN: "alarm that warned", GREY: "alarm after the start", ORANGE: "false alarm"}

@@ -38,9 +38,8 @@ class InputWindow:
         self._channels_now, self._states_now, self._calendar_now = (
             self._now[columns] for columns in (layout.channels, layout.states, layout.calendar)
         )
-        self._shift_past, self._shift_future, self._shift_slots = map(
-            _row_shifter, (self.past, self.future, self._week_slots)
-        )
+        self._shift_past, self._shift_future = _row_shifter(self.past), _row_shifter(self.future)
+        self._shift_slots = _row_shifter(self._week_slots)
         self._ahead_of: int | None = None
         self.index: int | None = None
         self.steps_seen = 0
