@@ -64,6 +64,8 @@ def data_request(
     log_column: Annotated[
         Names, _option("The log's start, end, duration, name or state. Repeatable.", "ROLE=A")
     ] = None,
+    raised: Annotated[Names, _option("The states in a log that mean that a fault came.", "A,B")] = None,
+    cleared: Annotated[Names, _option("Those that mean that it went.", "A,B")] = None,
     duration_unit: Annotated[str | None, _option("Of bare numbers in a log's durations.", "s|min|h|d")] = None,
 ) -> DataRequest | None:
     given = dict(locals())

@@ -1,7 +1,7 @@
 """Reads a fault log in any of its usual forms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mpn_edge.data.fault_states import Events, FaultSource, code_text, flags_of, natural_order
 from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.log_columns import LogColumns, find_log_columns, transition_of
+from mpn_edge.data.log_columns import LogColumns, find_log_columns
 from mpn_edge.data.names import matching, words_of
 from mpn_edge.data.period import check_readable
 from mpn_edge.data.request import DataRequest
@@ -18,6 +18,7 @@ from mpn_edge.data.tables.layouts import Piece, rows_by_tag
 from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.values import DecimalMarks
+from mpn_edge.data.transitions import transition_of, with_states_split_off
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.grid import DAY
@@ -41,6 +42,13 @@ class FaultLog:
         cls, table: Table, request: DataRequest, findings: Findings, columns: LogColumns | None = None
     ) -> "FaultLog":
         columns = columns or find_log_columns(table, request, findings)
+        has_ends = columns.end or columns.duration is not None or columns.state is not None
+        if (
+            not has_ends
+            and len(columns.names) == 1
+            and (split := with_states_split_off(table, columns.names[0], request))
+        ):
+            table, columns = split, replace(columns, state=len(table.columns))
         end = read_stamps(table, columns.end, request.time_format) if columns.end else None
         return cls(table, columns, read_stamps(table, columns.start, request.time_format), end)
 
@@ -68,7 +76,7 @@ class FaultLog:
         events = []
         for name, rows in groups.items():
             rows = rows[~np.isnan(starts[rows] if ends is None else starts[rows] + ends[rows])]
-            times = self._paired(rows, findings) if ends is None else (starts[rows], ends[rows])
+            times = self._paired(rows, request, findings) if ends is None else (starts[rows], ends[rows])
             events.append(Events(code_text(name) or "fault", *times))
         if still_open := sum(int(np.isinf(each.ends).sum()) for each in events):
             findings.warn(f"{table.source}: {counted(still_open, 'fault')} with no end, on to the end of the history")
@@ -141,7 +149,7 @@ class FaultLog:
         durations: Array = np.array(seconds, float)[cells.codes]
         return durations
 
-    def _paired(self, rows: Array, findings: Findings) -> tuple[Array, Array]:
+    def _paired(self, rows: Array, request: DataRequest, findings: Findings) -> tuple[Array, Array]:
         """Events from one fault's raised and cleared rows."""
         assert self.columns.state is not None
         self._describe("raised and cleared rows", state=[self.columns.state])
@@ -151,17 +159,19 @@ class FaultLog:
         starts: list[float] = []
         ends: list[float] = []
         for row in rows[np.argsort(times[rows], kind="stable")].tolist():
-            kind = transition_of(cells.text_at(row))
+            kind = transition_of(cells.text_at(row), request)
             if kind == "raised" and len(starts) == len(ends):
                 starts.append(times[row])
             elif kind == "cleared" and len(starts) > len(ends):
                 ends.append(times[row])
             elif kind == "cleared" and not starts:
-                findings.warn(f"{self.table.source}: a fault clears before the log shows it raised; that is ignored")
-            elif kind is None:
                 findings.warn(
-                    f"{self.table.source}: rows in state {quoted(cells.text_at(row))} neither raise nor clear"
+                    f"{self.table.source}: a fault clears before the log shows it raised; that is ignored. If "
+                    f"{quoted(cells.text_at(row))} means raised, say so with --raised and --cleared"
                 )
+            elif kind is None:
+                state = quoted(cells.text_at(row))
+                findings.warn(f"{self.table.source}: rows in state {state} neither raise nor clear. See --raised")
         return np.array(starts), np.array(ends + [np.inf] * (len(starts) - len(ends)))
 
     @cached_property

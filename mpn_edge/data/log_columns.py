@@ -1,6 +1,5 @@
 """Tells which column of a fault log is the start, the end, the duration, the name and the state."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from mpn_edge.data.tables.headers import TIME_WORDS
 from mpn_edge.data.tables.looks import any_number, is_clock, is_word
 from mpn_edge.data.tables.stamp_columns import TimeColumns, find_time_columns
 from mpn_edge.data.tables.table import Table
+from mpn_edge.data.transitions import transition_of
 from mpn_runtime.errors import UsageError
 from mpn_runtime.spellings import is_missing_text, name_key, parse_switch
 from mpn_runtime.wording import listed, quoted
@@ -26,6 +26,7 @@ _END = (
     "resolved closed return returned rtn normal restored recovered recovery gone ende bis gegangen geht fin"
 )
 _ASIDE = "ack acked acknowledged acknowledge acknowledgement quittiert modified updated exported"
+_FORMER = "from previous prev old former before"
 _DURATION = "duration dur downtime length elapsed minutes mins seconds secs hours hrs dauer duración duracion durée"
 _NAME_RANKS = (
     "fault faults faultname failure alarm alarms alarmname error störung fehler alarma falla défaut",
@@ -33,15 +34,6 @@ _NAME_RANKS = (
     "message description text meldung meldetext mensaje descripción type class category",
 )
 _NOT_A_NAME = "priority severity level operator user comment comments note notes value limit count state status area"
-_RAISED = re.compile(
-    r"raised?|active|activated?|act|alarm|alm|in( alarm)?|on|set|start(ed)?|begin|came|come|coming|occurred|triggered"
-    r"|true|1(\.0+)?|open(ed)?|fault|offnormal|unack_alm|cfn|kommt|gekommen|k|\+|yes"
-)
-_CLEARED = re.compile(
-    r"clear(ed)?|clr|inactive|deactivated?|normal|rtn|return(ed)?( to normal)?|out|off|reset|end(ed)?|stop(ped)?|gone"
-    r"|going|went|resolved|restored|recovered|false|0(\.0+)?|closed?|ok|(un)?ack_rtn|geht|gegangen|g|-|no"
-)
-_ACKNOWLEDGED = re.compile(r"ack(ed|nowledged?)?|ack_alm|quittiert|q|shelved|silenced")
 
 
 @dataclass(frozen=True)
@@ -52,13 +44,6 @@ class LogColumns:
     state: int | None
     names: list[int]  # joined, they name the fault
     flags: list[int]
-
-
-def transition_of(text: str) -> str | None:
-    """'raised', 'cleared', 'acknowledged', or None for a word that is none of them."""
-    first = re.split(r"\s*[,/|;]\s*", text.casefold())[0]
-    kinds = (("raised", _RAISED), ("cleared", _CLEARED), ("acknowledged", _ACKNOWLEDGED))
-    return next((kind for kind, pattern in kinds if pattern.fullmatch(first)), None)
 
 
 def find_log_columns(table: Table, request: DataRequest, findings: Findings) -> LogColumns:
@@ -74,15 +59,16 @@ def find_log_columns(table: Table, request: DataRequest, findings: Findings) -> 
     duration = first("duration", [i for i in rest if _is_duration(table, i)])
     rest = [i for i in rest if i != duration and not _is_duration(table, i)]
     flags = [i for i in rest if all(_is_flag_text(text) for text in table.cells(i).texts)]
-    names = given.get("name") or _name_columns(table, [i for i in rest if i not in flags and not _is_state(table, i)])
+    states = [i for i in rest if _is_state(table, i, request)]
+    names = given.get("name") or _name_columns(table, [i for i in rest if i not in flags + states])
     is_one_state = len(flags) == 1 and has_word(table.names[flags[0]], "state status transition")
     if flags and not (end or duration is not None or given or is_one_state) and (not names or len(flags) > 2):
         return LogColumns(start, None, None, None, [], flags)
-    states = [i for i in rest if i not in names and _is_state(table, i)]
+    states = sorted((i for i in states if i not in names), key=lambda i: has_word(table.names[i], _FORMER))
     state = None if duration is not None else first("state", states)
     if not names and (numbers := [i for i in rest if i != state and not has_word(table.names[i], _NOT_A_NAME)]):
         names = [i for i in numbers if len(table.cells(i).distinct) < max(len(table), 3)][-1:]
-    unused = [i for i in rest if i not in names and i != state and any(map(is_word, table.sample(i, 20)))]
+    unused = [i for i in rest if i not in [*names, *states, state] and any(map(is_word, table.sample(i, 20)))]
     if unused and "name" not in given:
         findings.warn(
             f"{table.source}: faults are named by {listed(quoted(table.names[i]) for i in names) or 'nothing'}, not by "
@@ -151,11 +137,11 @@ def _is_flag_text(text: str) -> bool:
     return any_number(text) in (0, 1) or (any_number(text) is None and parse_switch(text) is not None) or text in "xX"
 
 
-def _is_state(table: Table, column: int) -> bool:
+def _is_state(table: Table, column: int, request: DataRequest) -> bool:
     cells = table.cells(column)
     if len(cells.distinct) > 30 or has_word(table.names[column], f"{_ASIDE} priority severity"):
         return False
-    kinds = np.array([transition_of(text) or "" for text in cells.texts])
+    kinds = np.array([transition_of(text, request) or "" for text in cells.texts])
     return bool({"raised", "cleared"} <= set(kinds) and cells.counts[kinds != ""].sum() > 0.6 * len(table))
 
 
@@ -165,6 +151,7 @@ def _name_columns(table: Table, columns: list[int]) -> list[int]:
         rank = next((rank for rank, words in enumerate(_NAME_RANKS) if has_word(name, words)), len(_NAME_RANKS))
         is_text = any(map(is_word, table.sample(column, 20)))
         is_serial = kinds == len(table) and (len(table) > 20 or not is_text)
+        is_serial |= name_key(name).endswith("id") and kinds > max(8, len(table) / 4)
         is_class = has_word(name, "type class group category") and len(words_of(name)) > 1
         return int(is_serial), int(kinds == 1 < len(table)), rank + 2 * is_class, int(not is_text), column
 

@@ -43,4 +43,6 @@ class DataRequest:
     on_change: tuple[str, ...] = ()
     sampled: tuple[str, ...] = ()
     log_columns: tuple[str, ...] = ()
+    raised: tuple[str, ...] = ()
+    cleared: tuple[str, ...] = ()
     duration_unit: str | None = None

@@ -149,3 +149,21 @@ def test_names_that_differ_by_a_full_stop_get_a_note(tmp_path):
     log = ALARMS.copy()
     log.loc[log["fault"].eq("Jam").idxmax(), "fault"] = "Jam."
     assert "'Jam' and 'Jam.' count as two faults" in notes(read(tmp_path, TREND, log))
+
+
+@pytest.mark.parametrize(
+    ("header", "came", "went", "options"),
+    [
+        ("Object,From State,To State", "{},normal,offnormal", "{},offnormal,normal", {}),
+        ("Tag,State", "{},High Limit", "{},Normal", {}),
+        ("Message", "{} ON", "{} - off", {}),
+        ("eventid,source,eventtype", "u{n},{},0", "u{n},{},1", {"raised": ("0",), "cleared": ("1",)}),
+    ],
+)
+def test_other_ways_to_say_that_a_fault_came_and_went(header, came, went, options, tmp_path, clean):
+    rows = [
+        f"{time},{form.format(event.fault, n=event.Index)}\n"
+        for event in ALARMS.itertuples()
+        for time, form in ((event.start, came), (event.end, went))
+    ]
+    assert_twins(read(tmp_path, TREND, f"Time,{header}\n" + "".join(rows), **options), clean)
