@@ -1,5 +1,6 @@
 """What `mpn-edge run` costs as a process: start, memory, idle CPU, the whole path, and many plants."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -15,9 +16,13 @@ from typing import Any
 
 from packaging.requirements import Requirement
 
+import mpn_edge
+import mpn_export
+import mpn_runtime
 from benchmarks.processes import COMMAND, Process, cpu_seconds, read_until, resident_mb, started
 from mpn_runtime.bench import percentiles
 
+_PACKAGE_FOLDERS = [Path(package.__path__[0]) for package in (mpn_edge, mpn_export, mpn_runtime)]
 _STARTS = 15
 _IDLE_SECONDS = 20
 _PLANT_COUNTS = (1, 10, 50, 100)
@@ -59,6 +64,8 @@ def _bare_import() -> Iterator[tuple[Process, None]]:
 
 
 def _starts(model: Path) -> dict[str, dict[str, float]]:
+    for folder in _PACKAGE_FOLDERS:  # as pip does when it installs
+        compileall.compile_dir(folder, quiet=1)
     found: dict[str, list[tuple[float, float]]] = {"import onnxruntime": [], "mpn-edge run": []}
     for _ in range(_STARTS):
         for samples, start in zip(found.values(), (_bare_import(), _serial_gateway(model)), strict=True):
@@ -141,11 +148,7 @@ def _many_plants(model: Path, lines: list[bytes], count: int, folder: Path) -> d
 
 def _installed_mb() -> float:
     """The files of the gateway install: this package's three folders, and all that it needs without extras."""
-    import mpn_edge
-    import mpn_export
-    import mpn_runtime
-
-    files = {path for each in (mpn_edge, mpn_export, mpn_runtime) for path in Path(each.__path__[0]).rglob("*")}
+    files = {path for folder in _PACKAGE_FOLDERS for path in folder.rglob("*")}
     waiting, seen = ["mpn-edge"], set()
     while waiting:
         package = distribution(waiting.pop())

@@ -1,84 +1,106 @@
-"""The run command."""
+"""The run command. It uses argparse, because typer would slow a gateway's start and add a fifth to its memory."""
 
+import math
+import os
 import sys
+from argparse import ArgumentParser, ArgumentTypeError, HelpFormatter, Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
-
-from typer import Exit, Option
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings import DEFAULT_BAUD, BrokerSettings, GatewaySettings, PlantSettings
 
-Stream = Literal["serial", "stdin", "mqtt", "modbus"]
+_FLAGS_WITH_CONFIG = {"config", "state", "format", "metrics"}
 
 
-def run(
-    model: Annotated[Path | None, Option("--model", "-m", help="A model file from 'mpn-edge export'.")] = None,
-    stream: Annotated[Stream | None, Option(help="Where records come from.")] = None,
-    port: Annotated[str | None, Option(envvar="MPN_EDGE_PORT", help="Default: the only USB serial port.")] = None,
-    baud: Annotated[int, Option(min=1)] = DEFAULT_BAUD,
-    state: Annotated[Path | None, Option(metavar="DIR", help="Keep history and alarms across restarts.")] = None,
-    output_format: Annotated[
-        Literal["text", "json"] | None, Option("--format", help="Default: text on a terminal.")
-    ] = None,
-    name: Annotated[str, Option(help="The plant's name in the output. Default: the model's.")] = "",
-    schedule: Annotated[Path | None, Option(metavar="FILE", help="Planned setpoints.")] = None,
-    clock: Annotated[Literal["device", "gateway"], Option(help="Whose clock stamps the records.")] = "device",
-    timezone: Annotated[str | None, Option(help="The plant's zone, if the model's history named none.")] = None,
-    grace: Annotated[float | None, Option(min=0.001, help="Seconds to wait for the rest of a step.")] = None,
-    silence: Annotated[float | None, Option(min=0.001, help="Seconds without a record before a status.")] = None,
-    broker: Annotated[str | None, Option(metavar="HOST:PORT", help="The MQTT broker; mqtts://HOST for TLS.")] = None,
-    topic: Annotated[str, Option(help="The topic that --stream mqtt reads.")] = "",
-    publish: Annotated[bool, Option("--publish", help="Publish events to the broker.")] = False,
-    ca_file: Annotated[Path | None, Option(help="Use TLS, and trust this certificate authority.")] = None,
-    password_file: Annotated[Path | None, Option(help="Holds the password of MPN_EDGE_MQTT_USERNAME.")] = None,
-    registers: Annotated[Path | None, Option(metavar="FILE", help="The device and map for --stream modbus.")] = None,
-    metrics: Annotated[
-        str, Option(metavar="[HOST:]PORT", help="Serve /metrics and /health; loopback by default.")
-    ] = "",
-    config: Annotated[Path | None, Option(metavar="FILE", help="Serve the plants of this TOML file.")] = None,
-) -> None:
+def _seconds(text: str) -> float:
+    try:
+        if 0.001 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is no number of seconds above 0")
+
+
+def _baud(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text[:10]) < 10**9):
+        raise ArgumentTypeError(f"{text!r} is no baud rate, such as 9600")
+    return int(text)
+
+
+def _parser() -> ArgumentParser:
+    # Asking for the terminal's width would import shutil, and three compression libraries with it.
+    layout = partial(HelpFormatter, width=100)
+    parser = ArgumentParser(
+        "mpn-edge run", "%(prog)s [OPTIONS]", run.__doc__, formatter_class=layout, allow_abbrev=False
+    )
+    add = parser.add_argument
+    add("--model", "-m", type=Path, metavar="FILE", help="A model file from 'mpn-edge export'.")
+    add("--stream", choices=("serial", "stdin", "mqtt", "modbus"), help="Where records come from.")
+    add("--port", help="Default: MPN_EDGE_PORT, else the only USB serial port.")
+    add("--baud", type=_baud, default=DEFAULT_BAUD, help=f"Default: {DEFAULT_BAUD}.")
+    add("--state", type=Path, metavar="DIR", help="Keep history and alarms across restarts.")
+    add("--format", choices=("text", "json"), help="Default: text on a terminal.")
+    add("--name", default="", help="The plant's name in the output. Default: the model's.")
+    add("--schedule", type=Path, metavar="FILE", help="Planned setpoints.")
+    add("--clock", choices=("device", "gateway"), default="device", help="Whose clock stamps the records.")
+    add("--timezone", metavar="ZONE", help="The plant's zone, if the model's history named none.")
+    add("--grace", type=_seconds, metavar="SECONDS", help="How long to wait for the rest of a step.")
+    add("--silence", type=_seconds, metavar="SECONDS", help="How long without a record before a status.")
+    add("--broker", metavar="HOST:PORT", help="The MQTT broker; mqtts://HOST for TLS.")
+    add("--topic", default="", help="The topic that --stream mqtt reads.")
+    add("--publish", action="store_true", help="Publish events to the broker.")
+    add("--ca-file", type=Path, metavar="FILE", help="Use TLS, and trust this certificate authority.")
+    add("--password-file", type=Path, metavar="FILE", help="Holds the password of MPN_EDGE_MQTT_USERNAME.")
+    add("--registers", type=Path, metavar="FILE", help="The device and map for --stream modbus.")
+    add("--metrics", default="", metavar="[HOST:]PORT", help="Serve /metrics and /health; loopback by default.")
+    add("--config", type=Path, metavar="FILE", help="Serve the plants of this TOML file.")
+    return parser
+
+
+def run() -> None:
     """Run the gateway: read records, write predictions and alarms."""
     from mpn_runtime.gateway.service import Service
 
-    if config:
-        from mpn_runtime.gateway.config_file import read_config
+    parser = _parser()
+    flags = parser.parse_args(sys.argv[2:])
+    given = {name for name, value in vars(flags).items() if value != parser.get_default(name)}
+    if flags.config and given - _FLAGS_WITH_CONFIG:
+        raise UsageError("with --config, only --state, --format and --metrics are flags; the rest goes in the file")
+    sys.exit(Service(_configured(flags) if flags.config else _one_plant(flags), is_alone=not flags.config).run())
 
-        of_a_plant = (model, stream, name, schedule, timezone, grace, silence, broker, topic, publish, registers)
-        if any(of_a_plant) or ca_file or password_file or clock != "device" or baud != DEFAULT_BAUD:
-            raise UsageError("with --config, only --state, --format and --metrics are flags; the rest goes in the file")
-        settings = read_config(config)
-        settings = replace(
-            settings,
-            state=state or settings.state,
-            format=output_format or settings.format,
-            metrics=metrics or settings.metrics,
-        )
-        raise Exit(Service(settings, is_alone=False).run())
 
-    if model is None:
+def _configured(flags: Namespace) -> GatewaySettings:
+    from mpn_runtime.gateway.config_file import read_config
+
+    overrides = {name: value for name in _FLAGS_WITH_CONFIG - {"config"} if (value := getattr(flags, name))}
+    return replace(read_config(flags.config), **overrides)
+
+
+def _one_plant(flags: Namespace) -> GatewaySettings:
+    if flags.model is None:
         raise UsageError("name the model with --model FILE, or the plants with --config FILE")
-    stream = stream or ("serial" if port or sys.stdin.isatty() else "stdin")
+    port = flags.port or os.environ.get("MPN_EDGE_PORT", "")
+    stream = flags.stream or ("serial" if port or sys.stdin.isatty() else "stdin")
     if stream == "serial" and not port:
         from mpn_runtime.model_file import read_model
         from mpn_runtime.sources.ports import only_usb_port
 
-        read_model(model)  # a bad model is the more urgent news
-        port = only_usb_port(model)
-    if stream == "mqtt" and not (broker and topic):
+        read_model(flags.model)  # a bad model is the more urgent news
+        port = only_usb_port(flags.model)
+    if stream == "mqtt" and not (flags.broker and flags.topic):
         raise UsageError("--stream mqtt needs --broker HOST:PORT and --topic TOPIC")
-    if broker and stream != "mqtt" and not publish:
+    if flags.broker and stream != "mqtt" and not flags.publish:
         raise UsageError("--broker does nothing without --stream mqtt or --publish")
-    if (stream == "modbus") != bool(registers):
+    if (stream == "modbus") != bool(flags.registers):
         raise UsageError("--stream modbus and --registers FILE go together; docs/gateway.md describes the file")
     modbus = None
-    if registers:
+    if flags.registers:
         from mpn_runtime.gateway.config_file import read_register_map
 
-        modbus = read_register_map(registers)
-    plant = PlantSettings(
-        model, stream, name, port or "", baud, topic, modbus, publish, schedule, clock, timezone, grace, silence
-    )
-    mqtt = BrokerSettings(broker, ca_file=ca_file, password_file=password_file) if broker else None
-    raise Exit(Service(GatewaySettings((plant,), state, output_format, metrics, mqtt), is_alone=True).run())
+        modbus = read_register_map(flags.registers)
+    as_given = ("model", "name", "baud", "topic", "publish", "schedule", "clock", "timezone", "grace", "silence")
+    values = {name: getattr(flags, name) for name in as_given} | {"stream": stream, "port": port, "modbus": modbus}
+    broker = flags.broker and BrokerSettings(flags.broker, ca_file=flags.ca_file, password_file=flags.password_file)
+    return GatewaySettings((PlantSettings(**values),), flags.state, flags.format, flags.metrics, broker or None)

@@ -1,6 +1,6 @@
 """Array types used across the three packages."""
 
-import base64
+import binascii
 import zlib
 from typing import Any, TypeAlias
 
@@ -13,8 +13,8 @@ NamedArrays: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
 
 
 def encode_floats(array: Array) -> str:
-    return base64.b64encode(zlib.compress(array.astype("<f4").tobytes(), 1)).decode()
+    return binascii.b2a_base64(zlib.compress(array.astype("<f4").tobytes(), 1), newline=False).decode()
 
 
 def decode_floats(text: str) -> Array:
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f4")
+    return np.frombuffer(zlib.decompress(binascii.a2b_base64(text)), "<f4")

@@ -1,9 +1,10 @@
 """Reads and vets a model file before onnxruntime sees it. The gateway has no `onnx`, so it walks the protobuf."""
 
-import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from mpn_runtime.card import FORMAT_VERSION, ModelCard
@@ -13,6 +14,9 @@ CARD_KEY = "mpn_edge.card"
 CHECKSUM_KEY = "mpn_edge.sha256"
 BLANK_CHECKSUM = "0" * 64
 MAX_BYTES = 256 * 2**20
+
+# Python's own SHA-256 where it has one: hashlib would load 3.5 MB of OpenSSL into every gateway.
+_sha256 = import_module(next(name for name in ("_sha2", "_sha256", "hashlib") if find_spec(name))).sha256
 
 _METADATA_FIELD = 14
 _EXTERNAL_DATA_FIELD = 13
@@ -37,7 +41,7 @@ class ModelFile:
 
 def checksum_of(content: bytes, stated: str = BLANK_CHECKSUM) -> str:
     """SHA-256 of the file with its own checksum blanked."""
-    return hashlib.sha256(content.replace(stated.encode(), BLANK_CHECKSUM.encode())).hexdigest()
+    return str(_sha256(content.replace(stated.encode(), BLANK_CHECKSUM.encode())).hexdigest())
 
 
 def read_model(path: Path) -> ModelFile:

@@ -1,6 +1,6 @@
 """Copies named arrays to and from JSON. Entries are matched by name, so another model can take over what fits."""
 
-import base64
+import binascii
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ def dump_arrays(arrays: NamedArrays) -> dict[str, Any]:
             "names": names,
             "shape": array.shape,
             "type": array.dtype.str,
-            "bytes": base64.b64encode(array.tobytes()).decode(),
+            "bytes": binascii.b2a_base64(array.tobytes(), newline=False).decode(),
         }
         for key, (names, array) in arrays.items()
     }
@@ -24,7 +24,7 @@ def load_arrays(arrays: NamedArrays, dumped: dict[str, Any]) -> None:
     for key, (names, array) in arrays.items():
         if key not in dumped:
             continue
-        stored = np.frombuffer(base64.b64decode(dumped[key]["bytes"]), dumped[key]["type"])
+        stored = np.frombuffer(binascii.a2b_base64(dumped[key]["bytes"]), dumped[key]["type"])
         stored = stored.reshape(dumped[key]["shape"])
         if key == "past":  # windows of two lengths share their newest rows
             rows = min(len(array), len(stored))

@@ -145,7 +145,8 @@ def test_the_gateway_commands_load_nothing_of_the_training_stack(model, records)
     ):
         imports = cli(*arguments, input=as_lines(records[:40]), env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
         loaded = set(re.findall(r"\| +(\w+)", imports))
-        assert "typer" in loaded
+        assert "numpy" in loaded
+        assert ("typer" in loaded) == (arguments[0] != "run")
         assert not loaded & {"torch", "sklearn", "pandas", "onnx", "scipy", "pyarrow", "paho", "pymodbus", "tqdm"}
 
 

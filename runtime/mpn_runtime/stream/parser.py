@@ -1,6 +1,5 @@
 """Tells a line's form and reads it: JSON, CSV after a header, CSV in the model's channel order, or a PHM row."""
 
-import csv
 import json
 from collections.abc import Mapping
 from datetime import tzinfo
@@ -170,6 +169,8 @@ def _decoded(line: bytes | str) -> str:
 
 
 def _cells(text: str, delimiter: str, width: int = 0) -> list[str]:
+    import csv  # a gateway that reads JSON never needs it
+
     try:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

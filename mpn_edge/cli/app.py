@@ -1,0 +1,45 @@
+"""Puts the commands together."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+# command -> module. Only the one that is called gets loaded.
+_COMMANDS = {
+    "demo": "demo",
+    "fetch": "histories",
+    "check": "histories",
+    "export": "models",
+    "train": "models",
+    "inspect": "model_files",
+    "evaluate": "scoring",
+    "compare": "scoring",
+    "replay": "histories",
+    "prime": "histories",
+    "run": "gateway",
+    "bench": "model_files",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"mpn-edge {version('mpn-edge')}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+) -> None:
+    """Predicts which faults will occur in a plant in the next hours, and when."""
+
+
+def run_app() -> None:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_top)
+    for name in sys.argv[1:2] if sys.argv[1:2] and sys.argv[1] in _COMMANDS else _COMMANDS:
+        app.command(name)(getattr(import_module(f"mpn_edge.cli.{_COMMANDS[name]}"), name))
+    app(prog_name="mpn-edge")
