@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks.processes import COMMAND
 from benchmarks.results import FOLDER, write_results
+from mpn_runtime.model_file import read_model
 
 _ROOT = Path(__file__).parents[1]
 _LEAST_AGREEMENT = 0.99
@@ -90,12 +91,12 @@ def main() -> None:
     stream = call(COMMAND, "replay", "--plant", 1, "--from", "2012-06-09")
     python = ["qemu-aarch64-static", "-cpu", "cortex-a72", "-L", system, system / "usr/bin/python3.11"]
     on_arm = {"env": {"PYTHONHOME": str(system / "usr"), "PYTHONPATH": str(system / "gateway"), "PATH": "/usr/bin"}}
-    bench = json.loads(call(*python, "-P", "-m", "mpn_edge", "bench", "-m", model, "--steps", 10, "--json", **on_arm))
+    architecture = call(*python, "-c", "import platform; print(platform.machine())", **on_arm).decode().strip()
     run = ["run", "--model", model, "--stream", "stdin"]
     found = compared(
         call(COMMAND, *run, input=stream), call(*python, "-P", "-m", "mpn_edge", *run, input=stream, **on_arm)
     )
-    found |= {"architecture": bench["machine"]["architecture"], "precision": bench["precision"]}
+    found |= {"architecture": architecture, "precision": read_model(model).card.precision}
     print(json.dumps(found, indent=2))
     write_results("arm", found)
     sys.exit(0 if found["architecture"] == "aarch64" and found["decisions_equal"] >= _LEAST_AGREEMENT else 1)

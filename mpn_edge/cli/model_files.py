@@ -1,6 +1,7 @@
 """Commands on a model file that need only the gateway install: inspect and bench."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -27,12 +28,12 @@ def bench(
     from mpn_runtime.bench import measure
     from mpn_runtime.wording import printable
 
-    found = measure(model, steps)
+    found = measure(model, steps, [sys.executable, "-m", "mpn_edge", "run", f"--model={model}", "--stream=stdin"])
     lines = [
         "{model}: {precision}, {file_kb} kB, on {machine[processor]} ({machine[architecture]})",
         "graph alone        {graph_us[p50]} us (99th percentile {graph_us[p99]})",
         "line in, line out  {step_us[p50]} us (99th percentile {step_us[p99]}); {steps_per_second:,} steps a second",
-        "loading the model  {load_ms} ms",
+        "start to ready     {start_ms} ms",
         "resident memory    {memory_mb} MB",
     ]
     print(json.dumps(found, indent=2) if as_json else "\n".join(printable(line.format(**found)) for line in lines))

@@ -3,8 +3,8 @@
 import json
 import os
 import platform
-import resource
-import sys
+import re
+import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -52,14 +52,24 @@ def machine() -> dict[str, Any]:
     }
 
 
-def measure(path: Path, steps: int) -> dict[str, Any]:
+def _start_and_memory(command: list[str]) -> tuple[float, float | None]:
+    """Seconds until a gateway process says its first line, and its resident MB then, where /proc tells."""
     started = time.perf_counter()
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as gateway:
+        assert gateway.stdout
+        gateway.stdout.readline()
+        seconds, status = time.perf_counter() - started, Path(f"/proc/{gateway.pid}/status")
+        resident = re.search(r"VmRSS:\s*(\d+)", status.read_text()) if status.exists() else None
+        gateway.communicate()
+    return seconds, round(int(resident[1]) / 1024, 1) if resident else None
+
+
+def measure(path: Path, steps: int, gateway_command: list[str]) -> dict[str, Any]:
     monitor = Monitor.load(path)
-    load_seconds = time.perf_counter() - started
+    start_seconds, memory = _start_and_memory(gateway_command)
     card = monitor.card
     predictor = Predictor(monitor.model.content, card)
     predictor.probe(7)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     warm_up = card.window + 100
     step_times = [timed(line_to_lines, monitor, line) for line in example_lines(card, warm_up + steps)][warm_up:]
     graph_times = [timed(predictor.run) for _ in range(warm_up + steps)][warm_up:]
@@ -67,10 +77,10 @@ def measure(path: Path, steps: int) -> dict[str, Any]:
         "model": card.name,
         "precision": card.precision,
         "file_kb": round(path.stat().st_size / 1000, 1),
-        "load_ms": round(load_seconds * 1000, 1),
+        "start_ms": round(start_seconds * 1000),
         "graph_us": percentiles(graph_times),
         "step_us": percentiles(step_times),
         "steps_per_second": round(1e6 / float(np.mean(step_times))),
-        "memory_mb": round(peak, 1),
+        "memory_mb": memory,
         "machine": machine(),
     }
