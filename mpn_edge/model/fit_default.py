@@ -16,6 +16,7 @@ from mpn_runtime.arrays import Array
 BATCHES = 1500
 _SHARED_BATCH, _LSTM_BATCH = 256, 128
 _COLD_SHARE = 8  # one example in this many
+_ONSETS_FOR_HALF_TRUST = 60
 _CORRECTION_PENALTY = 0.05
 _SENSOR_FORECAST_WEIGHT = 3.0
 _CHANNEL_DROPOUT = 0.12
@@ -37,6 +38,8 @@ class DefaultTrainer:
         else:
             self._set_base_rates()
         self._fit_correction(batches)
+        if self._network.shared:
+            self._lean_on_persistence(self._network.shared)
 
     def _draw(self, size: int) -> tuple[Array, Tensor | None, Array]:
         """Rows, their fault features, and for how many steps each is blind to the fault state."""
@@ -73,6 +76,20 @@ class DefaultTrainer:
             "training on fault history",
             anneal=True,
         )
+
+    def _lean_on_persistence(self, shared: SharedPath) -> None:
+        """From a few events a network learns those events, and then fails on the next one."""
+        windows, rows = self._windows, evenly(self._training, 50_000)
+        onsets = int((np.diff(windows.history.states[self._training], axis=0) > 0).sum())
+        is_on = windows.history.states[rows] == 1
+        outcomes = np.concatenate([windows.labels[rows][:, None], windows.step_labels(rows)], axis=1).swapaxes(1, 2)
+        logits = (
+            torch.from_numpy(logit((outcomes[among].sum(axis=0) + 0.5) / (among.sum() + 1))).float()
+            for among in (is_on, ~is_on, np.ones_like(is_on))
+        )
+        trust = onsets / (onsets + _ONSETS_FOR_HALF_TRUST)
+        shared.lean_on_persistence(1 - trust, *logits)
+        self._network.scale_correction(trust)
 
     def _set_base_rates(self) -> None:
         rows = evenly(self._training, 50_000)
@@ -112,9 +129,7 @@ class DefaultTrainer:
             network, optimizer, batches, batch_loss, lambda: self._blend()[1], "training the LSTM", anneal=True
         )
         with torch.no_grad():
-            share = self._blend()[0]
-            network.segment_weights.mul_(share)
-            network.step_weights.mul_(share)
+            network.scale_correction(self._blend()[0])
 
     def _blend(self) -> tuple[float, float]:
         """How much of the correction holds up on validation data, and the loss with that much of it."""

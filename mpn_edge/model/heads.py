@@ -18,7 +18,7 @@ from mpn_runtime.arrays import Array
 _POSITIVE_WEIGHTS = np.geomspace(0.5, 32, 31)
 # The boundary that is best for F1 lies at half of that F1, so never above a probability of one half.
 _HIGHEST_BOUNDARY = 0.47
-_AS_GOOD = 0.98
+_LEAST_DOUBT = 0.02
 _MOST_PAIRS = 60_000
 # The paper's o_t = sigmoid(h_t) sigmoid(g) where h_t and g are both zero.
 _PAPER_STEP_ZERO = 0.25
@@ -74,7 +74,9 @@ def pooled_heads(examples: Examples, rule: Rule) -> Heads:
     slope, intercept = fit_logistic(examples.segment.ravel(), examples.labels.ravel(), [1.0, 0.0], strength=20.0)
     slope = max(slope, 0.05)
     highest = (logit(_HIGHEST_BOUNDARY) - intercept) / slope
-    line = _pooled_line(examples.segment, examples.labels, rule, np.ones_like(examples.labels), highest)
+    # A gain that a single event can make is no gain.
+    doubt = max(_LEAST_DOUBT, 1 / max(1, (examples.labels[1:] & ~examples.labels[:-1]).sum()))
+    line = _pooled_line(examples.segment, examples.labels, rule, np.ones_like(examples.labels), highest, doubt)
     called = line[0] * examples.segment + line[1] > 0
     # Step heads answer "when", so they learn from the windows in which the fault is predicted.
     among = np.broadcast_to(called[:, None], examples.steps.shape).reshape(-1, faults)
@@ -98,7 +100,7 @@ def paper_heads(examples: Examples, rule: Rule, localizes: bool) -> Heads:
 
 
 def _pooled_line(
-    scores: Array, labels: Array, rule: Rule, among: Array, highest: float = np.inf
+    scores: Array, labels: Array, rule: Rule, among: Array, highest: float = np.inf, doubt: float = _LEAST_DOUBT
 ) -> tuple[float, float]:
     """With the SVM rule, the weight of the positive class is chosen by macro F1, for a boundary up to `highest`."""
     if labels[among].all() or not labels[among].any():
@@ -112,7 +114,7 @@ def _pooled_line(
     # Smoothed, since a lone peak is luck.
     merit = np.convolve(np.pad(merit, 2, "edge"), [1, 2, 3, 2, 1], "valid")
     # The most cautious of the good ones: as a plant drifts, its warnings hold less often than they did in validation.
-    return lines[int((merit >= _AS_GOOD * merit.max()).argmax())]
+    return lines[int((merit >= (1 - doubt) * merit.max()).argmax())]
 
 
 def _line(

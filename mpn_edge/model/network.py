@@ -114,6 +114,7 @@ class SharedPath(nn.Module):
 
     center: Tensor
     gain: Tensor
+    direct: Tensor  # from "on" and "known" straight to the logits
 
     def __init__(self, features: tuple[str, ...], horizon: int) -> None:
         super().__init__()
@@ -122,14 +123,29 @@ class SharedPath(nn.Module):
         is_log_of_age = torch.tensor([name.startswith("since") for name in features])
         self.register_buffer("center", is_log_of_age * 4.0)
         self.register_buffer("gain", 1 - is_log_of_age * 0.75)
+        self.register_buffer("direct", torch.zeros(2, 1 + horizon))
 
     def forward(self, history: Tensor) -> Embedding:
-        logits = self.output(self.hidden((history - self.center) * self.gain).relu()).permute(2, 0, 1)
+        learned = self.output(self.hidden((history - self.center) * self.gain).relu())
+        logits = (learned + history[..., :2] @ self.direct).permute(2, 0, 1)
         return Embedding(logits[0], logits[1:])
+
+    def lean_on_persistence(self, share: float, on: Tensor, off: Tensor, unknown: Tensor) -> None:
+        """Give `share` of each logit to the one that follows from the fault's present state alone."""
+        with torch.no_grad():
+            self.output.weight.mul_(1 - share)
+            self.output.bias.lerp_(unknown, share)
+            self.direct[:] = share * torch.stack([on - off, off - unknown])
 
     def exported(self) -> parts.SharedPath:
         weights = self.hidden.weight * self.gain
-        folded = (weights.T, self.hidden.bias - weights @ self.center, self.output.weight.T, self.output.bias)
+        folded = (
+            # Two more hidden units pass the direct inputs through, which costs no node.
+            torch.cat([weights, torch.eye(2, len(self.gain))]).T,
+            torch.cat([self.hidden.bias - weights @ self.center, torch.zeros(2)]),
+            torch.cat([self.output.weight.T, self.direct]),
+            self.output.bias,
+        )
         return parts.SharedPath(*map(_array, folded))
 
 
@@ -155,6 +171,11 @@ class DefaultNetwork(EncoderDecoder):
 
     def correction(self, states: Tensor) -> Embedding:
         return Embedding(states.mean(0) @ self.segment_weights, states @ self.step_weights)
+
+    def scale_correction(self, share: float) -> None:
+        with torch.no_grad():
+            self.segment_weights.mul_(share)
+            self.step_weights.mul_(share)
 
     def forward(self, past: Tensor, future: Tensor, history: Tensor | None = None) -> Embedding:
         base, correction = self.base(history), self.correction(self.decoded(past, future))

@@ -88,3 +88,13 @@ def test_a_false_alarm_budget_holds_on_validation_and_keeps_the_probabilities(hi
         assert forecasts.probability == pytest.approx(trained.forecasts(rows).probability, abs=1e-6)
         calls.append(forecasts.decision.sum())
     assert calls[0] <= calls[1] <= calls[2] > calls[0]
+
+
+def test_after_few_events_a_new_fault_that_is_on_is_expected_to_stay_on(history):
+    states = np.zeros_like(history.states)
+    # A long episode and a few blips teach a network that a fault which has just begun will not last.
+    states[100:900, 0] = states[[1200, 1500, 1900, 2400], 0] = states[2500:2900, 0] = 1
+    states[3300:3340, 1] = 1
+    trained = train(replace(history, states=states), TrainingOptions(batches=150))
+    decisions = trained.forecasts(np.arange(3250, 3340)).decision[:, 1]
+    assert np.array_equal(decisions, states[3250:3340, 1] == 1)
