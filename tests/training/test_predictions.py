@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mpn_edge.data.load import load_history
 from mpn_edge.data.records import records_of
+from mpn_edge.data.request import DataRequest
 from mpn_edge.evaluation.scorecard import Scorecard
+from mpn_edge.evaluation.scores import macro_f1
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import clear_levels, train, with_false_alarm_budget
 from mpn_edge.model.windows import Windows
@@ -90,11 +93,14 @@ def test_a_false_alarm_budget_holds_on_validation_and_keeps_the_probabilities(hi
     assert calls[0] <= calls[1] <= calls[2] > calls[0]
 
 
-def test_after_few_events_a_new_fault_that_is_on_is_expected_to_stay_on(history):
-    states = np.zeros_like(history.states)
-    # A long episode and a few blips teach a network that a fault which has just begun will not last.
-    states[100:900, 0] = states[[1200, 1500, 1900, 2400], 0] = states[2500:2900, 0] = 1
-    states[3300:3340, 1] = 1
-    trained = train(replace(history, states=states), TrainingOptions(batches=150))
-    decisions = trained.forecasts(np.arange(3250, 3340)).decision[:, 1]
-    assert np.array_equal(decisions, states[3250:3340, 1] == 1)
+@pytest.mark.realdata
+@pytest.mark.parametrize("plant", ["5", "22"])
+def test_a_short_history_does_not_lose_to_persistence(plant, real_data):
+    """Four weeks to learn from, and nine to be scored on, all long before the plant's test period."""
+    whole = load_history(DataRequest(plant=plant, data=real_data / "phm15"))
+    rows = slice(len(whole) * 2 // 15, len(whole) * 2 // 15 + 8700)
+    short = replace(whole, start=whole.start + rows.start, readings=whole.readings[rows], states=whole.states[rows])
+    trained = train(short, TrainingOptions(holdout=0.69, batches=300))
+    test = trained.parts.test
+    labels = trained.windows.labels[test]
+    assert macro_f1(trained.forecasts(test).decision, labels) >= macro_f1(short.states[test] == 1, labels) - 0.01
