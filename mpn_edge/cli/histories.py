@@ -12,6 +12,7 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.progress import bar, say
 from mpn_runtime.errors import require_extra
 from mpn_runtime.gateway.settings import DEFAULT_BAUD
+from mpn_runtime.wording import counted
 
 
 def fetch(
@@ -85,5 +86,5 @@ def prime(
 
         path = priming.prime(monitor, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
     for code, count in monitor.complaints.totals.items():
-        say(f"note: {count:,} times {code}")
+        say(f"note: {counted(count, 'problem')} of the kind {code}; 'mpn-edge run' would say more")
     print(f"Primed {path} up to {monitor.status('', '').time}.")
