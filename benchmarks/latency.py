@@ -1,5 +1,6 @@
 """One window through each route, timed in turns so that all share the machine's moods."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from mpn_runtime.model_file import read_model
 from mpn_runtime.predictor import Predictor, open_session
 
 _ROUNDS = 30
-_WARM_UP, _TIMED = 20, 100  # calls in each turn
+_CALLS, _SECONDS = 120, 0.15  # a turn ends at either; its first sixth is warm-up
 # int8 moves a margin by hundredths; another model would be off by units.
 _SAME_MARGIN = 0.3
 
@@ -30,8 +31,15 @@ def measure_latency(subject: Subject, lines: list[bytes], folder: Path) -> dict[
     times: dict[str, list[float]] = {name: [] for name in routes}
     for _ in range(_ROUNDS):
         for name, route in routes.items():
-            times[name] += [timed(route) for _ in range(_WARM_UP + _TIMED)][_WARM_UP:]
+            times[name] += _turn(route)
     return {name: percentiles(each) for name, each in times.items()}
+
+
+def _turn(route: Route) -> list[float]:
+    ends, times = time.monotonic() + _SECONDS, []
+    while len(times) < _CALLS and (len(times) < 6 or time.monotonic() < ends):
+        times.append(timed(route))
+    return times[len(times) // 6 :]
 
 
 def _routes(subject: Subject, lines: list[bytes], folder: Path) -> dict[str, Route]:

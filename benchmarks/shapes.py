@@ -51,6 +51,8 @@ def _noise(channels: int, context: int, faults: int, step: float, window: int, h
 def make_subject(history: History, preset: Preset, folder: Path) -> Subject:
     """The int8 file is quantized whatever its check says, since a half-trained network may fail that."""
     trained = train(history, TrainingOptions(preset, batches=400 if history.name == "plant1" else 30))
+    if history.name == "noise":  # it would raise alarms all the time, and their explanations would be what is timed
+        trained = replace(trained, heads=trained.heads.with_boundaries_at(np.full(len(history.faults), 50.0)))
     shipped = ship(trained, "fp32")
     graph = quantized(build_graph(trained.network.exported(), trained.heads.svms(), shipped.card), LSTM_NODES)
     contents = {"fp32": shipped.content, "int8": sealed(graph, replace(shipped.card, precision="int8"))}
