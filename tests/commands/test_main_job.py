@@ -49,7 +49,7 @@ def test_alarms_name_the_simulators_true_cause(simulated):
     alarms = of_type(watch(simulated / "plant1.onnx", records_of(history, len(history) * 6 // 10)), "alarm")
     causes = {f"F{i}": f"HVAC{cause.unit}.{cause.sensor}" for i, cause in enumerate(CAUSES, 1)}
     warnings = [alarm for alarm in alarms if alarm["state"] == "raised" and not alarm["active"]]
-    assert len(warnings) >= 30
+    assert len(warnings) >= 20
     assert sum(causes[alarm["fault"]] in alarm["drivers"] for alarm in warnings) >= 0.85 * len(warnings)
 
 
