@@ -1,5 +1,6 @@
 """The installed command, as a real process."""
 
+import contextlib
 import json
 import os
 import signal
@@ -13,6 +14,8 @@ from pathlib import Path
 
 COMMAND = str(Path(sys.executable).with_name("mpn-edge"))
 PATIENCE = 90
+# Below the ports that the system gives to clients, or one could take a stopped server's. Each worker has its own.
+_PORTS = iter(range(20000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), 32000))
 
 
 def cli(*arguments, status=0, env=None, **options):
@@ -50,9 +53,11 @@ def wait_until(condition, what="the condition"):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in _PORTS:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise AssertionError("no free port")
 
 
 class Gateway:
