@@ -10,10 +10,8 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import DAY, time_text, wall_seconds
+from mpn_runtime.grid import DAY, EARLIEST, LATEST, time_text, wall_seconds
 from mpn_runtime.wording import counted, duration_text, quoted
-
-_EARLIEST, _LATEST = -DAY, 7_258_118_400  # 1970 to 2200, as on the gateway
 
 
 def moment_of(text: str, flag: str, zone: tzinfo | None) -> float:
@@ -31,7 +29,7 @@ def requested_period(request: DataRequest, zone: tzinfo | None) -> tuple[float, 
 
 def check_readable(stamps: Stamps, findings: Findings, may_be_empty: bool = False) -> None:
     """A few rows without a time are a footer or damage. Many mean that the column was misunderstood."""
-    stamps.seconds[(stamps.seconds < _EARLIEST) | (stamps.seconds >= _LATEST)] = np.nan
+    stamps.seconds[(stamps.seconds < EARLIEST) | (stamps.seconds >= LATEST)] = np.nan
     unread = np.isnan(stamps.seconds) & (stamps.cells.filled | (not may_be_empty))
     if not unread.any():
         return

@@ -1,7 +1,7 @@
 """Logistic calibration that leans on a prior where events are few."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from mpn_runtime.arrays import Array
 
@@ -26,6 +26,12 @@ def fit_logistic(scores: Array, labels: Array, prior: list[float], strength: flo
         if abs(move).max() < 1e-4:
             break
     return weights
+
+
+def base_rate_logit(labels: Array) -> Array:
+    """Along the first axis. Half an event is added, so that it stays finite where there is none."""
+    logits: Array = logit((labels.sum(axis=0) + 0.5) / (len(labels) + 1))
+    return logits
 
 
 def cross_entropy(logits: Array, labels: Array) -> float:

@@ -2,11 +2,10 @@
 
 import numpy as np
 import torch
-from scipy.special import logit
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, mse_loss
 
-from mpn_edge.model.calibration import cross_entropy, fit_logistic
+from mpn_edge.model.calibration import base_rate_logit, cross_entropy, fit_logistic
 from mpn_edge.model.cold_starts import cold_starts
 from mpn_edge.model.loop import run_training
 from mpn_edge.model.network import DefaultNetwork, Embedding, SharedPath, tensors
@@ -84,8 +83,7 @@ class DefaultTrainer:
         is_on = windows.history.states[rows] == 1
         outcomes = np.concatenate([windows.labels[rows][:, None], windows.step_labels(rows)], axis=1).swapaxes(1, 2)
         logits = (
-            torch.from_numpy(logit((outcomes[among].sum(axis=0) + 0.5) / (among.sum() + 1))).float()
-            for among in (is_on, ~is_on, np.ones_like(is_on))
+            torch.from_numpy(base_rate_logit(outcomes[among])).float() for among in (is_on, ~is_on, np.ones_like(is_on))
         )
         trust = onsets / (onsets + _ONSETS_FOR_HALF_TRUST)
         shared.lean_on_persistence(1 - trust, *logits)
@@ -97,7 +95,7 @@ class DefaultTrainer:
             (self._network.segment_bias, self._windows.labels[rows]),
             (self._network.step_bias, self._windows.step_labels(rows).mean(axis=1)),
         ):
-            bias[:] = torch.from_numpy(logit((labels.sum(axis=0) + 0.5) / (len(rows) + 1)))
+            bias[:] = torch.from_numpy(base_rate_logit(labels))
 
     def _fit_correction(self, batches: int) -> None:
         network, windows, layout = self._network, self._windows, self._windows.layout

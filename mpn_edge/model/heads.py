@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import LinearSVC
 
 from mpn_edge.evaluation.scores import macro_f1
-from mpn_edge.model.calibration import fit_logistic
+from mpn_edge.model.calibration import base_rate_logit, fit_logistic
 from mpn_edge.model.options import Rule
 from mpn_export.parts import Forecasts, SvmHeads
 from mpn_runtime.arrays import Array
@@ -94,7 +94,7 @@ def paper_heads(examples: Examples, rule: Rule, localizes: bool) -> Heads:
         segment.append(_line(scores, labels, rule))
         step_scores, step_labels = examples.steps[..., i].ravel(), examples.step_labels[..., i].ravel()
         step.append(_line(step_scores, step_labels, rule, zero=_PAPER_STEP_ZERO) if localizes else (0.0, 1.0))
-        prior = [0.0, float(logit((labels.sum() + 0.5) / (len(labels) + 1)))]
+        prior = [0.0, float(base_rate_logit(labels))]
         probability.append(fit_logistic(segment[-1][0] * scores + segment[-1][1], labels, prior, strength=0.1))
     return Heads(np.array(segment).T, np.array(step).T, np.array(probability).T, steps_need_segment=not localizes)
 

@@ -17,6 +17,7 @@ from mpn_runtime.zones import find_zone
 EPOCH = datetime(1970, 1, 1)
 DAY = 86400
 WEEK = 7 * DAY
+EARLIEST, LATEST = -DAY, 7_258_118_400  # times outside 1970 to 2200 are damage, in a file as in the stream
 _DAYS_FROM_MONDAY_TO_EPOCH = 3
 
 

@@ -4,13 +4,11 @@ from datetime import UTC, datetime, tzinfo
 
 from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import RecordError
-from mpn_runtime.grid import DAY, instants_of, wall_seconds
+from mpn_runtime.grid import DAY, EARLIEST, LATEST, instants_of, wall_seconds
 from mpn_runtime.spellings import clean_cell, parse_number
 from mpn_runtime.stamps import ORDERS, seconds_from_number, split_stamp
 from mpn_runtime.wording import quoted
 from mpn_runtime.zones import find_zone
-
-_LATEST = 7_258_118_400  # the year 2200
 
 
 class TimeReader:
@@ -28,7 +26,7 @@ class TimeReader:
             seconds = self._seconds(value, usual_order or self._card.date_order)
         except (ValueError, OverflowError, OSError):
             seconds = None
-        if seconds is None or not -DAY <= seconds < _LATEST:
+        if seconds is None or not EARLIEST <= seconds < LATEST:
             raise RecordError("bad_time", f"{quoted(value)} is no time; send ISO 8601, such as 2024-05-01T10:15:00")
         return seconds
 
