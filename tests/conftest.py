@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support import plant
+from support.broker import MOSQUITTO, Broker
 from support.processes import Gateway, cli
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -104,3 +105,12 @@ def start_gateway():
     yield start
     for gateway in started:
         gateway.kill()
+
+
+@pytest.fixture
+def broker(tmp_path):
+    if not MOSQUITTO:
+        pytest.skip("mosquitto is not installed (Debian: apt install mosquitto)")
+    broker = Broker(tmp_path)
+    yield broker
+    broker.close()

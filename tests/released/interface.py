@@ -1,0 +1,58 @@
+"""Lists what programs can rely on. `python -m released.interface FOLDER` prints a release's interface.json."""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+PACKAGES = ("mpn_edge", "mpn_edge.cli", "mpn_export", "mpn_runtime")
+# The rest of a monitor serves the gateway, as its docstring says.
+MONITOR = ("load", "push", "tick", "flush", "reset")
+
+
+def parameters(function):
+    found = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, p.default is not p.empty] for p in found]
+
+
+def python_names():
+    """Each public name, with the parameters of what can be called."""
+    names = {}
+    for package in map(importlib.import_module, PACKAGES):
+        for name in package.__all__:
+            thing, full_name = getattr(package, name), f"{package.__name__}.{name}"
+            is_data = inspect.isclass(thing) and dataclasses.is_dataclass(thing)
+            names[full_name] = parameters(thing) if is_data or inspect.isfunction(thing) else None
+            members = MONITOR if name == "Monitor" else vars(thing) if inspect.isclass(thing) else ()
+            for member in (member for member in members if not member.startswith("_")):
+                value = getattr(thing, member)
+                names[f"{full_name}.{member}"] = parameters(value) if inspect.isroutine(value) else None
+    return names
+
+
+def paths_in(value, path=""):
+    if isinstance(value, dict):
+        return {path} | {found for key, item in value.items() for found in paths_in(item, f"{path}/{key}")}
+    return {path}.union(*(paths_in(item, f"{path}/*") for item in value)) if isinstance(value, list) else {path}
+
+
+def json_fields(folder):
+    model = str(folder / "plant1.onnx")
+    commands = {
+        "check": ["--plant", "1"],
+        "inspect": [model],
+        "evaluate": ["--model", model, "--plant", "1"],
+        "bench": ["--model", model, "--steps", "10"],
+    }
+    fields = {}
+    for name, arguments in commands.items():
+        printed = subprocess.check_output([sys.executable, "-m", "mpn_edge", name, *arguments, "--json"], cwd=folder)
+        fields[name] = sorted(paths_in(json.loads(printed)))
+    return fields
+
+
+if __name__ == "__main__":
+    print(json.dumps({"python": python_names(), "json": json_fields(Path(sys.argv[1]).resolve())}))

@@ -1,0 +1,99 @@
+"""What users stored with a release, and what they wrote against it, keeps working. These tests stay for good."""
+
+import contextlib
+import json
+import re
+import shutil
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from released.interface import json_fields, python_names
+from support.broker import payloads
+from support.processes import cli, of_type, run_on, wait_until
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/flags.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request, tmp_path):
+    """A copy, since a gateway writes to its state."""
+    return Path(shutil.copytree(request.param, tmp_path / "release"))
+
+
+def stored_lines(release):
+    return [json.loads(line) for line in (release / "expected.jsonl").read_text().splitlines()]
+
+
+def assert_same(found, stored):
+    """Processors round int8 sums differently, so the last printed digit of a probability may differ."""
+
+    def split(events):
+        text = json.dumps(events)
+        pattern = r'(?<="probability": )[\d.e-]+'
+        return re.sub(pattern, "0", text), [float(number) for number in re.findall(pattern, text)]
+
+    assert json.loads(split(found)[0]) == json.loads(split(stored)[0])
+    assert split(found)[1] == pytest.approx(split(stored)[1], abs=0.00021)
+
+
+def continued(release, model):
+    return run_on(model, (release / "records.jsonl").read_text(), "--state", "state", cwd=release)
+
+
+def test_the_model_and_its_state_give_the_stored_output(release):
+    assert_same(continued(release, "plant1.onnx"), stored_lines(release))
+
+
+def test_the_checkpoint_exports_to_a_model_that_predicts_the_same(release):
+    cli("export", "--checkpoint", "plant1.npz", "--output", "again.onnx", cwd=release)
+    events = continued(release, "again.onnx")
+    for kind in ("prediction", "alarm"):
+        assert_same(of_type(events, kind), of_type(stored_lines(release), kind))
+
+
+def test_the_configuration_delivers_the_open_alarm_and_the_unsent_events(release, broker, start_gateway):
+    with contextlib.closing(sqlite3.connect(release / "state" / "plant1.sqlite")) as store:
+        rows = store.execute("SELECT payload FROM outbox WHERE sink = 'mqtt' ORDER BY number").fetchall()
+    unsent = [json.loads(payload) for (payload,) in rows]
+    assert of_type(unsent, "alarm")
+    assert of_type(unsent, "status")
+    configuration = release / "gateway.toml"
+    configuration.write_text(re.sub(r"127\.0\.0\.1:\d+", broker.address, configuration.read_text()))
+    broker.start()
+    listener = broker.client()
+
+    gateway = start_gateway("--config", configuration)
+    wait_until(lambda: payloads(listener, "state"), "the retained state")
+    assert [payload for _, payload in listener.received[: len(unsent)]] == unsent
+    assert payloads(listener, "state")[0]["alarms"] == of_type(unsent, "alarm")[-1:]
+
+    gateway.send(map(json.loads, (release / "records.jsonl").read_text().splitlines()))
+    events = gateway.stop(None)
+    for kind in ("prediction", "alarm"):
+        assert_same(of_type(events, kind), of_type(stored_lines(release), kind))
+    wait_until(lambda: payloads(listener, "alarm") == of_type(unsent + events, "alarm"), "every alarm")
+
+
+def test_every_flag_is_still_there(release):
+    for command, flags in json.loads((release / "flags.json").read_text()).items():
+        declared = re.findall(r"^ {2}(-\S.*?)(?: {2}|$)", cli(command, "--help").stdout, re.MULTILINE)
+        assert set(flags) <= set(re.findall(r"--[\w-]+", " ".join(declared))), command
+
+
+def test_every_public_name_still_takes_the_same_arguments(release):
+    today = python_names()
+    for name, released in json.loads((release / "interface.json").read_text())["python"].items():
+        assert name in today
+        if released is not None:
+            kept, added = today[name][: len(released)], today[name][len(released) :]
+            assert [each[:2] for each in kept] == [each[:2] for each in released], name
+            assert all(now[2] for now, then in zip(kept, released, strict=True) if then[2]), name
+            assert all(has_default for _, _, has_default in added), name
+
+
+def test_every_json_field_is_still_printed(release):
+    today = json_fields(release)
+    for command, fields in json.loads((release / "interface.json").read_text())["json"].items():
+        assert set(fields) - set(today[command]) == set(), command
