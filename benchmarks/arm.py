@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.processes import COMMAND
 from benchmarks.results import FOLDER, write_results
-from mpn_runtime.model_file import read_model
+from mpn_runtime.model.model_file import read_model
 
 _ROOT = Path(__file__).parents[1]
 _LEAST_AGREEMENT = 0.99

@@ -20,7 +20,7 @@ import mpn_edge
 import mpn_export
 import mpn_runtime
 from benchmarks.processes import COMMAND, Process, cpu_seconds, read_until, resident_mb, started
-from mpn_runtime.bench import percentiles
+from mpn_runtime.gateway.bench import percentiles
 
 _PACKAGE_FOLDERS = [Path(package.__path__[0]) for package in (mpn_edge, mpn_export, mpn_runtime)]
 _STARTS = 15

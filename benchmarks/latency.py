@@ -14,9 +14,9 @@ from mpn_export.graph import LSTM_NODES
 from mpn_export.quantize import lstm_part, quantized
 from mpn_runtime import Monitor
 from mpn_runtime.arrays import Array
-from mpn_runtime.bench import line_to_lines, percentiles, timed
-from mpn_runtime.model_file import read_model
-from mpn_runtime.predictor import Predictor, open_session
+from mpn_runtime.forecast.predictor import Predictor, open_session
+from mpn_runtime.gateway.bench import line_to_lines, percentiles, timed
+from mpn_runtime.model.model_file import read_model
 
 _ROUNDS = 30
 _CALLS, _SECONDS = 120, 0.15  # a turn ends at either; its first sixth is warm-up

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpn_edge.evaluation.evaluate import without_nan
-from mpn_runtime.bench import machine
+from mpn_runtime.gateway.bench import machine
 
 FOLDER = Path("benchmark-results")
 

@@ -16,8 +16,8 @@ from mpn_edge.shipping import ship
 from mpn_export.exporter import sealed
 from mpn_export.graph import LSTM_NODES, build_graph
 from mpn_export.quantize import quantized
-from mpn_runtime.card import Channel, Fault
-from mpn_runtime.grid import TimeGrid
+from mpn_runtime.model.card import Channel, Fault
+from mpn_runtime.model.grid import TimeGrid
 
 SHAPES = ("plant 1", "largest plant", "activity")
 PRESETS: tuple[Preset, ...] = ("default", "paper")

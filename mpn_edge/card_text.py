@@ -5,11 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 from mpn_edge.text_table import figure, text_table
-from mpn_runtime.card import Channel
-from mpn_runtime.example import example_record
 from mpn_runtime.features.layout import Layout
-from mpn_runtime.model_file import ModelFile
-from mpn_runtime.wording import duration_text, listed, printable
+from mpn_runtime.model.card import Channel
+from mpn_runtime.model.example import example_record
+from mpn_runtime.model.model_file import ModelFile
+from mpn_runtime.text.wording import duration_text, listed, printable
 
 
 def card_dict(model: ModelFile) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from mpn_runtime.wording import printable
+from mpn_runtime.text.wording import printable
 
 if TYPE_CHECKING:
     from tqdm import tqdm

@@ -12,7 +12,7 @@ from mpn_edge.data.period import moment_of
 from mpn_edge.data.records import records_of
 from mpn_edge.progress import say
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.sources.ports import open_port
+from mpn_runtime.gateway.sources.ports import open_port
 
 Write = Callable[[bytes], object]
 

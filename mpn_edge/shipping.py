@@ -15,8 +15,8 @@ from mpn_edge.text_table import figure, text_table
 from mpn_export.checks import HeldOut
 from mpn_export.exporter import checked_graph, sealed
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
-from mpn_runtime.wording import printable
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.text.wording import printable
 
 _MOST_CHECKED_WINDOWS = 10_000
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from mpn_runtime.wording import printable
+from mpn_runtime.text.wording import printable
 
 _FIGURE = re.compile(r"[-+]?[\d,.]*%?")
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import MpnError
-from mpn_runtime.predictor import Predictor
+from mpn_runtime.forecast.predictor import Predictor
+from mpn_runtime.model.card import ModelCard
 
 MARGIN_TOLERANCE = 1e-4
 LEAST_AGREEMENT = 0.99

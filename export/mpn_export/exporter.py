@@ -10,9 +10,9 @@ from mpn_export.checks import HeldOut, check_fp32, compare_int8, is_close_enough
 from mpn_export.graph import LSTM_NODES, build_graph
 from mpn_export.parts import Network, SvmHeads
 from mpn_export.quantize import quantized
-from mpn_runtime.card import ModelCard
-from mpn_runtime.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of
-from mpn_runtime.predictor import Predictor
+from mpn_runtime.forecast.predictor import Predictor
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of
 
 _REFERENCE_PATTERNS = (7, 31, 59)
 

@@ -11,8 +11,8 @@ from mpn_export.builder import ML_DOMAIN, GraphBuilder, Shape
 from mpn_export.heads import add_heads
 from mpn_export.parts import CLIP, DefaultReadout, Lstm, Network, PaperReadout, SvmHeads
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.layout import Layout
+from mpn_runtime.model.card import ModelCard
 
 LSTM_NODES = ("encoder", "decoder")
 

@@ -4,7 +4,7 @@ import os
 import sys
 
 from mpn_runtime.errors import MpnError, UsageError
-from mpn_runtime.wording import printable
+from mpn_runtime.text.wording import printable
 
 __all__ = ["main"]
 

@@ -84,8 +84,8 @@ def _one_plant(flags: Namespace) -> GatewaySettings:
     port = flags.port or os.environ.get("MPN_EDGE_PORT", "")
     stream = flags.stream or ("serial" if port or sys.stdin.isatty() else "stdin")
     if stream == "serial" and not port:
-        from mpn_runtime.model_file import read_model
-        from mpn_runtime.sources.ports import only_usb_port
+        from mpn_runtime.gateway.sources.ports import only_usb_port
+        from mpn_runtime.model.model_file import read_model
 
         read_model(flags.model)  # a bad model is the more urgent news
         port = only_usb_port(flags.model)

@@ -12,7 +12,7 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.progress import bar, say
 from mpn_runtime.errors import require_extra
 from mpn_runtime.gateway.settings import DEFAULT_BAUD
-from mpn_runtime.wording import counted
+from mpn_runtime.text.wording import counted
 
 
 def fetch(

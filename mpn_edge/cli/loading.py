@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from mpn_edge.data.request import DataRequest
 from mpn_edge.progress import say
 from mpn_export.atomic import check_writable
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import UsageError, require_extra
+from mpn_runtime.model.card import ModelCard
 
 if TYPE_CHECKING:
     from mpn_edge.data.history import History

@@ -25,8 +25,8 @@ def bench(
     as_json: JsonOption = False,
 ) -> None:
     """Measure a model's latency and memory on this machine."""
-    from mpn_runtime.bench import measure
-    from mpn_runtime.wording import printable
+    from mpn_runtime.gateway.bench import measure
+    from mpn_runtime.text.wording import printable
 
     found = measure(model, steps, [sys.executable, "-m", "mpn_edge", "run", f"--model={model}", "--stream=stdin"])
     lines = [

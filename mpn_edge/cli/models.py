@@ -12,7 +12,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.progress import say
 from mpn_export.atomic import atomic_write
 from mpn_runtime.errors import UsageError, require_extra
-from mpn_runtime.wording import printable
+from mpn_runtime.text.wording import printable
 
 
 @takes(request=data_request, options=training_options)

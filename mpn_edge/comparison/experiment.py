@@ -26,7 +26,7 @@ from mpn_edge.progress import say
 from mpn_export.atomic import atomic_write, make_folder
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError, require_extra
-from mpn_runtime.wording import listed, quoted
+from mpn_runtime.text.wording import listed, quoted
 
 # Raise it when a method changes, so that saved parts of the old one are not reused.
 _PARTS_VERSION = 1

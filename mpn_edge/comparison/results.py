@@ -17,7 +17,7 @@ from mpn_edge.fleet import for_each_plant
 from mpn_edge.text_table import figure, text_table
 from mpn_export.atomic import atomic_write, make_folder
 from mpn_runtime.errors import UsageError
-from mpn_runtime.wording import printable
+from mpn_runtime.text.wording import printable
 
 Table = tuple[str, list[str], list[list[str]]]
 

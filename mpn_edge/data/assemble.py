@@ -16,10 +16,10 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.data.roles import with_hold
 from mpn_edge.data.series import Series
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import Channel, Fault
-from mpn_runtime.grid import DAY, TimeGrid
-from mpn_runtime.wording import listed
-from mpn_runtime.zones import zone_name
+from mpn_runtime.model.card import Channel, Fault
+from mpn_runtime.model.grid import DAY, TimeGrid
+from mpn_runtime.text.wording import listed
+from mpn_runtime.text.zones import zone_name
 
 
 def assemble(

@@ -21,9 +21,9 @@ from mpn_edge.data.tables.values import DecimalMarks
 from mpn_edge.data.transitions import transition_of, with_states_split_off
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import DAY
-from mpn_runtime.spellings import NO_FAULT_WORDS, SECONDS_OF_UNIT, is_missing_text, parse_duration
-from mpn_runtime.wording import counted, quoted
+from mpn_runtime.model.grid import DAY
+from mpn_runtime.text.spellings import NO_FAULT_WORDS, SECONDS_OF_UNIT, is_missing_text, parse_duration
+from mpn_runtime.text.wording import counted, quoted
 
 _STILL_OPEN = frozenset({"active", "open", "ongoing", "still active", "pending", "current", "not cleared", "0"})
 

@@ -13,11 +13,11 @@ from mpn_edge.data.names import require_matching
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.series import Series
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import Fault
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import TimeGrid
-from mpn_runtime.spellings import NO_FAULT_WORDS, is_missing_text, name_key, parse_switch, split_codes
-from mpn_runtime.wording import listed, quoted
+from mpn_runtime.model.card import Fault
+from mpn_runtime.model.grid import TimeGrid
+from mpn_runtime.text.spellings import NO_FAULT_WORDS, is_missing_text, name_key, parse_switch, split_codes
+from mpn_runtime.text.wording import listed, quoted
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import MAX_CELLS, MAX_STEPS, DataError
 from mpn_edge.data.series import Series
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import Channel
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import TimeGrid
-from mpn_runtime.spellings import parse_duration
-from mpn_runtime.wording import duration_text, quoted
+from mpn_runtime.model.card import Channel
+from mpn_runtime.model.grid import TimeGrid
+from mpn_runtime.text.spellings import parse_duration
+from mpn_runtime.text.wording import duration_text, quoted
 
 _ROUND_STEPS = np.array(
     [0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30]

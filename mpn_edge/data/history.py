@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import Channel, Fault
-from mpn_runtime.grid import TimeGrid
+from mpn_runtime.model.card import Channel, Fault
+from mpn_runtime.model.grid import TimeGrid
 
 
 def all_missing(rows: Array) -> Array:

@@ -14,7 +14,7 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.data.simulator import DEFAULT_STEPS, write_plant
 from mpn_edge.data.user_files import read_user_files
 from mpn_runtime.errors import UsageError
-from mpn_runtime.wording import quoted
+from mpn_runtime.text.wording import quoted
 
 _MOST_PLANTS = 10_000
 

@@ -14,8 +14,8 @@ from mpn_edge.data.tables.stamp_columns import TimeColumns, find_time_columns
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.transitions import transition_of
 from mpn_runtime.errors import UsageError
-from mpn_runtime.spellings import is_missing_text, name_key, parse_switch
-from mpn_runtime.wording import listed, quoted
+from mpn_runtime.text.spellings import is_missing_text, name_key, parse_switch
+from mpn_runtime.text.wording import listed, quoted
 
 _START = (
     "start started starttime startdate begin began from raised raise on in active activated activation occurred "

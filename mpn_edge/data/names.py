@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
 from mpn_edge.data.limits import DataError
-from mpn_runtime.spellings import name_key
-from mpn_runtime.wording import listed, quoted
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.wording import listed, quoted
 
 _UNIT_AT_END = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 

@@ -12,9 +12,9 @@ from mpn_edge.data.tables.files import read_table
 from mpn_edge.data.tables.headers import without_misshapen_rows
 from mpn_edge.data.tables.values import parse_values
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import Channel, Fault
-from mpn_runtime.grid import TimeGrid
-from mpn_runtime.wording import counted, quoted
+from mpn_runtime.model.card import Channel, Fault
+from mpn_runtime.model.grid import TimeGrid
+from mpn_runtime.text.wording import counted, quoted
 
 WINDOW, HORIZON = 75, 25
 _GRID = TimeGrid(1 / 30)

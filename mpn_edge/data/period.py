@@ -10,8 +10,8 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import DAY, EARLIEST, LATEST, time_text, wall_seconds
-from mpn_runtime.wording import counted, duration_text, quoted
+from mpn_runtime.model.grid import DAY, EARLIEST, LATEST, time_text, wall_seconds
+from mpn_runtime.text.wording import counted, duration_text, quoted
 
 
 def moment_of(text: str, flag: str, zone: tzinfo | None) -> float:

@@ -25,12 +25,12 @@ from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_edge.data.user_files import describe_files
-from mpn_runtime.card import Fault
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import TimeGrid
-from mpn_runtime.spellings import name_key
+from mpn_runtime.model.card import Fault
+from mpn_runtime.model.grid import TimeGrid
 from mpn_runtime.stream.parser import PHM_COLUMNS
-from mpn_runtime.zones import zone_name
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.zones import zone_name
 
 STEP = 900.0
 FAULT_NAMES = (

@@ -15,9 +15,9 @@ from mpn_edge.data.tables.looks import any_number
 from mpn_edge.data.tables.table import Cells
 from mpn_edge.data.tables.values import Values, parse_values
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import Channel
-from mpn_runtime.spellings import SWITCH_WORDS, WILD_MAGNITUDE, is_missing_text, name_key
-from mpn_runtime.wording import counted, listed, quoted
+from mpn_runtime.model.card import Channel
+from mpn_runtime.text.spellings import SWITCH_WORDS, WILD_MAGNITUDE, is_missing_text, name_key
+from mpn_runtime.text.wording import counted, listed, quoted
 
 # What loggers write for "no reading". They count as missing only where they lie far from all the rest.
 _PLACEHOLDERS = (

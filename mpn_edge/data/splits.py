@@ -6,7 +6,7 @@ import numpy as np
 
 from mpn_edge.data.history import History
 from mpn_runtime.arrays import Array
-from mpn_runtime.wording import duration_text
+from mpn_runtime.text.wording import duration_text
 
 _LEAST_WINDOWS = 20
 

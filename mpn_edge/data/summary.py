@@ -8,7 +8,7 @@ from mpn_edge.data.history import History, all_missing
 from mpn_edge.data.splits import length_problem
 from mpn_edge.text_table import text_table
 from mpn_runtime.arrays import Array
-from mpn_runtime.wording import counted, duration_text, listed, printable
+from mpn_runtime.text.wording import counted, duration_text, listed, printable
 
 _DELIMITER_NAMES = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", "|": "bar"}
 

@@ -26,9 +26,9 @@ from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
 from mpn_edge.progress import bar
-from mpn_runtime.grid import time_text
-from mpn_runtime.spellings import name_key
-from mpn_runtime.wording import listed
+from mpn_runtime.model.grid import time_text
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.wording import listed
 
 _GENERIC_NAMES = frozenset({"value", "val", "reading", "column2"})
 

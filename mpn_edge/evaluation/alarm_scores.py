@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpn_runtime.alarms import stays_raised
 from mpn_runtime.arrays import Array
+from mpn_runtime.forecast.alarms import stays_raised
 
 
 @dataclass(frozen=True)

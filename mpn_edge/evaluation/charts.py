@@ -15,9 +15,9 @@ from mpn_edge.model.operating_point import CLEAR_SHARE
 from mpn_edge.model.windows import evenly
 from mpn_edge.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
 from mpn_runtime.arrays import Array
-from mpn_runtime.grid import DAY
-from mpn_runtime.spellings import SECONDS_OF_UNIT
-from mpn_runtime.wording import printable
+from mpn_runtime.model.grid import DAY
+from mpn_runtime.text.spellings import SECONDS_OF_UNIT
+from mpn_runtime.text.wording import printable
 
 CLOSE_UP_STEPS = 500
 

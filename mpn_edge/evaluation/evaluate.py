@@ -15,8 +15,8 @@ from mpn_edge.model.windows import Windows
 from mpn_edge.progress import bar
 from mpn_export.checks import run_windows
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
-from mpn_runtime.model_file import ModelFile
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.model_file import ModelFile
 
 _DRAW = 0.0005  # differences that do not show in three decimals
 

@@ -8,7 +8,7 @@ from jinja2 import Environment, StrictUndefined
 from mpn_edge.evaluation import charts
 from mpn_edge.evaluation.evaluate import Evaluation
 from mpn_edge.evaluation.evaluation_text import alarm_table, lead_text, overall_table, score_table
-from mpn_runtime.wording import duration_text
+from mpn_runtime.text.wording import duration_text
 
 
 def report_page(evaluation: Evaluation) -> str:

@@ -9,7 +9,7 @@ from mpn_edge.evaluation.scores import Ranking, averages, calibration, mean_of, 
 from mpn_edge.model.windows import Windows
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
-from mpn_runtime.grid import DAY
+from mpn_runtime.model.grid import DAY
 
 _RESAMPLES = 200
 _MOST_BLOCKS = 60

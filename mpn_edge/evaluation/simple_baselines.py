@@ -6,7 +6,7 @@ from mpn_edge.evaluation.scores import macro_f1
 from mpn_edge.model.windows import Windows
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
-from mpn_runtime.grid import DAY
+from mpn_runtime.model.grid import DAY
 
 
 def unlocalized(decisions: Array, probability: Array, horizon: int) -> Forecasts:

@@ -6,9 +6,9 @@ import numpy as np
 
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_runtime.card import ModelCard
-from mpn_runtime.spellings import name_key
-from mpn_runtime.wording import duration_text, listed
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.wording import duration_text, listed
 
 
 def aligned(history: History, card: ModelCard) -> History:

@@ -16,8 +16,8 @@ from mpn_edge.model.network import new_network
 from mpn_edge.model.training import Trained
 from mpn_edge.model.windows import Parts, Windows
 from mpn_export.atomic import atomic_write
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.model.card import ModelCard
 
 CHECKPOINT_VERSION = 1
 _HEAD_ARRAYS = ("segment", "step", "probability")

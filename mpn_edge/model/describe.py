@@ -10,10 +10,10 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.summary import runs_of
 from mpn_edge.model.options import TrainingOptions
 from mpn_runtime.arrays import Array, encode_floats
-from mpn_runtime.card import Channel, ModelCard
 from mpn_runtime.features.layout import Layout
-from mpn_runtime.grid import DAY
-from mpn_runtime.wording import listed
+from mpn_runtime.model.card import Channel, ModelCard
+from mpn_runtime.model.grid import DAY
+from mpn_runtime.text.wording import listed
 
 # With fewer days than this, the hour would only tell the model which shift it is looking at.
 _DAYS_FOR_CALENDAR = 7

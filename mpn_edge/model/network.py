@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from mpn_export import parts
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.layout import Layout
+from mpn_runtime.model.card import ModelCard
 
 _SHARED_UNITS = 32
 _LEAST_LSTM_UNITS = 32

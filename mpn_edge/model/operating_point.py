@@ -7,7 +7,7 @@ from mpn_edge.evaluation.alarm_scores import alarm_spans, false_alarm_count
 from mpn_edge.model.heads import Heads
 from mpn_edge.model.windows import Windows
 from mpn_runtime.arrays import Array
-from mpn_runtime.grid import DAY
+from mpn_runtime.model.grid import DAY
 
 # An alarm clears when the probability falls below this share of the one that raises it.
 CLEAR_SHARE = 0.6

@@ -21,7 +21,7 @@ from mpn_edge.model.windows import Parts, Windows, evenly
 from mpn_edge.progress import bar
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
-from mpn_runtime.wording import listed
+from mpn_runtime.text.wording import listed
 
 _MOST_HEAD_WINDOWS = 30_000
 

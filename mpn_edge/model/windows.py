@@ -10,11 +10,11 @@ from mpn_edge.data.splits import Split, judgeable, segment_labels, windows_betwe
 from mpn_edge.model.alignment import aligned
 from mpn_edge.progress import bar
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.calendar import calendar_row
 from mpn_runtime.features.context import FutureContext
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.features.window import InputWindow
+from mpn_runtime.model.card import ModelCard
 
 _BATCH_VALUES = 2_000_000
 

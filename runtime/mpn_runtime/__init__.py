@@ -5,9 +5,9 @@ import os
 # Official onnxruntime builds send telemetry unless this is set before their first import.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import ModelError, MpnError
 from mpn_runtime.events import Alarm, Event, FaultForecast, Prediction, Status
+from mpn_runtime.model.card import ModelCard
 from mpn_runtime.monitor import Monitor
 
 __all__ = [

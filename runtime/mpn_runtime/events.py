@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
-from mpn_runtime.wording import printable
+from mpn_runtime.text.wording import printable
 
 _JSON_WORD = {True: "true", False: "false", None: "null"}
 _json_string = lru_cache(maxsize=1024)(json.dumps)

@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from mpn_runtime.card import ModelCard, plain
-from mpn_runtime.complaints import Complaints
 from mpn_runtime.errors import RecordError, UsageError
 from mpn_runtime.events import Event, Status
-from mpn_runtime.forecaster import Forecaster
-from mpn_runtime.grid import time_text
-from mpn_runtime.model_file import ModelFile, read_model
+from mpn_runtime.forecast.forecaster import Forecaster
+from mpn_runtime.model.card import ModelCard, plain
+from mpn_runtime.model.grid import time_text
+from mpn_runtime.model.model_file import ModelFile, read_model
 from mpn_runtime.stream.assembly import Step
+from mpn_runtime.stream.complaints import Complaints
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.timeline import ClockShift, Timeline
-from mpn_runtime.wording import quoted
-from mpn_runtime.zones import find_zone
+from mpn_runtime.text.wording import quoted
+from mpn_runtime.text.zones import find_zone
 
 Clock = Literal["device", "gateway"]
 

@@ -9,7 +9,7 @@ from sklearn.metrics import average_precision_score, f1_score
 
 from mpn_edge.data.records import records_of
 from mpn_edge.evaluation.evaluate import evaluate
-from mpn_runtime.model_file import read_model
+from mpn_runtime.model.model_file import read_model
 from support import plant
 from support.monitors import watch
 from support.processes import cli, of_type

@@ -13,7 +13,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.shipping import ship
 from mpn_runtime.gateway.config_file import read_register_map
-from mpn_runtime.sources.modbus import ModbusSource
+from mpn_runtime.gateway.sources.modbus import ModbusSource
 from support import plant
 from support.processes import cli, free_port, of_type, wait_until
 from support.tables import read

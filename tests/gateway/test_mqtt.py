@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from mpn_runtime.gateway.outbox import Outbox
-from mpn_runtime.sinks.mqtt import topic_level
+from mpn_runtime.gateway.sinks.mqtt import topic_level
+from mpn_runtime.gateway.state.outbox import Outbox
 from support.broker import payloads
 from support.processes import as_lines, codes, of_type, run_on, wait_until
 

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from mpn_runtime.gateway.keeper import StateKeeper
+from mpn_runtime.gateway.state.keeper import StateKeeper
 from support.processes import as_lines, cli, codes, of_type, run_on, wait_until
 
 

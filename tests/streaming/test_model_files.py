@@ -8,7 +8,7 @@ import pytest
 
 from mpn_export.exporter import sealed
 from mpn_runtime import ModelError, Monitor
-from mpn_runtime.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of, read_model
+from mpn_runtime.model.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of, read_model
 from support.processes import cli
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from mpn_edge.model.windows import Windows
 from mpn_export.checks import run_windows
 from mpn_runtime import Monitor
-from mpn_runtime.model_file import read_model
+from mpn_runtime.model.model_file import read_model
 
 
 def watch(model, records, **options):

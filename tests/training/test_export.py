@@ -13,7 +13,7 @@ from mpn_edge.shipping import ship, summary_text
 from mpn_export import checks, exporter
 from mpn_export.checks import run_windows
 from mpn_runtime import MpnError
-from mpn_runtime.model_file import read_model
+from mpn_runtime.model.model_file import read_model
 from support.monitors import assert_same_as_offline, watch
 from support.processes import of_type
 

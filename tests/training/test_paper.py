@@ -10,8 +10,8 @@ from mpn_edge.model import losses
 from mpn_edge.model.fit_paper import grid_of
 from mpn_edge.model.heads import Examples, paper_heads
 from mpn_edge.model.network import Embedding, PaperNetwork
-from mpn_runtime.card import Channel, Fault, ModelCard
-from mpn_runtime.grid import TimeGrid
+from mpn_runtime.model.card import Channel, Fault, ModelCard
+from mpn_runtime.model.grid import TimeGrid
 
 G = [[0.5, -1.0], [2.0, 0.25], [-0.5, 1.5]]
 Y = [[1, 0], [1, 1], [0, 1]]

@@ -14,7 +14,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import clear_levels, train, with_false_alarm_budget
 from mpn_edge.model.windows import Windows
 from mpn_export.checks import run_windows
-from mpn_runtime.model_file import read_model
+from mpn_runtime.model.model_file import read_model
 from support.monitors import watch
 from support.processes import of_type
 

@@ -8,9 +8,9 @@ from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
-from mpn_runtime.grid import DAY, time_text
-from mpn_runtime.stamps import ORDERS
-from mpn_runtime.wording import quoted
+from mpn_runtime.model.grid import DAY, time_text
+from mpn_runtime.text.stamps import ORDERS
+from mpn_runtime.text.wording import quoted
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _FLAGS = {"dmy": "--day-first", "mdy": "--month-first", "ymd": "--year-first"}

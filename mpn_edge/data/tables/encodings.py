@@ -10,7 +10,7 @@ from charset_normalizer import from_bytes
 from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import MAX_FILE_BYTES, DataError
 from mpn_runtime.errors import UsageError
-from mpn_runtime.wording import quoted
+from mpn_runtime.text.wording import quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

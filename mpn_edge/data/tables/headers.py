@@ -13,8 +13,8 @@ from mpn_edge.data.names import has_word
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.looks import any_number, is_data, is_numeric_time, is_word, is_written_time
 from mpn_edge.data.tables.table import Table
-from mpn_runtime.spellings import name_key
-from mpn_runtime.wording import counted
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.wording import counted
 
 TIME_WORDS = (
     "time timestamp timestamps datetime date ts t stamp utc epoch unixtime zeit zeitstempel datum uhrzeit hora fecha "

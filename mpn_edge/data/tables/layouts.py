@@ -16,8 +16,8 @@ from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_co
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_runtime.arrays import Array
-from mpn_runtime.spellings import name_key
-from mpn_runtime.wording import counted, listed, quoted
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.wording import counted, listed, quoted
 
 _TAG_WORDS = (
     "tag tagname tagpath point pointname name variable varname signal channel sensor item metric parameter key field"

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from mpn_runtime.spellings import is_missing_text, parse_number
-from mpn_runtime.stamps import clock_seconds, seconds_from_number, split_stamp
+from mpn_runtime.text.spellings import is_missing_text, parse_number
+from mpn_runtime.text.stamps import clock_seconds, seconds_from_number, split_stamp
 
 
 def any_number(text: str) -> float | None:

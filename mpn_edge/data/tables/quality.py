@@ -9,7 +9,7 @@ from mpn_edge.data.names import has_word
 from mpn_edge.data.tables.looks import any_number
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
-from mpn_runtime.wording import counted, listed, quoted
+from mpn_runtime.text.wording import counted, listed, quoted
 
 QUALITY_WORDS = "quality qualität status validity opcquality"
 _GOOD = re.compile(r"|\{?(good|ok|valid|normal|true|gut)\b.*|good_.*", re.IGNORECASE)

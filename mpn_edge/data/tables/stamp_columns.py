@@ -18,10 +18,10 @@ from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import DAY, wall_seconds
-from mpn_runtime.spellings import is_missing_text, name_key, parse_number
-from mpn_runtime.stamps import ORDERS, seconds_from_number, split_stamp
-from mpn_runtime.zones import find_zone
+from mpn_runtime.model.grid import DAY, wall_seconds
+from mpn_runtime.text.spellings import is_missing_text, name_key, parse_number
+from mpn_runtime.text.stamps import ORDERS, seconds_from_number, split_stamp
+from mpn_runtime.text.zones import find_zone
 
 ELAPSED_FORMATS = {"seconds": 1.0, "milliseconds": 0.001}
 _CALENDAR_PARTS = ("year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min", "second sec sekunde")

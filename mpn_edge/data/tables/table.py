@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.spellings import clean_cell
+from mpn_runtime.text.spellings import clean_cell
 
 # Cells that `clean_cell` would leave as they are.
 _ALREADY_CLEAN = r"^([!#-&(-<>-~]([ -~]*[!-~])?)?$"

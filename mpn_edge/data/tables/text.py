@@ -15,7 +15,7 @@ from mpn_edge.data.tables.looks import is_data, is_numeric_time, is_written_time
 from mpn_edge.data.tables.rows import table_of_rows
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import UsageError
-from mpn_runtime.spellings import clean_cell
+from mpn_runtime.text.spellings import clean_cell
 
 # In order of preference: a comma may be a decimal mark, and a space part of a time.
 _DELIMITERS = "\t;|, "

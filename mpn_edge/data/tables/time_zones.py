@@ -11,9 +11,9 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
-from mpn_runtime.grid import DAY, instants_of, time_text
-from mpn_runtime.wording import counted, quoted
-from mpn_runtime.zones import ABBREVIATIONS, find_zone, fixed_zone, zone_name
+from mpn_runtime.model.grid import DAY, instants_of, time_text
+from mpn_runtime.text.wording import counted, quoted
+from mpn_runtime.text.zones import ABBREVIATIONS, find_zone, fixed_zone, zone_name
 
 # Tried first when offsets or abbreviations must be traced to a region.
 _USUAL_ZONES = [

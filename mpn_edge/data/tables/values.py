@@ -14,8 +14,8 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
-from mpn_runtime.spellings import SWITCH_WORDS, is_missing_text, parse_number
-from mpn_runtime.wording import quoted
+from mpn_runtime.text.spellings import SWITCH_WORDS, is_missing_text, parse_number
+from mpn_runtime.text.wording import quoted
 
 _PLAIN = r"^[-+]?(\d+(MARK\d*)?|MARK\d+)([eE][-+]?\d+)?$"
 _WITH_SUFFIX = re.compile(r"(.*\d)\s*([%°‰][\w/]{0,3}|(?<=\s)[^\W\d][^\s]{0,9})(?:\s*\{ok\})?")

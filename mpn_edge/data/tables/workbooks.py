@@ -17,7 +17,7 @@ from mpn_edge.data.names import has_word, require_matching
 from mpn_edge.data.tables.rows import MAX_COLUMNS, table_of_rows
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import reason_of
-from mpn_runtime.wording import listed, quoted
+from mpn_runtime.text.wording import listed, quoted
 
 _LOG_WORDS = "alarm alarms fault faults event events failures alarme alarmas störungen"
 

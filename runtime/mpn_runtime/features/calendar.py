@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 
-from mpn_runtime.grid import DAY
+from mpn_runtime.model.grid import DAY
 
 CALENDAR_COLUMNS = ("hour_sin", "hour_cos", "half_day_sin", "half_day_cos", "weekend")
 

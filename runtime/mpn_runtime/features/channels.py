@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpn_runtime.arrays import Array, NamedArrays
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.layout import Layout
+from mpn_runtime.model.card import ModelCard
 
 
 class ChannelColumns:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpn_runtime.arrays import Array, decode_floats
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.layout import Layout
+from mpn_runtime.model.card import ModelCard
 
 
 class FutureContext:

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpn_runtime.arrays import NamedArrays
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS, calendar_row
-from mpn_runtime.grid import DAY
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.grid import DAY
 
 # What one step tells about each fault. "Lately" is within the last horizon.
 _SIGNALS = ("on", "off", "onset", "on_lately", "onset_lately", "known")

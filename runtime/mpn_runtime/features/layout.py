@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS
 from mpn_runtime.features.fault_history import feature_names
+from mpn_runtime.model.card import ModelCard
 
 # An LSTM needs at least one input, even where nothing is known ahead.
 _CONSTANT = ("@constant",)

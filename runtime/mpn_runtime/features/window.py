@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from mpn_runtime.arrays import Array, NamedArrays
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.calendar import calendar_row
 from mpn_runtime.features.channels import ChannelColumns
 from mpn_runtime.features.context import FutureContext
 from mpn_runtime.features.fault_history import FaultHistory
 from mpn_runtime.features.layout import Layout
+from mpn_runtime.model.card import ModelCard
 
 
 def _row_shifter(array: Array) -> Callable[[], None]:

@@ -12,7 +12,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 from mpn_runtime.errors import MpnError, UsageError, reason_of
 from mpn_runtime.gateway.settings import GatewaySettings, ModbusSettings
-from mpn_runtime.wording import listed, printable, quoted
+from mpn_runtime.text.wording import listed, printable, quoted
 
 CONFIG_VERSION = 1
 _MAX_BYTES = 4 * 2**20

@@ -6,11 +6,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from mpn_runtime.events import Alarm, Event, Prediction
-from mpn_runtime.gateway.outbox import Message, Outbox
-from mpn_runtime.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.state.outbox import Message, Outbox
 
 if TYPE_CHECKING:
-    from mpn_runtime.sinks.mqtt import MqttSink
+    from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 
 class Outlets:

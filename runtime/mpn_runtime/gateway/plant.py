@@ -7,14 +7,14 @@ from typing import Any
 
 from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.events import Alarm, Event, Prediction
-from mpn_runtime.gateway.keeper import StateKeeper
 from mpn_runtime.gateway.outlets import Outlets
 from mpn_runtime.gateway.schedule import load_schedule
 from mpn_runtime.gateway.settings import BrokerSettings, GatewaySettings, PlantSettings
+from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.watched_file import WatchedFile
 from mpn_runtime.gateway.wiring import load_monitor, open_source
-from mpn_runtime.sinks.stdout import StdoutSink
-from mpn_runtime.wording import duration_text
+from mpn_runtime.text.wording import duration_text
 
 QUIET_AFTER = 0.2
 _SILENT_AFTER_STEPS = 3
@@ -48,7 +48,7 @@ class Plant:
             self.source = open_source(settings, gateway, self.monitor, must_exist=is_alone)
             if settings.publish:
                 require_extra("mqtt")
-                from mpn_runtime.sinks.mqtt import MqttSink
+                from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
                 assert gateway.mqtt
                 self.outlets.mqtt = MqttSink(gateway.mqtt, self.name, self.outlets.outboxes["mqtt"], wake)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.gateway.store import CorruptStoreError, Store, StoreFailure
+from mpn_runtime.gateway.state.store import CorruptStoreError, Store, StoreFailure
 from mpn_runtime.monitor import Monitor
 
 

@@ -12,10 +12,10 @@ from mpn_runtime.errors import MpnError, reason_of, require_extra
 from mpn_runtime.events import Status
 from mpn_runtime.gateway.plant import Plant
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings, split_address
+from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice
 from mpn_runtime.gateway.systemd import Notifier
 from mpn_runtime.gateway.watched_file import WatchedFile
-from mpn_runtime.sinks.stdout import StdoutSink
-from mpn_runtime.sources.base import Delivery, Ended, Notice
 
 _TEND_INTERVAL = 0.25
 _RETRY_FAILED_INTERVAL = 60.0
@@ -46,7 +46,7 @@ class Service:
         signal.signal(signal.SIGHUP, lambda *_: self._tasks.put(self._reload))
         if self._settings.metrics:
             require_extra("metrics")
-            from mpn_runtime.sinks.metrics import serve_metrics
+            from mpn_runtime.gateway.sinks.metrics import serve_metrics
 
             serve_metrics(split_address(self._settings.metrics, None, "metrics"), self._plants, self._troubles)
         for settings in self._settings.plants:

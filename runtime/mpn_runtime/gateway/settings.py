@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.wording import quoted
+from mpn_runtime.text.wording import quoted
 
 DEFAULT_BAUD = 115200
 

@@ -2,9 +2,9 @@
 
 from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.monitor import Monitor
-from mpn_runtime.sources.base import Source
-from mpn_runtime.wording import quoted
+from mpn_runtime.text.wording import quoted
 
 
 def load_monitor(plant: PlantSettings, name: str | None) -> Monitor:
@@ -13,20 +13,20 @@ def load_monitor(plant: PlantSettings, name: str | None) -> Monitor:
 
 def open_source(plant: PlantSettings, gateway: GatewaySettings, monitor: Monitor, must_exist: bool) -> Source:
     if plant.stream == "stdin":
-        from mpn_runtime.sources.stdin import StdinSource
+        from mpn_runtime.gateway.sources.stdin import StdinSource
 
         return StdinSource()
     if plant.stream == "serial":
-        from mpn_runtime.sources.serial_port import SerialSource
+        from mpn_runtime.gateway.sources.serial_port import SerialSource
 
         return SerialSource(plant.port, plant.baud, must_exist)
     require_extra(plant.stream)
     if plant.stream == "mqtt":
-        from mpn_runtime.sources.mqtt import MqttSource
+        from mpn_runtime.gateway.sources.mqtt import MqttSource
 
         assert gateway.mqtt
         return MqttSource(gateway.mqtt, plant.topic, monitor.name)
-    from mpn_runtime.sources.modbus import ModbusSource
+    from mpn_runtime.gateway.sources.modbus import ModbusSource
 
     assert plant.modbus
     for number, register in enumerate(plant.modbus.registers, 1):

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mpn_runtime.card import ModelCard
+from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.record import Record
 
 

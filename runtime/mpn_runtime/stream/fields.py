@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import RecordError
-from mpn_runtime.spellings import (
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.record import Record
+from mpn_runtime.text.spellings import (
     NO_FAULT_WORDS,
     SWITCH_WORDS,
     WILD_MAGNITUDE,
@@ -18,8 +19,7 @@ from mpn_runtime.spellings import (
     parse_switch,
     split_codes,
 )
-from mpn_runtime.stream.record import Record
-from mpn_runtime.wording import quoted
+from mpn_runtime.text.wording import quoted
 
 _MOST_REMEMBERED = 2048
 

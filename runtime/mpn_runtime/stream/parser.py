@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import RecordError
-from mpn_runtime.spellings import clean_cell, is_missing_text, name_key, parse_switch
-from mpn_runtime.stamps import clock_seconds, split_stamp
+from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.lines import MAX_LINE_BYTES
 from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.times import TimeReader
-from mpn_runtime.wording import listed, quoted
+from mpn_runtime.text.spellings import clean_cell, is_missing_text, name_key, parse_switch
+from mpn_runtime.text.stamps import clock_seconds, split_stamp
+from mpn_runtime.text.wording import listed, quoted
 
 PHM_COLUMNS = {"a": ("S1", "S2", "S3", "S4", "R1", "R2", "R3", "R4"), "b": ("E1", "E2")}
 _PHM_BY_WIDTH = {len(columns) + 2: columns for columns in PHM_COLUMNS.values()}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import RecordError
+from mpn_runtime.model.card import ModelCard
 
 MAX_PLANNED_STEPS = 50_000
 

@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from mpn_runtime.card import ModelCard
+from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.assembly import Step, StepAssembler
 from mpn_runtime.stream.record import Record
-from mpn_runtime.wording import duration_text
+from mpn_runtime.text.wording import duration_text
 
 # Believing a wrong time costs the steps up to it, so only a small jump is believed at once.
 _TRUSTED_JUMP = 3

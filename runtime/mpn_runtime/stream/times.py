@@ -2,13 +2,13 @@
 
 from datetime import UTC, datetime, tzinfo
 
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import RecordError
-from mpn_runtime.grid import DAY, EARLIEST, LATEST, instants_of, wall_seconds
-from mpn_runtime.spellings import clean_cell, parse_number
-from mpn_runtime.stamps import ORDERS, seconds_from_number, split_stamp
-from mpn_runtime.wording import quoted
-from mpn_runtime.zones import find_zone
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.grid import DAY, EARLIEST, LATEST, instants_of, wall_seconds
+from mpn_runtime.text.spellings import clean_cell, parse_number
+from mpn_runtime.text.stamps import ORDERS, seconds_from_number, split_stamp
+from mpn_runtime.text.wording import quoted
+from mpn_runtime.text.zones import find_zone
 
 
 class TimeReader:

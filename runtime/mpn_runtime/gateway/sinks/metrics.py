@@ -13,8 +13,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.forecast.health import PROBLEMS
 from mpn_runtime.gateway.plant import Plant
-from mpn_runtime.health import PROBLEMS
 
 # name -> (help, label names after "plant")
 _FAMILIES = {

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
-from mpn_runtime.card import ModelCard
-from mpn_runtime.example import example_record
+from mpn_runtime.forecast.predictor import Predictor
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.example import example_record
 from mpn_runtime.monitor import Monitor
-from mpn_runtime.predictor import Predictor
 
 
 def example_lines(card: ModelCard, count: int) -> list[bytes]:

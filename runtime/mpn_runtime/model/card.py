@@ -4,7 +4,7 @@ import math
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
-from mpn_runtime.grid import TimeGrid
+from mpn_runtime.model.grid import TimeGrid
 
 FORMAT_VERSION = 1
 HOLD_FOREVER = 1_000_000_000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpn_runtime.arrays import Array, NamedArrays
-from mpn_runtime.card import ModelCard
 from mpn_runtime.features.layout import Layout
-from mpn_runtime.wording import listed
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.text.wording import listed
 
 PROBLEMS = ("missing", "stuck", "out of training range")
 # A new record high is weather; this share of the range beyond it is not.

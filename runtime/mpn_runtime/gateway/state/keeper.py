@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.gateway.outbox import Message, Outbox
-from mpn_runtime.sources.base import Notice
+from mpn_runtime.gateway.sources.base import Notice
+from mpn_runtime.gateway.state.outbox import Message, Outbox
 
 if TYPE_CHECKING:
-    from mpn_runtime.gateway.store import Store
+    from mpn_runtime.gateway.state.store import Store
 
 # Routine writes are rationed to spare SD cards: a few in a row, then one in this many seconds.
 SAVE_INTERVAL = 30.0
@@ -22,7 +22,7 @@ class StateKeeper:
     def __init__(self, folder: Path | None, plant: str) -> None:
         self._store: Store | None = None
         if folder:
-            from mpn_runtime.gateway import store
+            from mpn_runtime.gateway.state import store
 
             self._store = store.Store(folder, plant)
         self._allowance = _BURST
@@ -80,7 +80,7 @@ class StateKeeper:
     def _guarded(self, action: Callable[["Store"], Any]) -> Any:
         if self._store is None:
             return None
-        from mpn_runtime.gateway.store import CorruptStoreError, StoreFailure
+        from mpn_runtime.gateway.state.store import CorruptStoreError, StoreFailure
 
         try:
             try:

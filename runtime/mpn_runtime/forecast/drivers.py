@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpn_runtime.features.window import InputWindow
-from mpn_runtime.predictor import Predictor
+from mpn_runtime.forecast.predictor import Predictor
 
 MOST_DRIVERS = 3
 # Effects this much smaller than the strongest are mostly rounding.

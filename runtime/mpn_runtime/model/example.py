@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpn_runtime.card import Channel, ModelCard
+from mpn_runtime.model.card import Channel, ModelCard
 
 
 def example_record(card: ModelCard, index: int | None = None, level: float = 0.5) -> dict[str, Any]:

@@ -9,11 +9,11 @@ from typing import Any
 
 from paho.mqtt.client import Client
 
-from mpn_runtime import broker
 from mpn_runtime.events import Alarm, Prediction
-from mpn_runtime.gateway.outbox import Outbox
+from mpn_runtime.gateway import broker
 from mpn_runtime.gateway.settings import BrokerSettings
-from mpn_runtime.sources.base import Notice
+from mpn_runtime.gateway.sources.base import Notice
+from mpn_runtime.gateway.state.outbox import Outbox
 
 _MOST_IN_FLIGHT = 100
 _MOST_WAITING_PREDICTIONS = 1000

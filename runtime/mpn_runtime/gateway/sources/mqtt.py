@@ -6,9 +6,9 @@ from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
 
-from mpn_runtime import broker
+from mpn_runtime.gateway import broker
 from mpn_runtime.gateway.settings import BrokerSettings
-from mpn_runtime.sources.base import Source
+from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.stream.lines import MAX_LINE_BYTES, LineSplitter
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.outbox import Message, Outbox
+from mpn_runtime.gateway.state.outbox import Message, Outbox
 
 STORE_VERSION = 1
 _SCHEMA = f"""

@@ -10,7 +10,7 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
 from mpn_runtime.gateway.settings import ModbusSettings, Register
-from mpn_runtime.sources.base import Notice, Source
+from mpn_runtime.gateway.sources.base import Notice, Source
 
 _READERS = {
     "holding": "read_holding_registers",

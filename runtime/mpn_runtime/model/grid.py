@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.zones import find_zone
+from mpn_runtime.text.zones import find_zone
 
 EPOCH = datetime(1970, 1, 1)
 DAY = 86400

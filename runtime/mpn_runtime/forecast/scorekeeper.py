@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from mpn_runtime.card import ModelCard
+from mpn_runtime.model.card import ModelCard
 
 REPORT_EVERY = 96
 _HALF_LIFE_STEPS = 2880  # 30 days of quarter hours

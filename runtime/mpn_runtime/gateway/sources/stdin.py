@@ -2,7 +2,7 @@
 
 import os
 
-from mpn_runtime.sources.base import Source
+from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.stream.lines import lines_from
 
 

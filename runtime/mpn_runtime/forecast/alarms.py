@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpn_runtime.card import ModelCard
 from mpn_runtime.events import Alarm
+from mpn_runtime.model.card import ModelCard
 
 
 def stays_raised(predicted: bool, probability: float, clear_below: float) -> bool:

@@ -7,10 +7,10 @@ import numpy as np
 import onnxruntime
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.card import ModelCard
 from mpn_runtime.errors import ModelError, reason_of
 from mpn_runtime.features.layout import Layout
-from mpn_runtime.model_file import ModelFile
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.model_file import ModelFile
 
 # Processors round int8 sums differently. A wrong kernel is off by far more.
 _REFERENCE_TOLERANCE = {"fp32": 1e-3, "int8": 0.03}

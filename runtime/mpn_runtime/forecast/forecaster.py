@@ -3,18 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-from mpn_runtime.alarms import Alarms
-from mpn_runtime.drivers import drivers_of
 from mpn_runtime.events import Event, Prediction, Status
 from mpn_runtime.features.window import InputWindow
-from mpn_runtime.health import InputHealth
-from mpn_runtime.model_file import ModelFile
-from mpn_runtime.predictor import Predictor
-from mpn_runtime.scorekeeper import Scorekeeper
-from mpn_runtime.snapshot import dump_arrays, load_arrays
+from mpn_runtime.forecast.alarms import Alarms
+from mpn_runtime.forecast.drivers import drivers_of
+from mpn_runtime.forecast.health import InputHealth
+from mpn_runtime.forecast.predictor import Predictor
+from mpn_runtime.forecast.scorekeeper import Scorekeeper
+from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays
+from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.plans import Plans
-from mpn_runtime.wording import duration_text, listed
+from mpn_runtime.text.wording import duration_text, listed
 
 _ACTIVE = {1.0: True, 0.0: False}
 

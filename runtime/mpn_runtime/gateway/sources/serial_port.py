@@ -3,8 +3,8 @@
 import serial
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.sources.base import RETRY_SECONDS, Notice, Source
-from mpn_runtime.sources.ports import open_port, stable_name
+from mpn_runtime.gateway.sources.base import RETRY_SECONDS, Notice, Source
+from mpn_runtime.gateway.sources.ports import open_port, stable_name
 from mpn_runtime.stream.lines import LineSplitter
 
 _BYTES_TO_JUDGE = 256

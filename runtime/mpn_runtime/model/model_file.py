@@ -7,8 +7,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
-from mpn_runtime.card import FORMAT_VERSION, ModelCard
 from mpn_runtime.errors import ModelError, reason_of
+from mpn_runtime.model.card import FORMAT_VERSION, ModelCard
 
 CARD_KEY = "mpn_edge.card"
 CHECKSUM_KEY = "mpn_edge.sha256"

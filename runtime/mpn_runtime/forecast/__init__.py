@@ -1,0 +1,1 @@
+"""From closed steps to events: the graph, alarms, their drivers, input health and the running score."""

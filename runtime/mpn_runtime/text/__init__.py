@@ -1,0 +1,1 @@
+"""How values, times and zones are spelled, and how they are put into messages."""
