@@ -11,13 +11,13 @@ from benchmarks.boosted_trees import boosted_trees
 from benchmarks.results import write_results
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
+from mpn_edge.display.text_table import figure, text_table
 from mpn_edge.evaluation.evaluate import score_file
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.evaluation.simple_baselines import persistence
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.shipping import ship
-from mpn_edge.text_table import figure, text_table
+from mpn_edge.workflows.shipping import ship
 
 PLANTS = ("1", "2", "3", "7", "13", "22", "31", "54")
 METHODS = ("model", "persistence", "boosted trees")

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from lightgbm import LGBMClassifier, early_stopping
 
-from mpn_edge.evaluation.scores import macro_f1
 from mpn_edge.evaluation.simple_baselines import unlocalized
 from mpn_edge.model.windows import Parts, Windows
+from mpn_edge.scoring.scores import macro_f1
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 

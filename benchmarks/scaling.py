@@ -12,9 +12,9 @@ import pandas as pd
 
 from benchmarks.processes import COMMAND
 from benchmarks.results import write_results
+from mpn_edge.data.datasets.simulator import write_plant
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.simulator import write_plant
 
 _REAL_PLANT_1_STEPS = 113_000
 

@@ -14,7 +14,7 @@ from benchmarks.processes import COMMAND, Process, resident_mb, started
 from benchmarks.results import write_results
 from benchmarks.shapes import SHAPES, history_of, make_subject, stream_lines
 from mpn_edge.data.history import History
-from mpn_edge.progress import counter
+from mpn_edge.display.progress import counter
 
 _BAD_SHARE = 0.01
 _SAMPLES = 100

@@ -12,9 +12,9 @@ from benchmarks.footprint import measure_footprint, records_a_second, whole_path
 from benchmarks.latency import measure_latency
 from benchmarks.results import FOLDER, write_results
 from benchmarks.shapes import PRESETS, SHAPES, history_of, make_subject, stream_lines
+from mpn_edge.display.progress import say
+from mpn_edge.display.text_table import text_table
 from mpn_edge.evaluation.evaluate import without_nan
-from mpn_edge.progress import say
-from mpn_edge.text_table import text_table
 
 Cases = dict[str, dict[str, Any]]
 

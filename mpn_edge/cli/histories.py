@@ -9,7 +9,7 @@ from typer import Option
 from mpn_edge.cli.loading import load_aloud
 from mpn_edge.cli.option_groups import JsonOption, ModelOption, data_request, required, takes
 from mpn_edge.data.request import DataRequest
-from mpn_edge.progress import bar, say
+from mpn_edge.display.progress import bar, say
 from mpn_runtime.errors import require_extra
 from mpn_runtime.gateway.settings import DEFAULT_BAUD
 from mpn_runtime.text.wording import counted
@@ -22,7 +22,7 @@ def fetch(
 ) -> None:
     """Download a PHM 2015 plant, verified against its checksum."""
     require_extra("train")
-    from mpn_edge.data.fetch import cache_folder, fetch_plant
+    from mpn_edge.data.datasets.fetch import cache_folder, fetch_plant
     from mpn_edge.data.load import plants_to_fetch
 
     for number in plants_to_fetch(plant):
@@ -55,7 +55,7 @@ def replay(
 ) -> None:
     """Play a history as a device would."""
     history = load_aloud(required(request))
-    from mpn_edge.replaying import first_row, opened_output, play
+    from mpn_edge.workflows.replaying import first_row, opened_output, play
 
     row = first_row(history, first)
     with opened_output(port, baud) as write:

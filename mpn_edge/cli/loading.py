@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpn_edge.data.request import DataRequest
-from mpn_edge.progress import say
-from mpn_export.atomic import check_writable
+from mpn_edge.display.progress import say
+from mpn_edge.storage.atomic import check_writable
 from mpn_runtime.errors import UsageError, require_extra
 from mpn_runtime.model.card import ModelCard
 

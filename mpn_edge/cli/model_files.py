@@ -12,7 +12,7 @@ from mpn_edge.cli.option_groups import JsonOption, ModelOption
 
 def inspect(model: Annotated[Path, Argument(help="A model file.")], as_json: JsonOption = False) -> None:
     """Show a model's card and an example of the lines that it reads."""
-    from mpn_edge.card_text import card_dict, card_text
+    from mpn_edge.cli.card_text import card_dict, card_text
     from mpn_runtime import Monitor
 
     file = Monitor.load(model).model

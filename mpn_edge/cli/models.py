@@ -8,9 +8,9 @@ from typer import Exit, Option
 from mpn_edge.cli.loading import check_output, load_aloud
 from mpn_edge.cli.option_groups import JobsOption, SchedulerOption, data_request, required, takes, training_options
 from mpn_edge.data.request import DataRequest
+from mpn_edge.display.progress import say
 from mpn_edge.model.options import TrainingOptions
-from mpn_edge.progress import say
-from mpn_export.atomic import atomic_write
+from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import UsageError, require_extra
 from mpn_runtime.text.wording import printable
 
@@ -33,7 +33,7 @@ def export(
     from mpn_edge.data.load import is_fleet, simulated_notice
 
     if request and (is_fleet(request) or (scheduler and request.plant)):
-        from mpn_edge.fleet_export import export_fleet
+        from mpn_edge.workflows.fleet_export import export_fleet
 
         raise Exit(export_fleet(request, options, precision, output or Path(), jobs, scheduler))
     if scheduler:
@@ -42,7 +42,7 @@ def export(
     history = load_aloud(request) if request else None
     from mpn_edge.model import training
     from mpn_edge.model.checkpoint import load_checkpoint
-    from mpn_edge.shipping import ship, summary_text
+    from mpn_edge.workflows.shipping import ship, summary_text
 
     if checkpoint:
         trained = load_checkpoint(checkpoint)

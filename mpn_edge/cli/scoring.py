@@ -17,8 +17,8 @@ from mpn_edge.cli.option_groups import (
     takes,
 )
 from mpn_edge.data.request import DataRequest
-from mpn_edge.progress import say
-from mpn_export.atomic import atomic_write
+from mpn_edge.display.progress import say
+from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import require_extra
 
 

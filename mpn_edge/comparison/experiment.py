@@ -20,10 +20,10 @@ from mpn_edge.comparison.task import Answer, Task
 from mpn_edge.data.history import History
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
+from mpn_edge.display.progress import say
 from mpn_edge.evaluation.evaluate import without_nan
-from mpn_edge.evaluation.scores import averages, counts_of
-from mpn_edge.progress import say
-from mpn_export.atomic import atomic_write, make_folder
+from mpn_edge.scoring.scores import averages, counts_of
+from mpn_edge.storage.atomic import atomic_write, make_folder
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError, require_extra
 from mpn_runtime.text.wording import listed, quoted

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpn_edge.plotting import BLACK, BLUE, ORANGE, image_bytes, new_figure
+from mpn_edge.display.plotting import BLACK, BLUE, ORANGE, image_bytes, new_figure
 
 METRICS = {
     f"{kind}_{key}": f"{kind} {name}"

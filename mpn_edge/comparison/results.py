@@ -12,10 +12,10 @@ from mpn_edge.comparison.plots import METRICS, difference_plot, localization_plo
 from mpn_edge.data.history import History
 from mpn_edge.data.load import is_fleet
 from mpn_edge.data.request import DataRequest
+from mpn_edge.display.text_table import figure, text_table
 from mpn_edge.evaluation.evaluate import without_nan
-from mpn_edge.fleet import for_each_plant
-from mpn_edge.text_table import figure, text_table
-from mpn_export.atomic import atomic_write, make_folder
+from mpn_edge.fleet.jobs import for_each_plant
+from mpn_edge.storage.atomic import atomic_write, make_folder
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import printable
 

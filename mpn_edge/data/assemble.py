@@ -6,15 +6,15 @@ from datetime import tzinfo
 
 import numpy as np
 
-from mpn_edge.data.fault_states import Events, FaultSource, Flag, states_on_grid
 from mpn_edge.data.gridding import check_size, choose_grid, on_grid, requested_step
 from mpn_edge.data.history import Findings, History
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
+from mpn_edge.data.logs.fault_states import Events, FaultSource, Flag, states_on_grid
 from mpn_edge.data.names import matching
 from mpn_edge.data.period import requested_period, span_text
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.roles import with_hold
-from mpn_edge.data.series import Series
+from mpn_edge.data.trends.roles import with_hold
+from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import Channel, Fault
 from mpn_runtime.model.grid import DAY, TimeGrid

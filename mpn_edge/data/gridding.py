@@ -7,7 +7,7 @@ import numpy as np
 
 from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import MAX_CELLS, MAX_STEPS, DataError
-from mpn_edge.data.series import Series
+from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Channel

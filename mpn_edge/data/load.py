@@ -5,13 +5,13 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from mpn_edge.data.fetch import cache_folder, published_plants
+from mpn_edge.data.datasets.fetch import cache_folder, published_plants
+from mpn_edge.data.datasets.opportunity import read_opportunity
+from mpn_edge.data.datasets.phm import files_by_plant, read_phm
+from mpn_edge.data.datasets.simulator import DEFAULT_STEPS, write_plant
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.opportunity import read_opportunity
-from mpn_edge.data.phm import files_by_plant, read_phm
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.simulator import DEFAULT_STEPS, write_plant
 from mpn_edge.data.user_files import read_user_files
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted

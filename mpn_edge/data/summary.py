@@ -6,7 +6,7 @@ import numpy as np
 
 from mpn_edge.data.history import History, all_missing
 from mpn_edge.data.splits import length_problem
-from mpn_edge.text_table import text_table
+from mpn_edge.display.text_table import text_table
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.wording import counted, duration_text, listed, printable
 

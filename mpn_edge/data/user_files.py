@@ -9,15 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from mpn_edge.data.assemble import assemble
-from mpn_edge.data.fault_log import FaultLog
-from mpn_edge.data.fault_states import FaultSource, choose_faults, flags_of
 from mpn_edge.data.history import Findings, History, Spelling
 from mpn_edge.data.limits import DataError
+from mpn_edge.data.logs.fault_log import FaultLog
+from mpn_edge.data.logs.fault_states import FaultSource, choose_faults, flags_of
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, span_of
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.roles import has_rival_readings, is_meter, is_row_counter
-from mpn_edge.data.series import Reading, Series, read_codes, read_series
 from mpn_edge.data.tables.date_order import ORDER_NAMES, decide_log_order, decide_sensor_orders
 from mpn_edge.data.tables.files import files_in, read_table
 from mpn_edge.data.tables.headers import with_header
@@ -25,7 +23,9 @@ from mpn_edge.data.tables.layouts import Piece, pieces_of
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
-from mpn_edge.progress import bar
+from mpn_edge.data.trends.roles import has_rival_readings, is_meter, is_row_counter
+from mpn_edge.data.trends.series import Reading, Series, read_codes, read_series
+from mpn_edge.display.progress import bar
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed

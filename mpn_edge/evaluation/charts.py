@@ -9,11 +9,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mpn_edge.data.summary import runs_of
-from mpn_edge.evaluation.alarm_scores import alarm_spans, judge_alarms
+from mpn_edge.display.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.model.operating_point import CLEAR_SHARE
 from mpn_edge.model.windows import evenly
-from mpn_edge.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
+from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.spellings import SECONDS_OF_UNIT

@@ -9,10 +9,10 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import split_by_time, windows_between
+from mpn_edge.display.progress import bar
 from mpn_edge.evaluation.scorecard import Scorecard, block_weights, interval
 from mpn_edge.evaluation.simple_baselines import persistence, time_of_day
 from mpn_edge.model.windows import Windows
-from mpn_edge.progress import bar
 from mpn_export.checks import run_windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpn_edge.text_table import figure, text_table
+from mpn_edge.display.text_table import figure, text_table
 from mpn_runtime.text.wording import duration_text, printable
 
 METHOD_NAMES = {"model": "model", "persistence": "persistence", "time_of_day": "time of day"}

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mpn_edge.evaluation.alarm_scores import alarm_spans, judge_alarms
-from mpn_edge.evaluation.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
 from mpn_edge.model.windows import Windows
+from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
+from mpn_edge.scoring.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY

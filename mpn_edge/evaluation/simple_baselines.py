@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpn_edge.evaluation.scores import macro_f1
 from mpn_edge.model.windows import Windows
+from mpn_edge.scoring.scores import macro_f1
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY

@@ -15,7 +15,7 @@ from mpn_edge.model.heads import Heads
 from mpn_edge.model.network import new_network
 from mpn_edge.model.training import Trained
 from mpn_edge.model.windows import Parts, Windows
-from mpn_export.atomic import atomic_write
+from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.model.card import ModelCard
 

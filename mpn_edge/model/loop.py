@@ -7,7 +7,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from mpn_edge.progress import bar
+from mpn_edge.display.progress import bar
 
 _CHECKS = 15
 _PATIENCE = 8

@@ -9,7 +9,7 @@ import torch
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import Split, length_problem, split_by_time
-from mpn_edge.evaluation.scores import paper_merit
+from mpn_edge.display.progress import bar
 from mpn_edge.model import fit_default, fit_paper
 from mpn_edge.model.describe import draft_card, with_training_facts
 from mpn_edge.model.heads import Examples, Heads, paper_heads, pooled_heads
@@ -18,7 +18,7 @@ from mpn_edge.model.network import DefaultNetwork, Network, PaperNetwork, robust
 from mpn_edge.model.operating_point import CLEAR_SHARE, within_budget
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.windows import Parts, Windows, evenly
-from mpn_edge.progress import bar
+from mpn_edge.scoring.scores import paper_merit
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.wording import listed

@@ -6,7 +6,7 @@ import sys
 import pytest
 from distributed import Client
 
-from mpn_edge.data.simulator import write_plant
+from mpn_edge.data.datasets.simulator import write_plant
 from support.processes import cli, free_port
 
 

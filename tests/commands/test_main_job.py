@@ -6,10 +6,10 @@ import subprocess
 
 import pytest
 
+from mpn_edge.data.datasets.simulator import CAUSES, write_plant
 from mpn_edge.data.load import load_history
 from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.simulator import CAUSES, write_plant
 from support.monitors import assert_same_as_offline, watch
 from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 

@@ -11,7 +11,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.shipping import ship
+from mpn_edge.workflows.shipping import ship
 from mpn_runtime.gateway.config_file import read_register_map
 from mpn_runtime.gateway.sources.modbus import ModbusSource
 from support import plant

@@ -4,7 +4,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from mpn_edge.data import fetch
+from mpn_edge.data.datasets import fetch
 from mpn_runtime.errors import MpnError
 from support.processes import cli, free_port
 

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mpn_edge.data.datasets.simulator import write_plant
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.simulator import write_plant
 from mpn_edge.data.splits import segment_labels
 from mpn_edge.model.describe import draft_card
 from mpn_edge.model.options import TrainingOptions

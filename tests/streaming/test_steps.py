@@ -12,7 +12,7 @@ import pytest
 from mpn_edge.data.records import records_of
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.shipping import ship
+from mpn_edge.workflows.shipping import ship
 from mpn_runtime import Monitor
 from support import plant
 from support.monitors import assert_same_as_offline, watch

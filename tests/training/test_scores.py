@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from mpn_edge.evaluation.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.evaluation.evaluate import verdict
 from mpn_edge.evaluation.scorecard import block_weights
-from mpn_edge.evaluation.scores import Ranking, averages, calibration, counts_of
+from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
+from mpn_edge.scoring.scores import Ranking, averages, calibration, counts_of
 
 
 def test_scores_agree_with_scikit_learn():

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from mpn_edge.data.limits import MAX_CELLS, MAX_CHANNELS, DataError
 from mpn_edge.data.tables.table import Table
-from mpn_edge.progress import counter
+from mpn_edge.display.progress import counter
 
 # A wide table may hold a time and a quality column beside each channel.
 MAX_COLUMNS = 3 * MAX_CHANNELS

@@ -15,7 +15,7 @@ from mpn_edge.data.names import has_word
 from mpn_edge.data.tables.headers import TIME_WORDS
 from mpn_edge.data.tables.looks import any_number, is_clock, is_numeric_time, is_written_time
 from mpn_edge.data.tables.table import Cells, Table
-from mpn_edge.progress import bar
+from mpn_edge.display.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.grid import DAY, wall_seconds

@@ -11,7 +11,7 @@ from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import MAX_FAULT_CELLS, MAX_FAULTS, DataError
 from mpn_edge.data.names import require_matching
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.series import Series
+from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Fault

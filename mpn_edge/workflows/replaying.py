@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from mpn_edge.data.history import History
 from mpn_edge.data.period import moment_of
 from mpn_edge.data.records import records_of
-from mpn_edge.progress import say
+from mpn_edge.display.progress import say
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.sources.ports import open_port
 

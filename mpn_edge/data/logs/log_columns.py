@@ -6,13 +6,13 @@ import numpy as np
 
 from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import DataError
+from mpn_edge.data.logs.transitions import transition_of
 from mpn_edge.data.names import has_word, require_matching, words_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.headers import TIME_WORDS
 from mpn_edge.data.tables.looks import any_number, is_clock, is_word
 from mpn_edge.data.tables.stamp_columns import TimeColumns, find_time_columns
 from mpn_edge.data.tables.table import Table
-from mpn_edge.data.transitions import transition_of
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.spellings import is_missing_text, name_key, parse_switch
 from mpn_runtime.text.wording import listed, quoted

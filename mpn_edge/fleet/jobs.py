@@ -8,9 +8,9 @@ from typing import Generic, TypeVar
 
 from joblib import Parallel, delayed
 
-from mpn_edge import progress
 from mpn_edge.data.load import plant_numbers
 from mpn_edge.data.request import DataRequest
+from mpn_edge.display import progress
 from mpn_runtime.errors import MpnError, reason_of, require_extra
 
 T = TypeVar("T")

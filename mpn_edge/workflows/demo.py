@@ -14,8 +14,8 @@ from mpn_edge.data.load import simulated_history, simulated_notice
 from mpn_edge.data.request import DataRequest
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.replaying import Write, play, pseudo_terminal
-from mpn_edge.shipping import ship
+from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
+from mpn_edge.workflows.shipping import ship
 from mpn_runtime.errors import MpnError
 from mpn_runtime.events import Alarm
 

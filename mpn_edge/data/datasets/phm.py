@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from mpn_edge.data.assemble import assemble
-from mpn_edge.data.fault_log import FaultLog
-from mpn_edge.data.fault_states import FaultSource, natural_order
 from mpn_edge.data.history import Findings, History, Spelling
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
-from mpn_edge.data.log_columns import LogColumns
+from mpn_edge.data.logs.fault_log import FaultLog
+from mpn_edge.data.logs.fault_states import FaultSource, natural_order
+from mpn_edge.data.logs.log_columns import LogColumns
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.series import Series, read_series
 from mpn_edge.data.tables.date_order import decide_sensor_orders
 from mpn_edge.data.tables.files import read_table
 from mpn_edge.data.tables.headers import with_header
@@ -24,6 +23,7 @@ from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
 from mpn_edge.data.tables.values import DecimalMarks
+from mpn_edge.data.trends.series import Series, read_series
 from mpn_edge.data.user_files import describe_files
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Fault

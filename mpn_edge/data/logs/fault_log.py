@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from mpn_edge.data.fault_states import Events, FaultSource, code_text, flags_of, natural_order
 from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.log_columns import LogColumns, find_log_columns
+from mpn_edge.data.logs.fault_states import Events, FaultSource, code_text, flags_of, natural_order
+from mpn_edge.data.logs.log_columns import LogColumns, find_log_columns
+from mpn_edge.data.logs.transitions import transition_of, with_states_split_off
 from mpn_edge.data.names import matching, words_of
 from mpn_edge.data.period import check_readable
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.series import read_codes
 from mpn_edge.data.tables.layouts import Piece, rows_by_tag
 from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.values import DecimalMarks
-from mpn_edge.data.transitions import transition_of, with_states_split_off
+from mpn_edge.data.trends.series import read_codes
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.grid import DAY

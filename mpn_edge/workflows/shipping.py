@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from mpn_edge.display.text_table import figure, text_table
 from mpn_edge.evaluation.evaluate import beats_persistence, score_file, verdict, without_nan
 from mpn_edge.evaluation.scorecard import Scorecard
-from mpn_edge.evaluation.scores import macro_f1
 from mpn_edge.evaluation.simple_baselines import persistence
 from mpn_edge.model.training import Trained, clear_levels
 from mpn_edge.model.windows import Windows, evenly
-from mpn_edge.text_table import figure, text_table
+from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import HeldOut
 from mpn_export.exporter import checked_graph, sealed
 from mpn_runtime.arrays import Array

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from mpn_edge.data.phm import FAULT_NAMES, STEP
+from mpn_edge.data.datasets.phm import FAULT_NAMES, STEP
 from mpn_runtime.arrays import Array
 
 DEFAULT_STEPS = 120 * 96

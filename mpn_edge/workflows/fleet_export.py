@@ -5,13 +5,13 @@ from pathlib import Path
 
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
-from mpn_edge.evaluation.scores import mean_of
-from mpn_edge.fleet import for_each_plant
+from mpn_edge.display.text_table import figure, text_table
+from mpn_edge.fleet.jobs import for_each_plant
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.shipping import Shipped, ship
-from mpn_edge.text_table import figure, text_table
-from mpn_export.atomic import atomic_write, make_folder
+from mpn_edge.scoring.scores import mean_of
+from mpn_edge.storage.atomic import atomic_write, make_folder
+from mpn_edge.workflows.shipping import Shipped, ship
 from mpn_runtime.errors import MpnError, UsageError
 
 _FIGURES = ("macro_f1", "persistence_macro_f1", "onset_ap", "persistence_onset_ap")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpn_edge.data.names import has_word
-from mpn_edge.data.series import Series
+from mpn_edge.data.trends.series import Series
 from mpn_runtime.model.card import DEFAULT_HOLD, HOLD_FOREVER, Channel
 
 _COUNTER_WORDS = "# num no nr n number index idx id row record rec seq sequence sample scan line cycle batch unnamed"

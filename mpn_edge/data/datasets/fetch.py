@@ -8,8 +8,8 @@ from http.client import HTTPException
 from importlib.resources import files
 from pathlib import Path
 
-from mpn_edge.progress import counter, say
-from mpn_export.atomic import atomic_write, make_folder
+from mpn_edge.display.progress import counter, say
+from mpn_edge.storage.atomic import atomic_write, make_folder
 from mpn_runtime.errors import MpnError, reason_of
 
 _COMMIT = "2b2c6ec18b66733185852f35729e71da1e3963db"
@@ -25,7 +25,7 @@ def cache_folder() -> Path:
 
 
 def checksums() -> dict[str, str]:
-    lines = files("mpn_edge.data").joinpath("phm_checksums.tsv").read_text().splitlines()
+    lines = files("mpn_edge.data.datasets").joinpath("phm_checksums.tsv").read_text().splitlines()
     return dict(line.split("\t") for line in lines if not line.startswith("#"))
 
 

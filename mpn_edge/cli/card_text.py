@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from mpn_edge.text_table import figure, text_table
+from mpn_edge.display.text_table import figure, text_table
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import Channel
 from mpn_runtime.model.example import example_record

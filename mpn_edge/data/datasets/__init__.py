@@ -1,0 +1,1 @@
+"""Public data sets with a known layout, and the simulated plant."""

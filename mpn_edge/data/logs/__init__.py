@@ -1,0 +1,1 @@
+"""From an alarm log to each fault's events."""

@@ -1,0 +1,1 @@
+"""Progress, text tables and figures."""

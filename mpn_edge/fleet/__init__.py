@@ -1,0 +1,1 @@
+"""One job for each plant, on this machine or on a cluster."""

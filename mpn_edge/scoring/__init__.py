@@ -1,0 +1,1 @@
+"""Metrics on plain arrays, which training and evaluation both need."""
