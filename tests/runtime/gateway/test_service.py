@@ -17,7 +17,7 @@ from mpn_runtime.gateway.config_file import read_config
 from support.monitors import watch
 from support.processes import COMMAND, Cable, as_lines, cli, codes, free_port, of_type, run_on, wait_until
 
-DEPLOY = Path(__file__).parents[2] / "runtime" / "deploy"
+DEPLOY = Path(__file__).parents[3] / "runtime" / "deploy"
 
 
 def get(port, route):
