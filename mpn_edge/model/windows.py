@@ -61,8 +61,8 @@ class Windows:
         slots = np.zeros(len(past), np.int16)
         if len(layout.context):
             slots[:] = [grid.week_slot(step) for step in steps]
-            for first in range(0, count, 50_000):
-                readings = history.readings[first : first + 50_000]
+            for first in range(0, count, 5_000):
+                readings = history.readings[first : first + 5_000]
                 plans[first : first + len(readings)] = window.channels.expand(readings)[:, layout.context]
         labels = segment_labels(history.states, card.horizon)
         return cls(card, history, layout, past, features, plans, slots, predicted, labels)

@@ -9,15 +9,16 @@ import pyarrow as pa
 from mpn_edge.data.names import matching
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.table import Table
+from mpn_runtime.text.spellings import OFF_WORDS, ON_WORDS
 
 _RAISED = re.compile(
-    r"raised?|active|activated?|act|alarm|alm|in( alarm)?|on|set|start(ed)?|begin|came|come|coming|occurred|triggered"
-    r"|true|1(\.0+)?|open(ed)?|fault|offnormal|unack_alm|cfn|kommt|gekommen|k|\+|yes"
+    "|".join(ON_WORDS.split()) + r"|raised?|activated?|act|alm|in( alarm)?|set|start(ed)?|begin|came|come|coming"
+    r"|occurred|triggered|1(\.0+)?|offnormal|unack_alm|cfn|kommt|gekommen|k|\+"
     r"|(high|low|hi|lo)([ _-]?(high|low|hi|lo|limit|alarm))?|warning|critical|trip(ped)?|fail(ed|ure)?|problem|firing"
 )
 _CLEARED = re.compile(
-    r"clear(ed)?|clr|inactive|deactivated?|normal|rtn|return(ed)?( to normal)?|out|off|reset|end(ed)?|stop(ped)?|gone"
-    r"|going|went|resolved|restored|recovered|false|0(\.0+)?|closed?|ok|(un)?ack_rtn|geht|gegangen|g|-|no"
+    "|".join(OFF_WORDS.split()) + r"|clear(ed)?|clr|deactivated?|rtn|return(ed)?( to normal)?|out|reset|end(ed)?|gone"
+    r"|going|went|resolved|restored|recovered|0(\.0+)?|(un)?ack_rtn|geht|gegangen|g|-"
 )
 _ACKNOWLEDGED = re.compile(r"ack(ed|nowledged?)?|ack_alm|quittiert|q|shelved|silenced")
 _ENDS_IN_A_WORD = re.compile(r"(.*[^\s:,-])[\s:,-]+\(?([^\W\d]{2,})\)?")

@@ -15,12 +15,9 @@ from mpn_runtime.model.card import ModelCard
 class ChannelColumns:
     def __init__(self, card: ModelCard, layout: Layout) -> None:
         self._names = layout.channel_columns
-        self._source = layout.channel_of_column
-        owners = [card.channels[i] for i in self._source]
+        owners = [card.channels[i] for i in layout.channel_of_column]
         self._hold = np.array([channel.hold for channel in owners], np.float64)
 
-        self._indicators = np.array([i for i, c in enumerate(owners) if c.kind == "category"], np.intp)
-        self._codes = np.array([code for c in card.channels for code in range(len(c.categories))], np.float64)
         meter_columns = [i for i, c in enumerate(owners) if c.kind == "meter"]
         self._meters = [(i, owners[i].stall_is_missing, owners[i].hold) for i in meter_columns]
         # Last first, so that widening one leaves the others in place.
@@ -40,19 +37,21 @@ class ChannelColumns:
         self._total_steps: Any = self._meter_read_at.data
 
     def expand(self, readings: Array) -> Array:
-        """Channels (categories as codes) to columns, along the last axis."""
-        if not len(self._indicators):
+        """`_columns_of` for each row of steps x channels."""
+        if not self._one_hots:
             return readings
-        columns = readings.take(self._source, axis=-1)
-        # NaN survives this, where a comparison would turn it into "none of the categories".
-        columns[..., self._indicators] = np.maximum(1 - abs(columns.take(self._indicators, axis=-1) - self._codes), 0)
-        return columns
+        return np.array([self._columns_of(row) for row in readings.tolist()]).reshape(-1, len(self._names))
 
-    def advance(self, index: int, readings: Sequence[float]) -> Array:
-        """Works on a list while it can: each numpy call costs as much as twenty list operations."""
+    def _columns_of(self, readings: Sequence[float]) -> list[float]:
+        """Each category's code becomes a column for each category; no reading becomes NaN in all of them."""
         row = list(readings)
         for place, one_hot, unknown in self._one_hots:
             row[place] = one_hot.get(row[place.start], unknown)
+        return row
+
+    def advance(self, index: int, readings: Sequence[float]) -> Array:
+        """Works on a list while it can: each numpy call costs as much as twenty list operations."""
+        row = self._columns_of(readings)
         for column, stall_is_missing, hold in self._meters:
             row[column] = self._increment(index, column, row[column], stall_is_missing, hold)
         if math.isnan(sum(row)):

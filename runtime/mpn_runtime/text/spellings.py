@@ -8,8 +8,11 @@ from functools import lru_cache
 # Historians write values from here up (6e30, 3.4e38) to mean "no reading".
 WILD_MAGNITUDE = 1e29
 
-_ON = "true on yes y running run active open opened enabled alarm fault wahr ein ja vrai oui verdadero sí si"
-_OFF = "false off no n stopped stop inactive closed close disabled normal ok falsch aus nein faux non falso"
+# Said of a fault in a log, these mean that it came and that it went.
+ON_WORDS = "true on yes active open opened alarm fault wahr ein ja vrai oui verdadero sí si"
+OFF_WORDS = "false off no stopped stop inactive closed close normal ok falsch aus nein faux non falso"
+# These are said only of equipment: an alarm that is "enabled" has not come.
+_ON, _OFF = f"{ON_WORDS} y running run enabled", f"{OFF_WORDS} n disabled"
 SWITCH_WORDS = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys(_OFF.split(), 0.0)
 
 NO_FAULT_WORDS = frozenset(

@@ -111,7 +111,7 @@ def test_a_terminal_gets_text(model, records):
 
 def test_a_reader_that_stalls_blocks_no_live_source(model, records, cable, tmp_path):
     """With a bound of 20 kB instead of 16 MB, so that it is reached."""
-    script = "import mpn_runtime.gateway.sinks.stdout as s; s.MAX_BACKLOG_BYTES = 20000; from mpn_edge.cli import main; main()"
+    script = "import mpn_runtime.gateway.sinks.stdout as s; s.MAX_BACKLOG_BYTES = 20000; import mpn_edge.__main__"
     command = [sys.executable, "-c", script, "run", "--model", model, "--port", cable.link, "--state", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         cable.write(as_lines(records))  # returns only once the gateway has read nearly all of it
