@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from mpn_edge.cli.help_pages import GroupedCommand
+
 # command -> module. Only the one that is called gets loaded.
 _COMMANDS = {
     "demo": "demo",
@@ -41,5 +43,7 @@ def run_app() -> None:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_top)
     for name in sys.argv[1:2] if sys.argv[1:2] and sys.argv[1] in _COMMANDS else _COMMANDS:
-        app.command(name)(getattr(import_module(f"mpn_edge.cli.{_COMMANDS[name]}"), name))
+        command = getattr(import_module(f"mpn_edge.cli.{_COMMANDS[name]}"), name)
+        # Given as it is, a summary is wrapped; taken from the docstring, it would be cut off.
+        app.command(name, cls=GroupedCommand, short_help=command.__doc__)(command)
     app(prog_name="mpn-edge")

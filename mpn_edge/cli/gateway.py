@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, HelpFormatter, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from pathlib import Path
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings import DEFAULT_BAUD, BrokerSettings, GatewaySettings, PlantSettings
 
+_EXAMPLE = "Example:\n  mpn-edge run --model plant.onnx --stream serial --state state"
 _FLAGS_WITH_CONFIG = {"config", "state", "format", "metrics"}
 
 
@@ -31,31 +32,43 @@ def _baud(text: str) -> int:
 
 def _parser() -> ArgumentParser:
     # Asking for the terminal's width would import shutil, and three compression libraries with it.
-    layout = partial(HelpFormatter, width=100)
+    layout = partial(RawDescriptionHelpFormatter, width=100)
     parser = ArgumentParser(
-        "mpn-edge run", "%(prog)s [OPTIONS]", run.__doc__, formatter_class=layout, allow_abbrev=False
+        "mpn-edge run",
+        "%(prog)s [OPTIONS]",
+        run.__doc__,
+        _EXAMPLE,
+        formatter_class=layout,
+        add_help=False,
+        allow_abbrev=False,
     )
-    add = parser.add_argument
+    add = parser.add_argument_group("Main options").add_argument
     add("--model", "-m", type=Path, metavar="FILE", help="A model file from 'mpn-edge export'.")
     add("--stream", choices=("serial", "stdin", "mqtt", "modbus"), help="Where records come from.")
+    add("--state", type=Path, metavar="DIR", help="Keep history and alarms across restarts.")
+    add("--config", type=Path, metavar="FILE", help="Serve the plants of this TOML file.")
+    add("--help", "-h", action="help", help="Show this message and exit.")
+    add = parser.add_argument_group("Serial port").add_argument
     add("--port", help="Default: MPN_EDGE_PORT, else the only USB serial port.")
     add("--baud", type=_baud, default=DEFAULT_BAUD, help=f"Default: {DEFAULT_BAUD}.")
-    add("--state", type=Path, metavar="DIR", help="Keep history and alarms across restarts.")
-    add("--format", choices=("text", "json"), help="Default: text on a terminal.")
-    add("--name", default="", help="The plant's name in the output. Default: the model's.")
-    add("--schedule", type=Path, metavar="FILE", help="Planned setpoints.")
-    add("--clock", choices=("device", "gateway"), default="device", help="Whose clock stamps the records.")
-    add("--timezone", metavar="ZONE", help="The plant's zone, if the model's history named none.")
-    add("--grace", type=_seconds, metavar="SECONDS", help="How long to wait for the rest of a step.")
-    add("--silence", type=_seconds, metavar="SECONDS", help="How long without a record before a status.")
+    add = parser.add_argument_group("MQTT").add_argument
     add("--broker", metavar="HOST:PORT", help="The MQTT broker; mqtts://HOST for TLS.")
     add("--topic", default="", help="The topic that --stream mqtt reads.")
     add("--publish", action="store_true", help="Publish events to the broker.")
     add("--ca-file", type=Path, metavar="FILE", help="Use TLS, and trust this certificate authority.")
     add("--password-file", type=Path, metavar="FILE", help="Holds the password of MPN_EDGE_MQTT_USERNAME.")
+    add = parser.add_argument_group("Modbus").add_argument
     add("--registers", type=Path, metavar="FILE", help="The device and map for --stream modbus.")
+    add = parser.add_argument_group("Time and plans").add_argument
+    add("--clock", choices=("device", "gateway"), default="device", help="Whose clock stamps the records.")
+    add("--timezone", metavar="ZONE", help="The plant's zone, if the model's history named none.")
+    add("--grace", type=_seconds, metavar="SECONDS", help="How long to wait for the rest of a step.")
+    add("--silence", type=_seconds, metavar="SECONDS", help="How long without a record before a status.")
+    add("--schedule", type=Path, metavar="FILE", help="Planned setpoints.")
+    add = parser.add_argument_group("Output").add_argument
+    add("--format", choices=("text", "json"), help="Default: text on a terminal.")
+    add("--name", default="", help="The plant's name in the output. Default: the model's.")
     add("--metrics", default="", metavar="[HOST:]PORT", help="Serve /metrics and /health; loopback by default.")
-    add("--config", type=Path, metavar="FILE", help="Serve the plants of this TOML file.")
     return parser
 
 
