@@ -26,7 +26,7 @@ def main() -> None:
     try:
         _dispatch()
     except MpnError as error:
-        print("error: " + "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        print("error: " + "\n".join(map(printable, (error.with_flags or str(error)).split("\n"))), file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)
     except MemoryError:
         sys.exit("error: out of memory. Use a longer --step, a shorter period (--start, --end) or fewer channels")

@@ -1,12 +1,13 @@
 """Commands on histories: fetch, check, replay and prime."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from mpn_edge.cli.loading import load_aloud
+from mpn_edge.cli.loading import read_quietly, steps_aloud
 from mpn_edge.cli.option_groups import JsonOption, ModelOption, data_request, required, takes
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import bar, say
@@ -33,12 +34,11 @@ def fetch(
 def check(request: DataRequest | None, as_json: JsonOption = False) -> None:
     """Show how the files are read, before any training."""
     request = required(request)
-    require_extra("train")
-    from mpn_edge.data.load import is_simulated, load_history, simulated_notice
-    from mpn_edge.data.summary import summarize, summary_text
+    summary = read_quietly(request).to_dict()
+    from mpn_edge.data.load import simulated_notice
+    from mpn_edge.data.summary import summary_text
 
-    summary = summarize(load_history(request))
-    if is_simulated(request):
+    if summary["simulated"]:
         summary["warnings"].append(simulated_notice(request.plant))
     print(json.dumps(summary, indent=2) if as_json else summary_text(summary))
 
@@ -49,12 +49,12 @@ def replay(
     first: Annotated[str | None, Option("--from", metavar="TIME", help="Begin at this time.")] = None,
     speed: Annotated[float, Option(min=0, help="Times real time; 0 is as fast as the reader takes it.")] = 0,
     port: Annotated[str | None, Option(help="A serial port, or pty to make one. Default: stdout.")] = None,
-    baud: Annotated[int, Option(min=1)] = DEFAULT_BAUD,
+    baud: Annotated[int, Option(min=1, help="Of the serial port.")] = DEFAULT_BAUD,
     planned_context: Annotated[bool, Option("--planned-context", help="Send setpoints ahead as plans.")] = False,
     horizon: Annotated[int | None, Option(min=1, help="How many steps ahead plans are sent.")] = None,
 ) -> None:
     """Play a history as a device would."""
-    history = load_aloud(required(request))
+    history = steps_aloud(required(request))
     from mpn_edge.workflows.replaying import first_row, opened_output, play
 
     row = first_row(history, first)
@@ -81,9 +81,14 @@ def prime(
     if records:
         path = priming.prime(monitor, lines_of(records), state)
     else:
-        history = load_aloud(required(request), monitor.card)
+        as_read = steps_aloud(required(request), like=model)
+        from mpn_edge.data.history import Findings
         from mpn_edge.data.records import records_of
+        from mpn_edge.model.alignment import aligned
 
+        history = aligned(replace(as_read, findings=Findings()), monitor.card)
+        for note in history.findings.notes:
+            say(f"note: {note}")
         path = priming.prime(monitor, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
     for code, count in monitor.complaints.totals.items():
         say(f"note: {counted(count, 'problem')} of the kind {code}; 'mpn-edge run' would say more")

@@ -1,14 +1,16 @@
-"""Loads a history for a command, and tells the user what the reader noticed."""
+"""Reads a history for a command, and tells the user what the reader noticed."""
 
-from dataclasses import replace
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import mpn_edge
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import say
 from mpn_edge.storage.atomic import check_writable
-from mpn_runtime.errors import UsageError, require_extra
-from mpn_runtime.model.card import ModelCard
+from mpn_runtime.errors import UsageError
 
 if TYPE_CHECKING:
     from mpn_edge.data.history import History
@@ -16,23 +18,19 @@ if TYPE_CHECKING:
 _MOST_NOTES = 20
 
 
-def load_aloud(request: DataRequest, card: ModelCard | None = None) -> "History":
-    """With a card, the history is read onto that model's grid and restated in its terms."""
-    require_extra("train")
-    from mpn_edge.data.load import is_simulated, load_history, simulated_notice
+def read_quietly(request: DataRequest, like: Path | None = None) -> "mpn_edge.History":
+    with warnings.catch_warnings(action="ignore", category=mpn_edge.ReadingWarning):
+        return mpn_edge.read_history(**vars(request), like=like)
 
-    if is_simulated(request):
+
+def read_aloud(request: DataRequest, like: Path | None = None) -> "mpn_edge.History":
+    history = read_quietly(request, like)
+    from mpn_edge.api.reading import steps_of
+    from mpn_edge.data.load import simulated_notice
+
+    if steps_of(history).simulated:
         say(simulated_notice(request.plant))
-    if card and not request.opportunity:
-        step = request.step or (None if request.plant and card.grid.step == 900 else f"{card.grid.step}s")
-        request = replace(request, step=step, timezone=request.timezone or card.grid.timezone)
-    history = load_history(request)
-    if card:
-        from mpn_edge.model.alignment import aligned
-
-        history = aligned(history, card)
-    findings = history.findings
-    notes = findings.warnings + [f"left out {entry['name']}: {entry['reason']}" for entry in findings.dropped]
+    notes = steps_of(history).findings.notes
     for note in notes[:_MOST_NOTES]:
         say(f"note: {note}")
     if len(notes) > _MOST_NOTES:
@@ -40,8 +38,23 @@ def load_aloud(request: DataRequest, card: ModelCard | None = None) -> "History"
     return history
 
 
+def steps_aloud(request: DataRequest, like: Path | None = None) -> "History":
+    """For the commands that work below the API."""
+    history = read_aloud(request, like)
+    from mpn_edge.api.reading import steps_of
+
+    return steps_of(history)
+
+
+@contextmanager
+def warnings_as_notes() -> Iterator[None]:
+    with warnings.catch_warnings(action="always", category=mpn_edge.ReadingWarning):
+        warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
+        yield
+
+
 def check_output(path: Path, request: DataRequest | None, other_input: Path | None = None) -> None:
     check_writable(path)
     inputs = [*(request.sensors + request.faults if request else ()), other_input]
-    if path.resolve() in [each.resolve() for each in inputs if each]:
+    if path.resolve() in [each.resolve() for each in inputs if isinstance(each, Path)]:
         raise UsageError(f"{path} is an input of this command, and would be overwritten. Name another file")

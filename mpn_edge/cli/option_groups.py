@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.request import NO_DATA, DataRequest
 from mpn_edge.model.options import Preset, Rule, TrainingOptions, Variant
 from mpn_runtime.errors import UsageError
 
@@ -72,18 +72,12 @@ def data_request(
     orders = [order for flag, order in _DATE_ORDERS.items() if given.pop(flag)]
     if len(orders) > 1:
         raise UsageError("give only one of --day-first, --month-first and --year-first")
-    kinds = [plant is not None, opportunity is not None, bool(sensors or faults)]
-    if sum(kinds) > 1:
-        raise UsageError("give one source of data: --plant, --opportunity, or --sensors and --faults")
-    if data and plant is None:
-        raise UsageError("--data is the folder of the PHM files, and goes with --plant N")
-    if fault_columns and not kinds[2]:
-        raise UsageError("--fault-columns names columns of a --sensors or --faults file")
     given["log_columns"] = given.pop("log_column")
     values: dict[str, Any] = {
         name: tuple(v) if isinstance(v, list) else v for name, v in given.items() if v is not None
     }
-    return DataRequest(**values, date_order=next(iter(orders), None)) if any(kinds) else None
+    request = DataRequest(**values, date_order=next(iter(orders), None))
+    return request if request.names_data else None
 
 
 _DATE_ORDERS = {"day_first": "dmy", "month_first": "mdy", "year_first": "ymd"}
@@ -91,7 +85,7 @@ _DATE_ORDERS = {"day_first": "dmy", "month_first": "mdy", "year_first": "ymd"}
 
 def required(request: DataRequest | None) -> DataRequest:
     if request is None:
-        raise UsageError("name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B")
+        raise UsageError(NO_DATA)
     return request
 
 
@@ -100,24 +94,18 @@ def training_options(
     variant: Annotated[Variant | None, Option(help="The paper's loss (default: localize).")] = None,
     rule: Annotated[Rule, Option(help="Linear SVM, threshold at zero, or nearest class mean.")] = "svm",
     tune: Annotated[bool, Option("--tune", help="Search the paper's hyperparameter grid.")] = False,
-    window: Annotated[int | None, Option(min=2, max=1000, help="Steps looked back (default: 30).")] = None,
-    horizon: Annotated[int | None, Option(min=1, max=200, help="Steps predicted ahead (default: 10).")] = None,
-    holdout: Annotated[float, Option(min=0, max=0.8, help="The share of the history kept for the test.")] = 0.2,
-    seed: Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same model.")] = 0,
+    window: Annotated[int | None, Option(help="Steps looked back (default: 30).")] = None,
+    horizon: Annotated[int | None, Option(help="Steps predicted ahead (default: 10).")] = None,
+    holdout: Annotated[float, Option(help="The share of the history kept for the test.")] = 0.2,
+    seed: Annotated[int, Option(help="The same seed gives the same model.")] = 0,
     fault_feedback: Annotated[bool | None, Option(help="Whether the gateway is told which faults are on.")] = None,
     planned_context: Annotated[
         bool, Option("--planned-context", help="The gateway will get future setpoints.")
     ] = False,
-    max_false_alarms: Annotated[float | None, Option(min=0, help="A day, for each fault.")] = None,
-    batches: Annotated[int | None, Option(min=1, help="The most training batches (default: 1500).")] = None,
+    max_false_alarms: Annotated[float | None, Option(help="A day, for each fault.")] = None,
+    batches: Annotated[int | None, Option(help="The most training batches (default: 1500).")] = None,
 ) -> TrainingOptions:
-    given = dict(locals())
-    if preset == "default" and (variant or tune):
-        raise UsageError("--variant and --tune belong to the paper's network. Use them with --preset paper")
-    if holdout != holdout or max_false_alarms != max_false_alarms:
-        raise UsageError("--holdout and --max-false-alarms take numbers")
-    given |= {"preset": preset or ("paper" if variant or tune else "default"), "variant": variant or "localize"}
-    return TrainingOptions(**given)
+    return TrainingOptions.chosen(**locals())
 
 
 def takes(**groups: Callable[..., object]) -> Callable[[Command], Command]:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 
 from typer import Exit, Option
 
-from mpn_edge.cli.loading import check_output, load_aloud
+import mpn_edge
+from mpn_edge.cli.loading import check_output, read_aloud, steps_aloud, warnings_as_notes
 from mpn_edge.cli.option_groups import (
     JobsOption,
     JsonOption,
@@ -18,7 +19,6 @@ from mpn_edge.cli.option_groups import (
 )
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import say
-from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import require_extra
 
 
@@ -31,25 +31,20 @@ def evaluate(
     whole: Annotated[bool, Option("--whole", help="Score all of the history, not only what follows training.")] = False,
 ) -> None:
     """Score a model file beside persistence and a time-of-day prior."""
-    from mpn_runtime import Monitor
-
     request = required(request)
     if report:
         check_output(report, request, model)
-    file = Monitor.load(model).model
-    history = load_aloud(request, file.card)
-    from mpn_edge.evaluation import evaluate as evaluating
+    history = read_aloud(request, like=model)
+    with warnings_as_notes():
+        evaluation = mpn_edge.evaluate(model, history, whole=whole)
+    result = evaluation.to_dict()
+    for warning in result["warnings"] if as_json else ():
+        say(f"warning: {warning}")
     from mpn_edge.evaluation.evaluation_text import evaluation_text
 
-    evaluation = evaluating.evaluate(file, history, whole)
-    if as_json:
-        for warning in evaluation.result["warnings"]:
-            say(f"warning: {warning}")
-    print(json.dumps(evaluation.result, indent=2) if as_json else evaluation_text(evaluation.result))
+    print(json.dumps(result, indent=2) if as_json else evaluation_text(result))
     if report:
-        from mpn_edge.evaluation.report import report_page
-
-        atomic_write(report, report_page(evaluation).encode())
+        evaluation.write_report(report)
         say(f"Wrote {report}")
 
 
@@ -62,7 +57,7 @@ def compare(
     output: Annotated[Path, Option("--output", "-o", help="For tables, plots and finished parts.")] = Path(
         "compare-results"
     ),
-    seed: Annotated[int, Option(min=0, max=2**32 - 1)] = 0,
+    seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Draws the windows and starts the networks.")] = 0,
     as_json: JsonOption = False,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
@@ -74,7 +69,7 @@ def compare(
     from mpn_edge.comparison.results import results_text, run_comparison
 
     experiment = Experiment(protocol, quick, seed, chosen_methods(methods), output.resolve())
-    results = run_comparison(experiment, request, load_aloud, jobs, scheduler)
+    results = run_comparison(experiment, request, steps_aloud, jobs, scheduler)
     print(json.dumps(results, indent=2) if as_json else results_text(results))
     say(f"Tables and plots are in {output}")
     raise Exit(int(bool(results["failures"])))

@@ -14,6 +14,11 @@ def all_missing(rows: Array) -> Array:
     return np.asarray(np.isnan(rows).all(axis=1))
 
 
+def runs_of(mask: Array) -> Array:
+    """(first, one past the last) of each unbroken run of True."""
+    return np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).reshape(-1, 2)
+
+
 @dataclass(frozen=True)
 class Spelling:
     """How the files were written. The model card keeps it, so that the stream may be written the same way."""
@@ -33,6 +38,10 @@ class Findings:
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)
     dropped: list[dict[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.warnings + [f"left out {entry['name']}: {entry['reason']}" for entry in self.dropped]
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

@@ -11,7 +11,7 @@ from mpn_edge.data.datasets.phm import files_by_plant, read_phm
 from mpn_edge.data.datasets.simulator import DEFAULT_STEPS, write_plant
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.request import NO_DATA, DataRequest
 from mpn_edge.data.user_files import read_user_files
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted
@@ -20,6 +20,8 @@ _MOST_PLANTS = 10_000
 
 
 def load_history(request: DataRequest) -> History:
+    if not request.names_data:
+        raise UsageError(NO_DATA)
     if request.opportunity:
         return read_opportunity(request.opportunity, request)
     if request.plant is None:

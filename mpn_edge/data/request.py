@@ -2,6 +2,23 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+from mpn_runtime.errors import UsageError
+
+NO_DATA = "name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B"
+_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "layout": ("wide", "long")}
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A pandas DataFrame in place of a file."""
+
+    name: str  # as messages call it
+    content: Any
+
+    def __str__(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True)
@@ -9,8 +26,8 @@ class DataRequest:
     plant: str | None = None
     data: Path | None = None
     opportunity: Path | None = None
-    sensors: tuple[Path, ...] = ()
-    faults: tuple[Path, ...] = ()
+    sensors: tuple[Path | Frame, ...] = ()
+    faults: tuple[Path | Frame, ...] = ()
     fault_columns: tuple[str, ...] = ()
     context: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
@@ -46,3 +63,19 @@ class DataRequest:
     raised: tuple[str, ...] = ()
     cleared: tuple[str, ...] = ()
     duration_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        has_files = bool(self.sensors or self.faults)
+        if (self.plant is not None) + (self.opportunity is not None) + has_files > 1:
+            raise UsageError("give one source of data: --plant, --opportunity, or --sensors and --faults")
+        if self.data and self.plant is None:
+            raise UsageError("--data is the folder of the PHM files, and goes with --plant N")
+        if self.fault_columns and not has_files:
+            raise UsageError("--fault-columns names columns of a --sensors or --faults file")
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise UsageError(f"--{name.replace('_', '-')} takes {' or '.join(choices)}")
+
+    @property
+    def names_data(self) -> bool:
+        return self.plant is not None or bool(self.opportunity or self.sensors or self.faults)

@@ -4,18 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from mpn_edge.data.history import History, all_missing
+from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.splits import length_problem
 from mpn_edge.display.text_table import text_table
-from mpn_runtime.arrays import Array
 from mpn_runtime.text.wording import counted, duration_text, listed, printable
 
 _DELIMITER_NAMES = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", "|": "bar"}
-
-
-def runs_of(mask: Array) -> Array:
-    """(first, one past the last) of each unbroken run of True."""
-    return np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).reshape(-1, 2)
 
 
 def summarize(history: History) -> dict[str, Any]:
@@ -31,7 +25,7 @@ def summarize(history: History) -> dict[str, Any]:
         }
         for fault, states in zip(history.faults, history.states.T, strict=True)
     ]
-    warnings = [*findings.warnings, *(f"left out {entry['name']}: {entry['reason']}" for entry in findings.dropped)]
+    warnings = findings.notes
     if never := [str(fault["name"]) for fault in faults if not fault["count"]]:
         warnings.append(f"never on in this period: {listed(never)}")
     if history.faults and (problem := length_problem(history, history.window, history.horizon, 0.2)):

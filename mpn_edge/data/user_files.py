@@ -70,9 +70,10 @@ def read_user_files(request: DataRequest) -> History:
         date_order=next((stamps.order for stamps in clocks if stamps.order), request.date_order or ""),
         time_format=request.time_format or "",
     )
-    paths = request.sensors + request.faults
-    name = paths[0].resolve().name.partition(".")[0].replace("*", "") or "plant"
-    return replace(history, name=name, source=listed(path.resolve().name for path in paths), spelling=spelling)
+    given = request.sensors + request.faults
+    names = [each.resolve().name if isinstance(each, Path) else each.name for each in given]
+    name = names[0].partition(".")[0].replace("*", "") if isinstance(given[0], Path) else ""
+    return replace(history, name=name or "plant", source=listed(names), spelling=spelling)
 
 
 def _tables(request: DataRequest, findings: Findings, is_log: bool) -> list[Table]:

@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mpn_edge.data.summary import runs_of
+from mpn_edge.data.history import runs_of
 from mpn_edge.display.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.model.operating_point import CLEAR_SHARE

@@ -14,6 +14,7 @@ from mpn_edge.evaluation.scorecard import Scorecard, block_weights, interval
 from mpn_edge.evaluation.simple_baselines import persistence, time_of_day
 from mpn_edge.model.windows import Windows
 from mpn_export.checks import run_windows
+from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
@@ -27,10 +28,12 @@ class Evaluation:
     scorecards: dict[str, Scorecard]
 
 
+def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
+    return run_windows(content, windows.card, bar(windows.batches(rows), "scoring", unit=" batches"))
+
+
 def score_file(content: bytes, windows: Windows, rows: Array) -> Scorecard:
-    card = windows.card
-    batches = bar(windows.batches(rows), "scoring", unit=" batches")
-    return Scorecard(windows, rows, run_windows(content, card, batches), card.clear_below)
+    return Scorecard(windows, rows, run_file(content, windows, rows), windows.card.clear_below)
 
 
 def evaluate(model: ModelFile, history: History, whole: bool) -> Evaluation:

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mpn_edge.data.history import History, all_missing
+from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.summary import runs_of
 from mpn_edge.model.options import TrainingOptions
 from mpn_runtime.arrays import Array, encode_floats
 from mpn_runtime.features.layout import Layout

@@ -11,7 +11,7 @@ from mpn_edge.model.loop import run_training
 from mpn_edge.model.losses import batch_loss, class_weights, l2_term
 from mpn_edge.model.network import PaperNetwork, tensors
 from mpn_edge.model.options import Variant
-from mpn_edge.model.windows import Parts, Windows, evenly
+from mpn_edge.model.windows import LabelledWindows, Parts, evenly
 from mpn_runtime.arrays import Array
 
 BATCHES = 1500
@@ -38,7 +38,7 @@ def grid_of(variant: Variant) -> list[Hyperparameters]:
 
 def fit_paper(
     network: PaperNetwork,
-    windows: Windows,
+    windows: LabelledWindows,
     parts: Parts,
     variant: Variant,
     chosen: Hyperparameters,

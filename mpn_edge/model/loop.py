@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +18,18 @@ def seed_torch(seed: int) -> None:
     torch.manual_seed(seed)
     # More threads do not help a network this small, and would make results depend on the machine.
     torch.set_num_threads(1)
+
+
+@contextmanager
+def own_torch_state() -> Iterator[None]:
+    """One thread inside, and afterwards the thread count and random state of the program that called."""
+    threads = torch.get_num_threads()
+    try:
+        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+            torch.set_num_threads(1)
+            yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def run_training(

@@ -49,6 +49,10 @@ class ScaledLstm(nn.Module):
         self.register_buffer("center", torch.zeros(inputs))
         self.register_buffer("gain", torch.ones(inputs))
 
+    def set_scaling(self, center: Array, gain: Array) -> None:
+        """Of the first inputs; the rest stay as they come."""
+        self.center[: len(center)], self.gain[: len(gain)] = torch.tensor(center), torch.tensor(gain)
+
     def scaled(self, raw: Tensor) -> Tensor:
         return ((raw - self.center) * self.gain).nan_to_num(0.0).clamp(-parts.CLIP, parts.CLIP)
 
@@ -68,28 +72,31 @@ class ScaledLstm(nn.Module):
 
 
 class EncoderDecoder(nn.Module):
-    def __init__(self, layout: Layout, units: int, feeds_back: bool) -> None:
+    def __init__(self, past_inputs: int, future_inputs: int, units: int, feeds_back: bool) -> None:
         super().__init__()
-        self.encoder = ScaledLstm(len(layout.past), units, feeds_back)
-        self.decoder = ScaledLstm(len(layout.future), units, feeds_back)
+        self.encoder = ScaledLstm(past_inputs, units, feeds_back)
+        self.decoder = ScaledLstm(future_inputs, units, feeds_back)
 
     def decoded(self, past: Tensor, future: Tensor) -> Tensor:
         states: Tensor = self.decoder(future, self.encoder(past)[1])[0]
         return states
 
     def set_scaling(self, layout: Layout, center: Array, gain: Array) -> None:
-        self.encoder.center[: len(center)], self.encoder.gain[: len(gain)] = torch.tensor(center), torch.tensor(gain)
-        width = len(layout.context)
-        self.decoder.center[:width] = torch.tensor(center[layout.context])
-        self.decoder.gain[:width] = torch.tensor(gain[layout.context])
+        self.encoder.set_scaling(center, gain)
+        self.decoder.set_scaling(center[layout.context], gain[layout.context])
 
 
 class PaperNetwork(EncoderDecoder):
     """One unit for each fault. g = sum of the decoder's states + b; o_t = sigmoid(h_t) sigmoid(g)."""
 
-    def __init__(self, card: ModelCard) -> None:
-        super().__init__(Layout(card), len(card.faults), feeds_back=True)
-        self.segment_bias = nn.Parameter(torch.zeros(len(card.faults)))
+    def __init__(self, past_inputs: int, future_inputs: int, faults: int) -> None:
+        super().__init__(past_inputs, future_inputs, faults, feeds_back=True)
+        self.segment_bias = nn.Parameter(torch.zeros(faults))
+
+    @classmethod
+    def of(cls, card: ModelCard) -> "PaperNetwork":
+        layout = Layout(card)
+        return cls(len(layout.past), len(layout.future), len(card.faults))
 
     def forward(self, past: Tensor, future: Tensor) -> Embedding:
         states = self.decoded(past, future)
@@ -158,7 +165,7 @@ class DefaultNetwork(EncoderDecoder):
     def __init__(self, card: ModelCard) -> None:
         layout, faults = Layout(card), len(card.faults)
         units = max(_LEAST_LSTM_UNITS, 2 * faults)
-        super().__init__(layout, units, feeds_back=False)
+        super().__init__(len(layout.past), len(layout.future), units, feeds_back=False)
         self._horizon = card.horizon
         self.shared = SharedPath(layout.history, card.horizon) if layout.history else None
         self.segment_weights = nn.Parameter(torch.zeros(units, faults))
@@ -196,7 +203,7 @@ Network = PaperNetwork | DefaultNetwork
 
 
 def new_network(card: ModelCard) -> Network:
-    return PaperNetwork(card) if card.preset == "paper" else DefaultNetwork(card)
+    return PaperNetwork.of(card) if card.preset == "paper" else DefaultNetwork(card)
 
 
 def tensors(inputs: dict[str, Array]) -> dict[str, Tensor]:

@@ -1,11 +1,40 @@
 """What the user said about training. Light enough for the command line to import."""
 
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+from mpn_runtime.errors import UsageError
 
 Preset = Literal["default", "paper"]
 Variant = Literal["base", "localize", "siamese"]
 Rule = Literal["svm", "threshold", "nearest"]
+Precision = Literal["int8", "fp32"]
+
+_CHOICES = {"preset": Preset, "variant": Variant, "rule": Rule, "precision": Precision}
+# name -> (kind, least, most)
+_RANGES: dict[str, tuple[Any, float, float]] = {
+    "window": (Integral, 2, 1000),
+    "horizon": (Integral, 1, 200),
+    "holdout": (Real, 0, 0.8),
+    "seed": (Integral, 0, 2**32 - 1),
+    "max_false_alarms": (Real, 0, 10**9),
+    "batches": (Integral, 1, 10**9),
+}
+
+
+def checked(name: str, value: Any) -> Any:
+    """The value of an option as a plain Python type, which a model card can hold."""
+    flag = "--" + name.replace("_", "-")
+    if name in _CHOICES and value not in (choices := get_args(_CHOICES[name])):
+        raise UsageError(f"{flag} takes {' or '.join(choices)}, not {value!r}")
+    if name not in _RANGES:
+        return value
+    kind, least, most = _RANGES[name]
+    if not (isinstance(value, kind) and least <= value <= most):
+        what = "a whole number" if kind is Integral else "a number"
+        raise UsageError(f"{flag} takes {what} from {least} to {most:,}, not {value!r}")
+    return int(value) if kind is Integral else float(value)
 
 
 @dataclass(frozen=True)
@@ -22,3 +51,12 @@ class TrainingOptions:
     planned_context: bool = False
     max_false_alarms: float | None = None
     batches: int | None = None
+
+    @classmethod
+    def chosen(cls, **given: Any) -> "TrainingOptions":
+        """From a user's words, in which None stands for the default."""
+        values = {name: checked(name, value) for name, value in given.items() if value is not None}
+        implies_paper = "variant" in values or values.get("tune")
+        if implies_paper and values.setdefault("preset", "paper") != "paper":
+            raise UsageError("--variant and --tune belong to the paper's network. Use them with --preset paper")
+        return cls(**values)

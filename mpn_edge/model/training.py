@@ -17,7 +17,7 @@ from mpn_edge.model.loop import seed_torch
 from mpn_edge.model.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
 from mpn_edge.model.operating_point import CLEAR_SHARE, within_budget
 from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.windows import Parts, Windows, evenly
+from mpn_edge.model.windows import LabelledWindows, Parts, Windows, evenly
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
@@ -65,9 +65,7 @@ def train(history: History, options: TrainingOptions) -> Trained:
             f"{history.source}: no fault occurs from {history.time_text(0)} to {last}, the period to learn from. "
             "Export a period with faults, or try --holdout 0"
         )
-    trained = fit(windows, parts, options)
-    if options.max_false_alarms is not None:
-        trained = with_false_alarm_budget(trained, options.max_false_alarms)
+    trained = within_budgets(fit(windows, parts, options), options)
     edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
     facts = {"seed": options.seed, "rule": options.rule, "steps": edges, "notes": notes + _rare_fault_notes(trained)}
     return replace(trained, facts=facts | trained.facts)
@@ -88,7 +86,7 @@ def fit(windows: Windows, parts: Parts, options: TrainingOptions) -> Trained:
 
 def _fit_paper(windows: Windows, parts: Parts, options: TrainingOptions, chosen: fit_paper.Hyperparameters) -> Trained:
     seed_torch(options.seed)
-    network = PaperNetwork(windows.card)
+    network = PaperNetwork.of(windows.card)
     _set_scaling(network, windows, parts)
     batches = options.batches or fit_paper.BATCHES
     fit_paper.fit_paper(network, windows, parts, options.variant, chosen, batches, options.seed)
@@ -106,6 +104,10 @@ def heads_for(network: Network, windows: Windows, parts: Parts, options: Trainin
     return pooled_heads(examples, options.rule)
 
 
+def within_budgets(trained: Trained, options: TrainingOptions) -> Trained:
+    return trained if options.max_false_alarms is None else with_false_alarm_budget(trained, options.max_false_alarms)
+
+
 def with_false_alarm_budget(trained: Trained, a_day: float) -> Trained:
     rows = trained.parts.validation
     heads = within_budget(trained.heads, trained.forecasts(rows).margin, trained.windows, rows, a_day)
@@ -116,7 +118,7 @@ def clear_levels(heads: Heads) -> tuple[float, ...]:
     return tuple(float(f"{level:.4g}") for level in CLEAR_SHARE * heads.raise_above)
 
 
-def embeddings_of(network: Network, windows: Windows, rows: Array) -> tuple[Array, Array]:
+def embeddings_of(network: Network, windows: LabelledWindows, rows: Array) -> tuple[Array, Array]:
     with torch.no_grad():
         outputs = [network(**tensors(batch)) for batch in windows.batches(rows)]
     segment = torch.cat([output.segment for output in outputs]).numpy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -26,6 +27,19 @@ class Parts:
     training: Array
     validation: Array
     test: Array
+
+
+class LabelledWindows(Protocol):
+    """What the paper's network trains on, whether it comes from a history or from a researcher's arrays."""
+
+    @property
+    def labels(self) -> Array: ...
+
+    def step_labels(self, rows: Array) -> Array: ...
+
+    def inputs(self, rows: Array) -> dict[str, Array]: ...
+
+    def batches(self, rows: Array) -> Iterator[dict[str, Array]]: ...
 
 
 @dataclass(frozen=True)

@@ -64,8 +64,14 @@ def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, An
 
 
 def summary_text(shipped: Shipped, path: Path) -> str:
-    card, test, checks = shipped.card, shipped.card.test, shipped.card.training["checks"]
-    lines = [f"Wrote {path} ({len(shipped.content) / 1000:,.0f} kB, {card.precision}), trained on {card.source}."]
+    card = shipped.card
+    wrote = f"Wrote {path} ({len(shipped.content) / 1000:,.0f} kB, {card.precision}), trained on {card.source}."
+    next_step = f"Next: mpn-edge run --model {shlex.quote(str(path))} --stream serial"
+    return f"{printable(wrote)}\n{figures_text(card)}\n\n{printable(next_step)}"
+
+
+def figures_text(card: ModelCard) -> str:
+    test, checks, lines = card.test, card.training["checks"], []
     if kept := checks.get("kept_fp32"):
         refused = checks["refused_int8"]
         lines.append(
@@ -86,5 +92,4 @@ def summary_text(shipped: Shipped, path: Path) -> str:
         lines.append(test["verdict"])
     else:
         lines.append("No test period was held out, so there are no test figures.")
-    lines += ["", f"Next: mpn-edge run --model {shlex.quote(str(path))} --stream serial"]
     return "\n".join(map(printable, lines))

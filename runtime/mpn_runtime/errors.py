@@ -15,6 +15,9 @@ _MODULES_OF_EXTRA = {
 class MpnError(Exception):
     """A failure that the user can mend; the message says how."""
 
+    # Set where the message has been reworded for Python, to what a command prints instead.
+    with_flags: str | None = None
+
 
 class UsageError(MpnError):
     """Options that are missing or do not go together."""

@@ -10,10 +10,11 @@ from typing import Any
 
 from mpn_edge.data.history import Findings
 from mpn_edge.data.limits import MAX_FILE_BYTES, DataError
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.request import DataRequest, Frame
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.text import read_text
-from mpn_edge.data.tables.workbooks import read_parquet, read_workbook
+from mpn_edge.data.tables.typed import read_frame, read_parquet
+from mpn_edge.data.tables.workbooks import read_workbook
 from mpn_runtime.errors import reason_of
 
 _TABLE_SUFFIXES = {
@@ -23,11 +24,13 @@ _TABLE_SUFFIXES = {
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-def files_in(paths: Sequence[Path], findings: Findings) -> list[Path]:
+def files_in(paths: Sequence[Path | Frame], findings: Findings) -> list[Path | Frame]:
     """Folders stand for the tables in them, and a * for the files that match, as not every shell expands it."""
-    files: list[Path] = []
+    files: list[Path | Frame] = []
     for path in paths:
-        if path.is_dir():
+        if isinstance(path, Frame):
+            files.append(path)
+        elif path.is_dir():
             inside = sorted(
                 file for file in path.rglob("*") if file.is_file() and not file.name.startswith((".", "~$"))
             )
@@ -39,11 +42,13 @@ def files_in(paths: Sequence[Path], findings: Findings) -> list[Path]:
             files += tables
         else:
             files += sorted(path.parent.glob(path.name)) or [path] if "*" in path.name else [path]
-    return list({file.resolve(): file for file in files}.values())
+    return list({file.resolve() if isinstance(file, Path) else file: file for file in files}.values())
 
 
-def read_table(path: Path, request: DataRequest, findings: Findings, is_log: bool = False) -> Table:
+def read_table(path: Path | Frame, request: DataRequest, findings: Findings, is_log: bool = False) -> Table:
     """Every filled row of the file, headers included."""
+    if isinstance(path, Frame):
+        return read_frame(path)
     try:
         if path.exists() and not path.is_file():
             raise DataError(f"{path} is not a regular file. Save the table to a file first")

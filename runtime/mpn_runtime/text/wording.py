@@ -15,9 +15,9 @@ def quoted(value: object, limit: int = 60) -> str:
     return "'" + printable(text if len(text) <= limit else text[:limit] + "...") + "'"
 
 
-def listed(names: Iterable[str], limit: int = 8) -> str:
-    items = [printable(name[:100]) for name in names]
-    return ", ".join(items[:limit]) + (f" and {len(items) - limit} more" if len(items) > limit else "")
+def listed(names: Iterable[str], limit: int = 8, longest: int = 100, separator: str = ", ") -> str:
+    items = [printable(name[:longest]) for name in names]
+    return separator.join(items[:limit]) + (f" and {len(items) - limit} more" if len(items) > limit else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -62,7 +62,7 @@ def paper_network(sensors, context, faults):
     labels = tuple(Fault(f"F{i}") for i in range(faults))
     plain = {"fault_feedback": False, "fault_history": False, "calendar": False}
     torch.manual_seed(0)
-    return PaperNetwork(ModelCard("m", TimeGrid(900), channels, labels, 4, 3, preset="paper", **plain))
+    return PaperNetwork.of(ModelCard("m", TimeGrid(900), channels, labels, 4, 3, preset="paper", **plain))
 
 
 def test_parameter_count():

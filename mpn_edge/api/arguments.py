@@ -1,0 +1,66 @@
+"""Turns what a Python caller passes into what the reader takes."""
+
+import os
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mpn_edge.data.request import DataRequest, Frame
+from mpn_runtime.errors import UsageError
+
+FilePath = str | os.PathLike[str]
+
+
+def request_of(arguments: dict[str, Any]) -> DataRequest:
+    defaults = vars(DataRequest())
+    return DataRequest(
+        **{
+            name: _converted(name, value, defaults[name] == ())
+            for name, value in arguments.items()
+            if value is not None
+        }
+    )
+
+
+def path_of(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise UsageError(f"`{name}` takes a path, not {type(value).__name__}")
+    return Path(value).expanduser()
+
+
+def _converted(name: str, value: Any, is_list: bool) -> Any:
+    if name in ("sensors", "faults"):
+        many = list(value) if isinstance(value, list | tuple) else [value]
+        return tuple(_table(name, each, f" {i}" * (len(many) > 1)) for i, each in enumerate(many))
+    if name in ("data", "opportunity"):
+        return path_of(name, value)
+    if name == "header_row":
+        if not isinstance(value, Integral):
+            raise UsageError(f"`header_row` takes a line's number, not {value!r}")
+        return int(value)
+    if is_list and isinstance(value, Mapping):
+        return tuple(f"{key}={','.join(_texts(names))}" for key, names in value.items())
+    if is_list:
+        return _texts(value)
+    if isinstance(value, timedelta | np.timedelta64):
+        return f"{pd.Timedelta(value).total_seconds()}s"
+    if name == "step" and not isinstance(value, str):
+        raise UsageError(f'`step` takes a duration such as "15min", or a timedelta, not {value!r}')
+    return pd.Timestamp(value).isoformat() if isinstance(value, date | np.datetime64) else str(value)
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else (str(value),)
+
+
+def _table(name: str, value: object, number: str) -> Path | Frame:
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return Frame(f"the {name} DataFrame{number}", pd.DataFrame(value))
+    if not isinstance(value, str | os.PathLike):
+        raise UsageError(f"`{name}` takes a path, a pandas DataFrame or a list of them, not {type(value).__name__}")
+    return path_of(name, value)

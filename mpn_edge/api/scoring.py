@@ -1,0 +1,121 @@
+"""`evaluate` and `predict`. Both run the exported file, one window at a time, as a gateway does."""
+
+import copy
+import os
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mpn_edge.api.arguments import FilePath, path_of
+from mpn_edge.api.python_terms import python_terms, with_arguments
+from mpn_edge.api.reading import History, ReadingWarning, steps_of, times_of
+from mpn_edge.data import history as data
+from mpn_edge.evaluation import evaluate as evaluating
+from mpn_edge.evaluation.evaluation_text import evaluation_text
+from mpn_edge.model.alignment import aligned
+from mpn_edge.model.windows import Windows
+from mpn_edge.storage.atomic import atomic_write
+from mpn_runtime import Monitor
+from mpn_runtime.errors import UsageError
+from mpn_runtime.model.model_file import ModelFile
+
+if TYPE_CHECKING:
+    from mpn_edge.api.training import Model
+
+
+class Evaluation:
+    """A model's figures beside the baselines'. It prints as `mpn-edge evaluate` does."""
+
+    def __init__(self, evaluation: evaluating.Evaluation) -> None:
+        self._evaluation = evaluation
+
+    @property
+    def verdict(self) -> str:
+        return str(self._evaluation.result["verdict"])
+
+    @property
+    def methods(self) -> pd.DataFrame:
+        """The overall figures, with a row for the model and for each baseline."""
+        return _table(self._evaluation.result["methods"], "method")
+
+    @property
+    def faults(self) -> pd.DataFrame:
+        """The model's figures, with a row for each fault."""
+        return _table(self._evaluation.result["methods"]["model"]["faults"], "fault")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `mpn-edge evaluate --json` prints."""
+        return copy.deepcopy(self._evaluation.result)
+
+    def write_report(self, path: FilePath) -> None:
+        """Write one self-contained HTML page."""
+        from mpn_edge.evaluation.report import report_page  # matplotlib takes a while to load
+
+        with python_terms():
+            atomic_write(path_of("path", path), report_page(self._evaluation).encode())
+
+    def __repr__(self) -> str:
+        return with_arguments(evaluation_text(self._evaluation.result))
+
+
+def _table(rows: dict[str, dict[str, Any]], index: str) -> pd.DataFrame:
+    nested = ("faults", "intervals", "calibration")
+    flat = {
+        name: {key: np.nan if value is None else value for key, value in row.items() if key not in nested}
+        for name, row in rows.items()
+    }
+    return pd.DataFrame.from_dict(flat, orient="index").rename_axis(index)
+
+
+def evaluate(model: "FilePath | Model", history: History, *, whole: bool = False) -> Evaluation:
+    """Score a model, or a model file, on the part of `history` that follows its training, beside the baselines.
+
+    With `whole`, on all of it. Raises MpnError.
+    """
+    with python_terms():
+        file = _file_of(model)
+        return Evaluation(evaluating.evaluate(file, _in_terms_of(file, history), whole))
+
+
+def predict(model: "FilePath | Model", history: History) -> pd.DataFrame:
+    """The probability that each fault is on within the horizon: a row for each step, a column for each fault.
+
+    A row uses nothing later than its own step, and equals what a gateway says there. It is NaN where a gateway says
+    nothing: in the first window, and after a whole window without input. Raises MpnError.
+    """
+    with python_terms():
+        file = _file_of(model)
+        card, steps = file.card, _in_terms_of(file, history)
+        if not steps.faults:
+            steps = replace(
+                steps, faults=card.faults, states=np.full((len(steps), len(card.faults)), np.nan, np.float32)
+            )
+            if card.fault_feedback:
+                message = "the history has no faults, which this model reads too. Its forecasts are weaker without them"
+                warnings.warn(message, ReadingWarning, stacklevel=2)
+        windows = Windows.of(steps, card)
+        rows = np.flatnonzero(windows.predicted)
+        probability = np.full(steps.states.shape, np.nan)
+        probability[rows] = evaluating.run_file(file.content, windows, rows).probability
+    return pd.DataFrame(probability, times_of(steps), list(card.labels))
+
+
+def _file_of(model: "FilePath | Model") -> ModelFile:
+    if isinstance(model, str | os.PathLike):
+        return Monitor.load(path_of("model", model)).model
+    from mpn_edge.api.training import Model, shipped_of  # PyTorch, which a file does not need
+
+    if not isinstance(model, Model):
+        raise UsageError(f"`model` takes a model file's path or what train returns, not {type(model).__name__}")
+    shipped = shipped_of(model)
+    return ModelFile(shipped.card, "", shipped.content)
+
+
+def _in_terms_of(file: ModelFile, history: History) -> data.History:
+    steps = aligned(replace(steps_of(history), findings=data.Findings()), file.card)
+    for note in steps.findings.notes:
+        warnings.warn(with_arguments(note), ReadingWarning, stacklevel=3)
+    return steps

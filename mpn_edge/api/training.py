@@ -1,0 +1,104 @@
+"""`train`, and what it gives."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpn_edge.api.arguments import FilePath, path_of
+from mpn_edge.api.python_terms import python_terms, with_arguments
+from mpn_edge.api.reading import History, steps_of
+from mpn_edge.model import training
+from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
+from mpn_edge.model.loop import own_torch_state
+from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Variant, checked
+from mpn_edge.storage.atomic import atomic_write, check_writable
+from mpn_edge.workflows.shipping import Shipped, figures_text, ship, summary_text
+from mpn_runtime.model.card import ModelCard
+
+
+@dataclass(frozen=True, repr=False)
+class Export:
+    """A model file that was written. It prints as `mpn-edge export` does, and stands for its path."""
+
+    path: Path
+    card: ModelCard
+    _summary: str
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return with_arguments(self._summary)
+
+
+class Model:
+    """A trained model. It prints its figures on the test period, which are those of its int8 file."""
+
+    def __init__(self, trained: training.Trained) -> None:
+        self._trained = trained
+        self._shipped: dict[str, Shipped] = {}
+
+    @classmethod
+    def from_checkpoint(cls, path: FilePath, *, max_false_alarms: float | None = None) -> "Model":
+        """Open what `save_checkpoint` or `mpn-edge train` wrote, perhaps with another budget."""
+        with python_terms(), own_torch_state():
+            budgets = TrainingOptions.chosen(max_false_alarms=max_false_alarms)
+            return cls(training.within_budgets(load_checkpoint(path_of("path", path)), budgets))
+
+    @property
+    def name(self) -> str:
+        return self._trained.windows.card.name
+
+    @property
+    def notes(self) -> list[str]:
+        """What training left out or could not learn."""
+        return [with_arguments(note) for note in self._trained.facts["notes"]]
+
+    def export(self, path: FilePath, *, precision: Precision = "int8") -> Export:
+        """Write the one ONNX file that a gateway runs, after checking it against this model."""
+        with python_terms():
+            check_writable(target := path_of("path", path))
+            shipped = shipped_of(self, checked("precision", precision))
+            atomic_write(target, shipped.content)
+        return Export(target, shipped.card, summary_text(shipped, target))
+
+    def save_checkpoint(self, path: FilePath) -> None:
+        """Write the model with its history, to export it later."""
+        with python_terms():
+            save_checkpoint(self._trained, path_of("path", path))
+
+    def __repr__(self) -> str:
+        card = shipped_of(self).card
+        return with_arguments(f"Model {card.name}, trained on {card.source}.\n{figures_text(card)}")
+
+
+def shipped_of(model: Model, precision: str = "int8") -> Shipped:
+    if precision not in model._shipped:
+        with own_torch_state():
+            model._shipped[precision] = ship(model._trained, precision)
+    return model._shipped[precision]
+
+
+def train(
+    history: History,
+    *,
+    horizon: int | None = None,
+    window: int | None = None,
+    holdout: float = 0.2,
+    max_false_alarms: float | None = None,
+    fault_feedback: bool | None = None,
+    planned_context: bool = False,
+    seed: int = 0,
+    batches: int | None = None,
+    preset: Preset | None = None,
+    variant: Variant | None = None,
+    rule: Rule = "svm",
+    tune: bool = False,
+) -> Model:
+    """Train on a history, and keep its last share (`holdout`) for the test.
+
+    The model looks `window` steps back (30) and predicts `horizon` steps ahead (10). The arguments are the flags of
+    `mpn-edge export`. The same history, arguments and seed give the same model. Raises MpnError.
+    """
+    arguments = {key: value for key, value in locals().items() if key != "history"}
+    with python_terms(), own_torch_state():
+        return Model(training.train(steps_of(history), TrainingOptions.chosen(**arguments)))

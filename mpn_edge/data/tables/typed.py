@@ -1,0 +1,98 @@
+"""Tables whose columns have types (Parquet files and DataFrames), as tables of text."""
+
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from mpn_edge.data.limits import MAX_CELLS, DataError
+from mpn_edge.data.request import Frame
+from mpn_edge.data.tables.rows import MAX_COLUMNS
+from mpn_edge.data.tables.table import Table
+from mpn_runtime.errors import reason_of
+
+
+def read_parquet(path: Path) -> Table:
+    try:
+        file = pyarrow.parquet.ParquetFile(path)
+        _check_size(str(path), file.metadata.num_rows, file.metadata.num_columns)
+        content = file.read()
+        return _table(str(path), "parquet", content.column_names, content.columns, first_line=1)
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise DataError(f"{path} is no readable Parquet file ({reason_of(error)}). Export it again") from error
+
+
+def read_frame(frame: Frame) -> Table:
+    """Messages count its rows from 0, as `iloc` does."""
+    content: pd.DataFrame = frame.content
+    _check_size(frame.name, *content.shape)
+    levels = [content.index.get_level_values(i) for i in range(content.index.nlevels)]
+    # An index of plain numbers with no name only numbers the rows.
+    kept = [level for level in levels if level.name is not None or not pd.api.types.is_integer_dtype(level)]
+    headings = [level.name or "" for level in kept] + list(content.columns)
+    names = [".".join(filter(None, map(str, each))) if isinstance(each, tuple) else str(each) for each in headings]
+    columns = [*(level.to_series() for level in kept), *(column for _, column in content.items())]
+    return _table(frame.name, "DataFrame", names, list(map(_in_arrow, columns)), first_line=0)
+
+
+def _check_size(source: str, rows: int, width: int) -> None:
+    if width > MAX_COLUMNS or rows * width > 2 * MAX_CELLS:
+        raise DataError(f"{source} has {rows:,} rows of {width:,} columns, past the limits. Export fewer tags")
+
+
+def _in_arrow(column: "pd.Series[Any]") -> Any:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if (
+        column.dtype == object
+        or column.dtype.kind == "c"
+        or isinstance(column.dtype, pd.CategoricalDtype | pd.SparseDtype)
+    ):
+        pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+        return pa.chunked_array([["" if is_missing else text_of(cell) for cell, is_missing in pairs]], pa.string())
+    converted = pa.array(column, from_pandas=True)
+    return converted if isinstance(converted, pa.ChunkedArray) else pa.chunked_array([converted])
+
+
+def _table(source: str, kind: str, names: list[str], typed: list[Any], first_line: int) -> Table:
+    found: dict[str, Any] = {"kind": kind}
+    columns = [_as_text(column, found) for column in typed]
+    rows = len(columns[0]) if columns else 0
+    is_filled = np.zeros(rows, bool)
+    for column in columns:
+        is_filled |= pc.not_equal(column, "").to_numpy(zero_copy_only=False)
+    lines, widths = first_line + np.arange(rows), np.full(rows, len(columns))
+    names = [" ".join(name.split()) for name in names]
+    return Table(source, columns, lines, widths, found, names, [""] * len(columns), has_header=True).keeping(is_filled)
+
+
+def _as_text(column: Any, found: dict[str, Any]) -> Any:
+    kind = column.type
+    if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
+        return pa.chunked_array([pa.repeat("", len(column))])
+    if pa.types.is_timestamp(kind):
+        if kind.tz:
+            found["timezone"] = kind.tz
+        column = column.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+    if pa.types.is_duration(kind):
+        milliseconds = column.cast(pa.duration("ms"), safe=False).cast(pa.int64()).cast(pa.string())
+        column = pc.binary_join_element_wise(milliseconds, "ms", " ")
+    texts = column.cast(pa.string()).fill_null("")
+    if pa.types.is_floating(kind):  # the fourth decimal of `text_of`
+        return pc.replace_substring_regex(texts, r"^(-?\d{1,3}\.\d{3})$", r"\10")
+    return texts
+
+
+def text_of(cell: object) -> str:
+    if isinstance(cell, float):
+        text = str(int(cell)) if cell.is_integer() and abs(cell) < 1e18 else repr(float(cell))
+        # A fourth decimal keeps a true number from being taken for thousands in a sheet with decimal commas.
+        return text + "0" if text[-4:-3] == "." else text
+    if isinstance(cell, datetime | date | time):
+        return cell.isoformat()
+    return f"{cell.total_seconds()} s" if isinstance(cell, timedelta) else str(cell)
