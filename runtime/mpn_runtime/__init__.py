@@ -6,7 +6,7 @@ import os
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 from mpn_runtime.errors import ModelError, MpnError
-from mpn_runtime.events import Alarm, Event, FaultForecast, Prediction, Status
+from mpn_runtime.events import Alarm, Event, FaultForecast, FaultWarning, Prediction, Status
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.monitor import Monitor
 
@@ -14,6 +14,7 @@ __all__ = [
     "Alarm",
     "Event",
     "FaultForecast",
+    "FaultWarning",
     "ModelCard",
     "ModelError",
     "Monitor",

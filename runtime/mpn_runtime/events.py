@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
-from mpn_runtime.text.wording import printable
+from mpn_runtime.text.wording import lead_text, printable
 
 _JSON_WORD = {True: "true", False: "false", None: "null"}
 _json_string = lru_cache(maxsize=1024)(json.dumps)
@@ -50,6 +50,7 @@ class Prediction:
     _active: list[bool | None] = field(repr=False)
     _steps: bytes = field(repr=False)
     type: Literal["prediction"] = "prediction"
+    _open: "tuple[FaultWarning, ...] | None" = field(default=None, repr=False)  # None: the model never warns
 
     @property
     def faults(self) -> dict[str, FaultForecast]:
@@ -74,13 +75,21 @@ class Prediction:
         )
 
     def __str__(self) -> str:
+        text = self._expected_text() if self._open is None else self._warned_text(self._open)
+        return _line(self, text + "".join(f" [{warning}]" for warning in self.warnings))
+
+    def _expected_text(self) -> str:
         expected = [
             f"{label} {forecast.probability:.0%}" + (" (on now)" if forecast.active else "")
             for label, forecast in self.faults.items()
             if forecast.predicted
         ]
-        text = "expected: " + ", ".join(expected) if expected else "no fault expected"
-        return _line(self, text + "".join(f" [{warning}]" for warning in self.warnings))
+        return "expected: " + ", ".join(expected) if expected else "no fault expected"
+
+    def _warned_text(self, warnings: "tuple[FaultWarning, ...]") -> str:
+        warned = ", ".join(f"{warning.fault} by {_brief(warning.deadline, self)}" for warning in warnings)
+        on_now = ", ".join(label for label, is_on in zip(self._labels, self._active, strict=True) if is_on)
+        return (f"warned of: {warned}" if warned else "no warning open") + (f"; already on: {on_now}" if on_now else "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,13 +118,48 @@ class Alarm:
     def __str__(self) -> str:
         if self.state == "cleared":
             return _line(self, f"cleared {self.fault}")
-        start = "on now" if self.active else f"expected from {self._brief(self.expected_start)}"
-        drivers = f"; driven by {', '.join(self.drivers)}" if self.drivers else ""
-        until = self._brief(self.expected_end)
+        start = "on now" if self.active else f"expected from {_brief(self.expected_start, self)}"
+        until, drivers = _brief(self.expected_end, self), _drivers_text(self.drivers)
         return _line(self, f"ALARM {self.fault} ({self.probability:.0%}): {start} until {until}{drivers}")
 
-    def _brief(self, time: str) -> str:
-        return time[11:19] if time[:10] == self.time[:10] else time[:19].replace("T", " ")
+
+@dataclass(frozen=True, slots=True)
+class FaultWarning:
+    """One claim that can be checked: this fault, off now, will begin by the deadline.
+
+    It is raised once and ends once. Both events share `episode` and repeat the claim; each has its own `id`.
+    """
+
+    time: str
+    model: str
+    id: str
+    episode: str
+    fault: str
+    state: Literal["raised", "confirmed", "lapsed", "unverified"]
+    probability: float
+    expected_start: str
+    deadline: str
+    drivers: tuple[str, ...] = ()  # the inputs that drove it, strongest first
+    lead_seconds: float | None = None  # once confirmed: from the end of the warning's step to the start of the fault's
+    type: Literal["warning"] = "warning"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.type} | asdict(self) | {"drivers": list(self.drivers)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    def __str__(self) -> str:
+        if self.state == "raised":
+            when = f"around {_brief(self.expected_start, self)}, by {_brief(self.deadline, self)} at the latest"
+            text = f"WARNING {self.fault} ({self.probability:.0%}): may begin {when}{_drivers_text(self.drivers)}"
+        elif self.state == "confirmed":
+            text = f"came true: {self.fault} has begun, announced {lead_text(self.lead_seconds)}"
+        elif self.state == "lapsed":
+            text = f"lapsed: {self.fault} did not begin"
+        else:
+            text = f"unverified: it is not known whether {self.fault} began"
+        return _line(self, text)
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,8 +183,18 @@ class Status:
         return _line(self, f"status: {self.message}")
 
 
-Event: TypeAlias = Prediction | Alarm | Status
+Event: TypeAlias = Prediction | Alarm | FaultWarning | Status
+# These are stored before they are sent, and are the last to be dropped.
+DURABLE_TYPES = ("alarm", "warning")
 
 
 def _line(event: Event, text: str) -> str:
     return printable(f"{event.time.replace('T', ' ')}  {event.model}  {text}")
+
+
+def _brief(time: str, event: Event) -> str:
+    return time[11:19] if time[:10] == event.time[:10] else time[:19].replace("T", " ")
+
+
+def _drivers_text(drivers: tuple[str, ...]) -> str:
+    return f"; driven by {', '.join(drivers)}" if drivers else ""

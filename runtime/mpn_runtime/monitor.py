@@ -57,7 +57,7 @@ class Monitor:
         return cls(read_model(Path(path)), Path(path), name, clock, grace, timezone)
 
     def reset(self) -> None:
-        """Forget all history and open alarms."""
+        """Forget all history, open alarms and open warnings."""
         self.complaints = Complaints()
         self.parser = RecordParser(self.card, self.zone)
         self.parser.uses_device_time = self._clock == "device"
@@ -120,7 +120,7 @@ class Monitor:
         events: list[Event] = []
         for happening in happenings:
             if isinstance(happening, ClockShift):
-                self.forecaster.window.shift_clock(happening.steps)
+                self.forecaster.shift_clock(happening.steps)
             else:
                 events += self.forecaster.advance(happening, self.priming)
         return events
@@ -141,6 +141,7 @@ class Monitor:
             "timeline": self.timeline.saved(),
             "forecaster": self.forecaster.saved(),
             "alarms": self.forecaster.alarms.saved(),
+            "warnings": self.forecaster.warner.saved(),
         }
 
     def restore(self, saved: dict[str, Any]) -> list[Event]:
@@ -148,14 +149,18 @@ class Monitor:
         events: list[Event] = []
         self.parser.header = saved["header"] and tuple(saved["header"])
         grid, own = saved["grid"], plain(self.card.grid)
-        if grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}:
+        is_same_grid = grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}
+        if is_same_grid:
             self.forecaster.restore(saved["forecaster"])
             self.timeline.restore(saved["timeline"], self._parse_saved)
             if (position := self.timeline.position) is not None:
                 self.parser.times.latest = self.card.grid.seconds(position)
         else:
             events.append(self.status("history_reset", "the new model has another time grid, so it warms up anew"))
-        return events + list(self.forecaster.alarms.restore(saved["alarms"], self.status("", "").time))
+        now = self.status("", "").time
+        if "warnings" in saved:  # state format 1 has none
+            events += self.forecaster.warner.restore(saved["warnings"], now, is_same_grid)
+        return [*events, *self.forecaster.alarms.restore(saved["alarms"], now)]
 
     def _parse_saved(self, fields: dict[str, Any]) -> Record | None:
         try:

@@ -1,9 +1,9 @@
-"""From closed steps to predictions and alarms."""
+"""From closed steps to predictions, warnings and alarms."""
 
 from pathlib import Path
 from typing import Any
 
-from mpn_runtime.events import Event, Prediction, Status
+from mpn_runtime.events import Event, FaultWarning, Prediction, Status
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.alarms import Alarms
 from mpn_runtime.forecast.drivers import drivers_of
@@ -11,6 +11,7 @@ from mpn_runtime.forecast.health import InputHealth
 from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
 from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays
+from mpn_runtime.forecast.warner import Warner
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.plans import Plans
@@ -29,6 +30,8 @@ class Forecaster:
         self._predictor = Predictor.verified(model, path, self.window.inputs)
         self.plans = Plans(card)
         self.alarms = Alarms(card, name)
+        self.warner = Warner(card, name)
+        self._drivers_now: dict[int, tuple[str, ...]] = {}
         self.health = InputHealth(card, self.window.layout)
         self.scorekeeper = Scorekeeper(card)
         self.phase = ""  # "warming_up", "predicting" or "stale"
@@ -38,37 +41,69 @@ class Forecaster:
         window = self.window
         window.advance(*step)
         plan = self.plans.ahead_of(step.number)
-        warnings = self.health.check(window.channels.values) if step.readings else []
+        notes = self.health.check(window.channels.values) if step.readings else []
+        active = list(map(_ACTIVE.get, step.states))
+        begun = self.warner.note_states(step.number, active)
         if quietly:
             return []
+
         time = self._card.grid.text(step.number)
+        ended = self.warner.judge(step.number, active)
         phase = "stale" if window.is_stale else "predicting" if window.is_warm else "warming_up"
         events: list[Event] = [] if phase == self.phase else self._enter(phase, time)
         if phase != "predicting":
-            return events
+            return [*events, *ended]
+        if tally := self.scorekeeper.warnings:
+            tally.observe(begun, ended)
 
-        window.look_ahead(plan)
-        predictor = self._predictor
-        predictor.run()
-        predicted, probability = predictor.decision.tolist(), predictor.probability.tolist()
-        steps = predictor.steps.tobytes()
-        active = list(map(_ACTIVE.get, step.states))
         if None in active and self._card.fault_feedback:
             unknown = [label for label, state in zip(self._labels, active, strict=True) if state is None]
-            warnings.append("fault state not reported" + (f": {listed(unknown)}" if len(unknown) < len(active) else ""))
+            notes.append("fault state not reported" + (f": {listed(unknown)}" if len(unknown) < len(active) else ""))
         if plan is None and self._card.planned_context:
-            warnings.append("no plan for the steps ahead: setpoints are guessed")
-        events.append(
-            Prediction(time, self._name, tuple(warnings), self._labels, predicted, probability, active, steps)
+            notes.append("no plan for the steps ahead: setpoints are guessed")
+        window.look_ahead(plan)
+        return events + self._predict(step.number, time, active, tuple(notes), ended)
+
+    def _predict(
+        self, index: int, time: str, active: list[bool | None], notes: tuple[str, ...], ended: list[FaultWarning]
+    ) -> list[Event]:
+        """The prediction comes first: what follows it may make the gateway save the step as done."""
+        predictor = self._predictor
+        predictor.run()
+        # Naming drivers runs the graph again, so every output is read before that.
+        predicted, probability = predictor.decision.tolist(), predictor.probability.tolist()
+        steps, due = predictor.steps.tobytes(), self._due_warnings()
+        self._drivers_now.clear()
+        raised = self.warner.raise_due(index, due, self._drivers) if due else []
+        warned = self.warner.open if self._card.warning_rule else None
+        prediction = Prediction(
+            time, self._name, notes, self._labels, predicted, probability, active, steps, _open=warned
         )
+        events: list[Event] = [prediction, *ended, *raised]
         if self.alarms.open or True in predicted:
-            events += self.alarms.update(step.number, predicted, probability, active, steps, self._drivers)
+            events += self.alarms.update(index, predicted, probability, active, steps, self._drivers)
         if self.scorekeeper.observe(predicted, active):
             events.append(Status(time, self._name, "score", self.scorekeeper.summary(), self.scorekeeper.scores()))
         return events
 
+    def _due_warnings(self) -> dict[int, tuple[float, int]]:
+        """By fault: the probability that it begins, and the step ahead by which half of that is reached."""
+        rule, begun_by = self._card.warning_rule, self._predictor.begun_by
+        if rule is None or max(begun_by[:, -1].tolist()) <= rule.boundary:
+            return {}
+        return {
+            fault: (float(begun_by[fault, -1]), 1 + int((2 * begun_by[fault] < begun_by[fault, -1]).sum()))
+            for fault in rule.is_due(begun_by).nonzero()[0].tolist()
+        }
+
     def _drivers(self, fault: int) -> tuple[str, ...]:
-        return drivers_of(fault, self.window, self._predictor)
+        if fault not in self._drivers_now:  # a warning and an alarm may ask at one step
+            self._drivers_now[fault] = drivers_of(fault, self.window, self._predictor)
+        return self._drivers_now[fault]
+
+    def shift_clock(self, steps: int) -> None:
+        self.window.shift_clock(steps)
+        self.warner.shift_clock(steps)
 
     def _enter(self, phase: str, time: str) -> list[Event]:
         card = self._card
@@ -81,6 +116,8 @@ class Forecaster:
             "warming_up": f"warming up: first prediction in {left} steps ({duration_text(left * card.grid.step)})",
             "predicting": f"predicting {duration_text(card.horizon * card.grid.step)} ahead",
         }[phase]
+        if phase == "predicting" and card.warning_rule and card.warning_rule.is_silent:
+            message += "; this model raises no warnings, as none held up on its validation data"
         return [Status(time, self._name, phase, message)]
 
     def saved(self) -> dict[str, Any]:

@@ -56,6 +56,9 @@ class Predictor:
             "steps": self.steps[:, None],
         }
         self._session = open_session(content)
+        self.begun_by = np.zeros((faults, card.horizon), np.float32)
+        if card.warning_rule:
+            outputs["begun_by"] = self.begun_by[None]
         self._binding = self._session.io_binding()
         for bind, buffers in ((self._binding.bind_input, self.inputs), (self._binding.bind_output, outputs)):
             for name, buffer in buffers.items():

@@ -1,10 +1,12 @@
-"""A running score of the gateway's own predictions beside persistence, so that an operator sees when to retrain."""
+"""A running score of the gateway's own warnings and predictions, so that an operator sees when to retrain."""
 
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
+from mpn_runtime.forecast.warning_tally import WarningTally
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.text.warning_figures import warnings_sentence
 
 REPORT_EVERY = 96
 _HALF_LIFE_STEPS = 2880  # 30 days of quarter hours
@@ -21,6 +23,7 @@ class Scorekeeper:
         # For each fault: positives; the model's calls and hits; persistence's calls and hits.
         self._counts = {label: [0.0] * 5 for label in card.labels}
         self._scored = 0
+        self.warnings = WarningTally(card) if card.warning_rule else None
 
     def observe(self, predicted: Sequence[bool], active: Sequence[bool | None]) -> bool:
         """Take one step; say whether a report is due."""
@@ -43,6 +46,8 @@ class Scorekeeper:
             return False
         decay = 0.5 ** (REPORT_EVERY / _HALF_LIFE_STEPS)
         self._counts = {label: [count * decay for count in counts] for label, counts in self._counts.items()}
+        if self.warnings:
+            self.warnings.fade(decay)
         return bool(self.scores())
 
     def interrupt(self) -> None:
@@ -55,6 +60,7 @@ class Scorekeeper:
                 "f1": round(2 * hits / (positives + calls), 3),
                 "persistence_f1": round(2 * simple_hits / (positives + simple_calls), 3),
             }
+            | ({key: round(count, 2) for key, count in self.warnings.counts[label].items()} if self.warnings else {})
             for label, (positives, calls, hits, simple_calls, simple_hits) in self._counts.items()
             if positives >= _LEAST_POSITIVES
         }
@@ -63,15 +69,19 @@ class Scorekeeper:
         scores = self.scores().values()
         own, simple = (sum(score[key] for score in scores) / len(scores) for key in ("f1", "persistence_f1"))
         advice = ". That is worse: retrain on recent history" if own < simple - _RETRAIN_GAP else ""
-        return f"recent macro F1 is {own:.2f}, against {simple:.2f} for assuming that nothing changes{advice}"
+        f1 = f"macro F1 is {own:.2f}, against {simple:.2f} for assuming that nothing changes{advice}"
+        return f"Lately: {warnings_sentence(self.warnings.figures())} Its {f1}" if self.warnings else f"recent {f1}"
 
     def saved(self) -> dict[str, Any]:
-        return {"counts": self._counts, "waiting": list(self._waiting), "scored": self._scored}
+        saved = {"counts": self._counts, "waiting": list(self._waiting), "scored": self._scored}
+        return saved | ({"warnings": self.warnings.saved()} if self.warnings else {})
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._counts = {label: list(saved["counts"][label]) for label in self._labels}
         self._waiting.extend(map(tuple, saved["waiting"]))
         self._scored = saved["scored"]
+        if self.warnings:
+            self.warnings.restore(saved["warnings"])
 
 
 def _mask(flags: Sequence[bool | None]) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from mpn_runtime.events import Alarm, Event, Prediction
+from mpn_runtime.events import DURABLE_TYPES, Alarm, Event, FaultWarning, Prediction
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.state.outbox import Message, Outbox
 
@@ -26,18 +26,18 @@ class Outlets:
         self.mqtt: MqttSink | None = None
         self.latest: Prediction | None = None
         self.predictions = 0
-        self.alarms_raised: Counter[str] = Counter()
+        self.counts: Counter[tuple[str, str, str]] = Counter()  # by type, fault and state
 
     def stage(self, event: Event) -> None:
-        if isinstance(event, Alarm):
-            self.outboxes["stdout"].add("alarm", self._stdout.line_of(event))
-            self.alarms_raised[event.fault] += event.state == "raised"
+        if isinstance(event, Alarm | FaultWarning):
+            self.outboxes["stdout"].add(event.type, self._stdout.line_of(event))
+            self.counts[event.type, event.fault, event.state] += 1
         if self.mqtt and not self.outboxes["mqtt"].add(event.type, event.to_json()):
-            self._complain("outbox_full", "the MQTT outbox is full: dropped its oldest status or, failing that, alarm")
+            self._complain("outbox_full", "the MQTT outbox is full: dropped its oldest status or, failing that, event")
 
     def send(self, event: Event) -> None:
-        if isinstance(event, Alarm):
-            self.send_waiting_alarms()
+        if event.type in DURABLE_TYPES:
+            self.send_waiting()
             return
         is_prediction = isinstance(event, Prediction)
         if not self._stdout.write(self._stdout.line_of(event), not is_prediction):
@@ -48,7 +48,7 @@ class Outlets:
             if self.mqtt and not self.mqtt.offer(event):
                 self._complain("mqtt_dropped", "the MQTT broker is not keeping up: dropped the oldest prediction")
 
-    def send_waiting_alarms(self, most: int = 1) -> None:
+    def send_waiting(self, most: int = 1) -> None:
         outbox = self.outboxes["stdout"]
         while most and (message := outbox.next_unsent()):
             most -= 1
@@ -56,7 +56,7 @@ class Outlets:
                 self._note_stdout_drop()
 
     def confirm_written(self) -> bool:
-        """Take written alarms out of the outbox; say whether there were any."""
+        """Take written events out of the outbox; say whether there were any."""
         found = bool(self._written)
         while self._written:
             self.outboxes["stdout"].remove(self._written.popleft())

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, require_extra
-from mpn_runtime.events import Alarm, Event, Prediction
+from mpn_runtime.events import DURABLE_TYPES, Event, Prediction
 from mpn_runtime.gateway.outlets import Outlets
 from mpn_runtime.gateway.schedule import load_schedule
 from mpn_runtime.gateway.settings import BrokerSettings, GatewaySettings, PlantSettings
@@ -15,6 +15,9 @@ from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.watched_file import WatchedFile
 from mpn_runtime.gateway.wiring import load_monitor, open_source
 from mpn_runtime.text.wording import duration_text
+
+if TYPE_CHECKING:
+    from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 QUIET_AFTER = 0.2
 _SILENT_AFTER_STEPS = 3
@@ -65,10 +68,10 @@ class Plant:
             return []
 
     def start(self) -> None:
-        self.outlets.send_waiting_alarms(most=len(self.outlets.outboxes["stdout"]))
+        self.outlets.send_waiting(most=len(self.outlets.outboxes["stdout"]))
         self.emit([self.monitor.status("started", self._model_text("started")), *self._greeting])
         if self.outlets.mqtt:
-            self.outlets.mqtt.show_open_alarms(list(self.monitor.forecaster.alarms.open.values()))
+            self._show_open(self.outlets.mqtt)
             if not self.keeper.is_keeping:
                 self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
         self.tend()
@@ -100,28 +103,32 @@ class Plant:
         self.emit([self.monitor.status(code, message)])
 
     def emit(self, events: list[Event]) -> None:
-        outlets, has_alarm = self.outlets, False
-        from_first_alarm: list[Event] = []
+        outlets, must_save = self.outlets, False
+        held_back: list[Event] = []
         for event in events:
             if not isinstance(event, Prediction):
                 outlets.stage(event)
-                has_alarm = has_alarm or isinstance(event, Alarm)
+                must_save = must_save or event.type in DURABLE_TYPES
                 self._has_unsaved = True
-            # What precedes the alarm goes out before the state is saved: a crash may repeat it, but cannot lose it.
-            if has_alarm:
-                from_first_alarm.append(event)
+            # What precedes the first durable event goes out before the save: a crash may repeat it, but not lose it.
+            if must_save:
+                held_back.append(event)
             else:
                 outlets.send(event)
-        if has_alarm:
+        if must_save:
             self._save()
-        for event in from_first_alarm:
+        for event in held_back:
             outlets.send(event)
-        if has_alarm and outlets.confirm_written():
+        if must_save and outlets.confirm_written():
             self.keeper.save(None, outlets.outboxes)
         if outlets.mqtt:
-            if has_alarm:
-                outlets.mqtt.show_open_alarms(list(self.monitor.forecaster.alarms.open.values()))
+            if must_save:
+                self._show_open(outlets.mqtt)
             self.pump()
+
+    def _show_open(self, mqtt: "MqttSink") -> None:
+        forecaster = self.monitor.forecaster
+        mqtt.show_open(list(forecaster.alarms.open.values()), forecaster.warner.open)
 
     def pump(self) -> None:
         for notice in self.outlets.mqtt.pump() if self.outlets.mqtt else ():

@@ -4,9 +4,10 @@ import math
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
+from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import TimeGrid
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HOLD_FOREVER = 1_000_000_000
 DEFAULT_HOLD = 3
 
@@ -63,6 +64,29 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class WarningRule:
+    """When a warning is due. All of it is stored, so that a file warns alike in every release."""
+
+    boundary: float  # of the probability that the fault begins within the horizon; at 1 there are no warnings
+    # A warning raised too soon lapses before its fault comes. So it waits until the fault, if it comes at all, has
+    # this chance of beginning within the first `early_steps`,
+    early_steps: int
+    early_share: float
+    sure_above: float  # or until its probability is above this.
+
+    @property
+    def is_silent(self) -> bool:
+        return self.boundary >= 1
+
+    def is_due(self, begun_by: Array) -> Array:
+        """From the graph's output of this name, for one step or for many."""
+        probability = begun_by[..., -1]
+        is_near = begun_by[..., self.early_steps - 1] > self.early_share * probability
+        due: Array = (probability > self.boundary) & (is_near | (probability > self.sure_above))
+        return due
+
+
+@dataclass(frozen=True)
 class ModelCard:
     """What a model reads and predicts, where it came from and how it scored."""
 
@@ -91,18 +115,21 @@ class ModelCard:
     training: dict[str, Any] = field(default_factory=dict)
     test: dict[str, Any] = field(default_factory=dict)
     references: tuple[dict[str, Any], ...] = ()
+    warning_rule: WarningRule | None = None  # None in format 1, whose graph has no `begun_by` and which never warns
+    format_version: int = FORMAT_VERSION
 
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(fault.label for fault in self.faults)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION} | {f.name: plain(getattr(self, f.name)) for f in fields(self)}
+        return {"format_version": self.format_version} | {f.name: plain(getattr(self, f.name)) for f in fields(self)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "ModelCard":
         parts = _with_tuples(stored)
-        del parts["format_version"]
+        if rule := stored.get("warning_rule"):
+            parts["warning_rule"] = WarningRule(**rule)
         parts["grid"] = TimeGrid(**stored["grid"])
         parts["channels"] = tuple(Channel(**_with_tuples(channel)) for channel in stored["channels"])
         parts["faults"] = tuple(Fault(**_with_tuples(fault)) for fault in stored["faults"])

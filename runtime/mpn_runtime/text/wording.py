@@ -29,3 +29,7 @@ def duration_text(seconds: float) -> str:
         if seconds >= start:
             return f"{round(seconds / size, 1):,g} {unit}"
     return f"{seconds:.3g} s"
+
+
+def lead_text(seconds: float | None) -> str:
+    return f"{duration_text(seconds)} ahead" if seconds else "in the step before"

@@ -23,10 +23,14 @@ _FAMILIES = {
     "records_total": ("Records read", ()),
     "predictions_total": ("Predictions made", ()),
     "alarms_total": ("Alarms raised", ("fault",)),
+    "warnings_total": ("Warnings raised, and ended as confirmed, lapsed or unverified", ("fault", "state")),
     "problems_total": ("Bad lines, skipped records and dropped events, by status code", ("code",)),
     "seconds_since_record": ("Time since the last usable record", ()),
     "fault_probability": ("Latest probability of the fault within the horizon", ("fault",)),
     "alarm_open": ("1 while the fault's alarm is raised", ("fault",)),
+    "warning_open": ("1 while a warning of the fault is open", ("fault",)),
+    "running_announced": ("Recent share of the fault's onsets that a warning announced", ("fault",)),
+    "running_came_true": ("Recent share of the fault's warnings that came true", ("fault",)),
     "channel_problem": ("1 while the channel is missing, stuck or out of its training range", ("channel", "problem")),
     "running_f1": ("Recent F1 of the model and of persistence", ("fault", "method")),
     "outbox_messages": ("Events that the MQTT broker has not acknowledged", ()),
@@ -46,8 +50,17 @@ def _samples(plant: Plant) -> Iterator[tuple[str, tuple[str, ...], float]]:
     for code, count in dict(monitor.complaints.totals).items():
         yield "problems_total", (code,), count
     for label in card.labels:
-        yield "alarms_total", (label,), plant.outlets.alarms_raised[label]
+        yield "alarms_total", (label,), plant.outlets.counts["alarm", label, "raised"]
         yield "alarm_open", (label,), label in forecaster.alarms.open
+    warned = {warning.fault for warning in forecaster.warner.open}
+    for label, counts in tally.counts.items() if (tally := forecaster.scorekeeper.warnings) else ():
+        yield "warning_open", (label,), label in warned
+        for state in ("raised", "confirmed", "lapsed", "unverified"):
+            yield "warnings_total", (label, state), plant.outlets.counts["warning", label, state]
+        if counts["onsets"]:
+            yield "running_announced", (label,), counts["confirmed"] / counts["onsets"]
+        if judged := counts["confirmed"] + counts["lapsed"]:
+            yield "running_came_true", (label,), counts["confirmed"] / judged
     if (latest := plant.outlets.latest) and forecaster.phase == "predicting":
         for label, forecast in latest.faults.items():
             yield "fault_probability", (label,), forecast.probability

@@ -1,15 +1,15 @@
-"""Events to an MQTT broker at QoS 1. Alarms and statuses come from the outbox, and leave it only when acknowledged."""
+"""Events to an MQTT broker at QoS 1. All but predictions come from the outbox, and leave it only when acknowledged."""
 
 import json
 import re
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from paho.mqtt.client import Client
 
-from mpn_runtime.events import Alarm, Prediction
+from mpn_runtime.events import Alarm, FaultWarning, Prediction
 from mpn_runtime.gateway import broker
 from mpn_runtime.gateway.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
@@ -55,8 +55,8 @@ class MqttSink:
         self._predictions.append(prediction.to_json())
         return had_room
 
-    def show_open_alarms(self, alarms: list[Alarm]) -> None:
-        state = json.dumps({"alarms": [alarm.to_dict() for alarm in alarms]})
+    def show_open(self, alarms: Sequence[Alarm], warnings: Sequence[FaultWarning]) -> None:
+        state = json.dumps({"alarms": [a.to_dict() for a in alarms], "warnings": [w.to_dict() for w in warnings]})
         self._current["state"] = self._unsent_current["state"] = state
 
     def pump(self) -> list[Notice]:

@@ -3,6 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
+from mpn_runtime.events import DURABLE_TYPES
+
 
 class Message(NamedTuple):
     number: int
@@ -16,7 +18,7 @@ class Outbox:
         self.messages = {message.number: message for message in stored}
         self._last_number = max(self.messages, default=0)
         self._unsent = deque(self.messages)
-        self._statuses = {message.number: None for message in stored if message.kind != "alarm"}
+        self._statuses = {message.number: None for message in stored if message.kind not in DURABLE_TYPES}
         self.to_insert: dict[int, Message] = {}
         self.to_delete: set[int] = set()
 
@@ -24,13 +26,13 @@ class Outbox:
         return len(self.messages)
 
     def add(self, kind: str, payload: str) -> bool:
-        """False if an older message had to give way: the oldest status, or failing that the oldest alarm."""
+        """False if an older message had to give way: the oldest status, or failing that the oldest of all."""
         had_room = len(self.messages) < self._limit
         self._last_number += 1
         message = Message(self._last_number, kind, payload)
         self.messages[message.number] = self.to_insert[message.number] = message
         self._unsent.append(message.number)
-        if kind != "alarm":
+        if kind not in DURABLE_TYPES:
             self._statuses[message.number] = None
         if not had_room:
             self.remove(next(iter(self._statuses or self.messages)))

@@ -12,7 +12,7 @@ from urllib.parse import quote
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.state.outbox import Message, Outbox
 
-STORE_VERSION = 1
+STORE_VERSION = 2
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE snapshot (id INTEGER PRIMARY KEY, content BLOB NOT NULL);
@@ -111,6 +111,8 @@ class Store:
                 connection.execute(f"PRAGMA {pragma}")
             if version == 0:
                 connection.executescript(_SCHEMA)
+            elif version < STORE_VERSION:  # the tables are the same, but an older release would drop open warnings
+                connection.execute(f"PRAGMA user_version = {STORE_VERSION}")
         except BaseException:
             connection.close()
             raise
