@@ -1,4 +1,4 @@
-"""The default model's int8 file on real test periods, beside persistence and boosted trees."""
+"""The default model's int8 file on real test periods, beside the simple rules and boosted trees."""
 
 import argparse
 from pathlib import Path
@@ -7,67 +7,106 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
+from benchmarks import real_sets
 from benchmarks.boosted_trees import boosted_trees
 from benchmarks.results import write_results
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
-from mpn_edge.display.text_table import figure, text_table
-from mpn_edge.evaluation.evaluate import score_file
-from mpn_edge.evaluation.scorecard import Scorecard
-from mpn_edge.evaluation.simple_baselines import persistence
+from mpn_edge.display.progress import set_quiet
+from mpn_edge.display.text_table import figure, share, text_table
+from mpn_edge.display.warning_text import METHOD_NAMES
+from mpn_edge.evaluation.answers import Answer
+from mpn_edge.evaluation.evaluate import answers_of, compared
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
+from mpn_edge.scoring.scores import mean_of
+from mpn_edge.scoring.warning_scores import warning_f1
 from mpn_edge.workflows.shipping import ship
+from mpn_runtime.text.warning_figures import rate_text
 
-PLANTS = ("1", "2", "3", "7", "13", "22", "31", "54")
-METHODS = ("model", "persistence", "boosted trees")
-FIGURES = ("macro_f1", "micro_f1", "average_precision", "onset_ap")
+METHODS = METHOD_NAMES | {"boosted trees": "boosted trees"}
+_WARNING_HEADS = ["warning F1", "announced", "of fresh", "came true", "lead in steps", "false a day"]
+_MEANS = {"macro_f1": "macro F1", "micro_f1": "micro F1", "average_precision": "mean AP", "onset_ap": "onset AP"}
 
 Run = dict[str, Any]
 
 
 def measure(name: str, request: DataRequest, options: TrainingOptions) -> Run:
+    set_quiet(True)
     trained = train(load_history(request), options)
     shipped = ship(trained, "int8")
     windows, rows = trained.windows.with_card(shipped.card), trained.parts.test
-    scorecards = (
-        score_file(shipped.content, windows, rows),
-        Scorecard(windows, rows, persistence(windows, rows), None),
-        Scorecard(windows, rows, boosted_trees(windows, trained.parts, options.seed), None),
-    )
-    summaries = {method: scorecard.summary() for method, scorecard in zip(METHODS, scorecards, strict=True)}
-    return {"name": name, "precision": shipped.card.precision} | summaries
+    answers: dict[str, Answer] = answers_of(shipped.content, windows, rows, [])
+    answers["boosted trees"] = boosted_trees(windows, trained.parts, options.seed)
+    evaluation = compared(windows, rows, answers, [], every_interval=False)
+    leads = {
+        method: np.concatenate([each.lead_steps for each in scorecard.warnings.by_fault]).tolist()
+        for method, scorecard in evaluation.scorecards.items()
+    }
+    return evaluation.result | {"name": name, "lead_steps": leads, "simple_verdict": shipped.card.test["verdict"]}
 
 
-def print_tables(title: str, runs: list[Run]) -> None:
-    columns = [(key, method) for key in ("macro_f1", "onset_ap") for method in METHODS]
-    rows = [[run["name"], run["precision"], *(figure(run[m][key]) for key, m in columns)] for run in runs]
-    heads = ["macro F1", "persistence", "trees", "onset AP", "persistence", "trees"]
-    print("", *text_table([title, "file", *heads], rows), sep="\n")
-    means = [[m, *(figure(np.nanmean([run[m][key] for run in runs])) for key in FIGURES)] for m in METHODS]
-    print("", *text_table(["mean", "macro F1", "micro F1", "mean AP", "onset AP"], means), sep="\n")
-    gains = {run["name"]: run["model"]["macro_f1"] - run["persistence"]["macro_f1"] for run in runs}
-    worst = min((name for name, gain in gains.items() if gain == gain), key=gains.__getitem__)
-    print(f"Smallest gain over persistence in macro F1: {gains[worst]:+.3f} ({worst})")
+def warning_cells(runs: list[Run], method: str) -> list[str]:
+    """From counts summed over the runs. False warnings a day are those of the average run."""
+    figures = [run["methods"][method]["warnings"] for run in runs]
+    keys = ("onsets", "confirmed", "lapsed", "fresh_onsets", "fresh_confirmed")
+    onsets, confirmed, lapsed, fresh, fresh_confirmed = (sum(each[key] for each in figures) for key in keys)
+    leads = [lead for run in runs for lead in run["lead_steps"][method]]
+    return [
+        figure(warning_f1(onsets, confirmed, lapsed)),
+        f"{confirmed:,} of {onsets:,} ({confirmed / max(1, onsets):.1%})",
+        share(fresh_confirmed / fresh if fresh else None),
+        f"{confirmed / (confirmed + lapsed):.1%}" if confirmed + lapsed else "-",
+        f"{np.median(leads):g}" if leads else "-",
+        rate_text(np.mean([each["false_per_day"] for each in figures])),
+    ]
+
+
+def mean_cells(runs: list[Run], method: str) -> list[str]:
+    return [figure(mean_of(np.array([run["methods"][method][key] for run in runs], float))) for key in _MEANS]
+
+
+def print_methods(title: str, runs: list[Run]) -> None:
+    rows = [[text, *warning_cells(runs, method), *mean_cells(runs, method)] for method, text in METHODS.items()]
+    print("", *text_table([title, *_WARNING_HEADS, *_MEANS.values()], rows), sep="\n")
+
+
+def print_runs(runs: list[Run]) -> None:
+    rows = [
+        [
+            run["name"],
+            run["precision"],
+            figure(run["warning_boundary"]),
+            *warning_cells([run], "model"),
+            *mean_cells([run], "model"),
+        ]
+        for run in runs
+    ]
+    print("", *text_table(["the model on", "file", "boundary", *_WARNING_HEADS, *_MEANS.values()], rows), "", sep="\n")
+    for run in runs:
+        print(f"{run['name']}: {run['simple_verdict']}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--phm", type=Path, required=True, help="the folder with the PHM files")
     parser.add_argument("--ur3", type=Path, help="ur3_cobotops.csv")
-    parser.add_argument("--plants", default=",".join(PLANTS))
+    parser.add_argument("--industries", type=Path, help="the folder with nitrogen, workshop, lifts and turbines")
+    parser.add_argument("--plants", default=",".join(real_sets.PLANTS))
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     plants = arguments.plants.split(",")
-    work = [(f"plant {n}", DataRequest(plant=n, data=arguments.phm), TrainingOptions()) for n in plants]
+    work = {"PHM": [(f"plant {n}", DataRequest(plant=n, data=arguments.phm), TrainingOptions()) for n in plants]}
     if arguments.ur3:
-        ur3 = DataRequest(sensors=(arguments.ur3,), fault_columns=("Robot_ProtectiveStop", "grip_lost"))
-        work += [(f"seed {seed}", ur3, TrainingOptions(seed=seed)) for seed in range(3)]
-    runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for each in work)
-    groups = {"PHM": runs[: len(plants)], "UR3": runs[len(plants) :]}
+        work["UR3"] = [(f"UR3, seed {n}", real_sets.ur3(arguments.ur3), TrainingOptions(seed=n)) for n in range(3)]
+    for name, request in real_sets.industries(arguments.industries).items() if arguments.industries else ():
+        work[name] = [(name, request, TrainingOptions(holdout=real_sets.INDUSTRY_HOLDOUT))]
+    runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for group in work.values() for each in group)
+    by_name = {run["name"]: run for run in runs}
+    groups = {title: [by_name[name] for name, _, _ in group] for title, group in work.items()}
     for title, group in groups.items():
-        if group:
-            print_tables(title, group)
+        print_methods(title, group)
+    print_runs(runs)
     write_results("accuracy", groups)
 
 

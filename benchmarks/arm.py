@@ -64,7 +64,7 @@ def install_gateway(target: Path) -> None:
 def compared(ours: bytes, theirs: bytes) -> dict[str, Any]:
     events = [[json.loads(line) for line in output.splitlines()] for output in (ours, theirs)]
     forecasts = [[f for e in each if e["type"] == "prediction" for f in e["faults"].values()] for each in events]
-    alarms = [[event["id"] for event in each if event["type"] == "alarm"] for each in events]
+    alarms = [[event["id"] for event in each if event["type"] in ("alarm", "warning")] for each in events]
 
     def both(key: str) -> Any:
         return np.array([[forecast[key] for forecast in each] for each in forecasts], float)

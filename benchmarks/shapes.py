@@ -12,6 +12,7 @@ from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.model.options import Preset, TrainingOptions
 from mpn_edge.model.training import Trained, train
+from mpn_edge.model.warning_boundary import rule_at
 from mpn_edge.workflows.shipping import ship
 from mpn_export.exporter import sealed
 from mpn_export.graph import LSTM_NODES, build_graph
@@ -51,10 +52,12 @@ def _noise(channels: int, context: int, faults: int, step: float, window: int, h
 def make_subject(history: History, preset: Preset, folder: Path) -> Subject:
     """The int8 file is quantized whatever its check says, since a half-trained network may fail that."""
     trained = train(history, TrainingOptions(preset, batches=400 if history.name == "plant1" else 30))
-    if history.name == "noise":  # it would raise alarms all the time, and their explanations would be what is timed
+    if history.name == "noise":  # it would raise events all the time, and their drivers would be what is timed
         trained = replace(trained, heads=trained.heads.with_boundaries_at(np.full(len(history.faults), 50.0)))
+        silent = replace(trained.windows.card, warning_rule=rule_at(1, history.horizon))
+        trained = replace(trained, windows=trained.windows.with_card(silent))
     shipped = ship(trained, "fp32")
-    graph = quantized(build_graph(trained.network.exported(), trained.heads.svms(), shipped.card), LSTM_NODES)
+    graph = quantized(build_graph(trained.exported(), trained.heads.svms(), shipped.card), LSTM_NODES)
     contents = {"fp32": shipped.content, "int8": sealed(graph, replace(shipped.card, precision="int8"))}
     files = {precision: folder / f"{preset}-{precision}.onnx" for precision in contents}
     for precision, path in files.items():

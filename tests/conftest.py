@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from support import plant
 from support.broker import MOSQUITTO, Broker
+from support.monitors import watch
 from support.processes import Gateway, cli
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -114,3 +115,9 @@ def broker(tmp_path):
     broker = Broker(tmp_path)
     yield broker
     broker.close()
+
+
+@pytest.fixture(scope="session")
+def unbroken(model, records):
+    """The events of a run that nothing disturbs."""
+    return watch(model, records)

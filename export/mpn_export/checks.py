@@ -26,7 +26,8 @@ class HeldOut:
 def run_windows(content: bytes, card: ModelCard, batches: Iterable[dict[str, Array]]) -> Forecasts:
     """One window at a time, through the gateway's own predictor."""
     predictor = Predictor(content, card)
-    outputs = (predictor.decision, predictor.margin, predictor.probability, predictor.steps)
+    outputs = [predictor.decision, predictor.margin, predictor.probability, predictor.steps]
+    outputs += [predictor.begun_by] if card.warning_rule else []
     results = [[np.empty((0, *output.shape), output.dtype)] for output in outputs]
     for batch in batches:
         by_window = {name: array if name == "history" else array.swapaxes(0, 1) for name, array in batch.items()}
@@ -52,6 +53,8 @@ def check_fp32(exported: Forecasts, trained: Forecasts) -> float:
         and abs(exported.probability - trained.probability).max() <= 1e-3
         and (exported.steps == trained.steps).mean() >= 0.999
     )
+    if exported.begun_by is not None and trained.begun_by is not None:
+        agrees &= abs(exported.begun_by - trained.begun_by).max() <= 1e-3
     if not agrees:
         raise MpnError(
             f"the exported graph differs from the trained model (margins by {error:.2g}), so nothing was written. "

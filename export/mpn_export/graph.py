@@ -8,8 +8,8 @@ import numpy as np
 from onnx import ModelProto, TensorProto
 
 from mpn_export.builder import ML_DOMAIN, GraphBuilder, Shape
-from mpn_export.heads import add_heads
-from mpn_export.parts import CLIP, DefaultReadout, Lstm, Network, PaperReadout, SvmHeads
+from mpn_export.heads import add_heads, add_onset_probability
+from mpn_export.parts import CLIP, DefaultReadout, Lstm, Network, PaperReadout, SvmHeads, Timing
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -25,11 +25,13 @@ def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProt
     _add_lstm(graph, "decoder", network.decoder, future, ["", "hidden", "cell"], ["decoded"])
     total = graph.add("ReduceSum", "decoded", _axes(0, 1), keepdims=0)
     states = graph.add("Squeeze", "decoded", _axes(1))
+    # One row for each fault of each window.
+    history = graph.add("Reshape", _filled(graph, "history"), _axes(-1, len(layout.history))) if layout.history else ""
     if isinstance(network.readout, PaperReadout):
         embedding = graph.add("Add", total, network.readout.bias)
         step_embedding = graph.add("Mul", graph.add("Sigmoid", states), graph.add("Sigmoid", embedding))
     else:
-        embedding, step_embedding = _default_readout(graph, network.readout, total, states, card.horizon)
+        embedding, step_embedding = _default_readout(graph, network.readout, total, states, history, card.horizon)
     add_heads(graph, heads, embedding, step_embedding)
 
     faults = len(card.faults)
@@ -45,6 +47,11 @@ def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProt
         "probability": (TensorProto.FLOAT, ["batch", faults]),
         "steps": (TensorProto.BOOL, [card.horizon, "batch", faults]),
     }
+    if network.timing:
+        shares = _timing(graph, network.timing, embedding, step_embedding, history)
+        whole = graph.add("Reshape", add_onset_probability(graph, heads, network.timing.calibration), _axes(-1, 1))
+        graph.add("Reshape", graph.add("Mul", shares, whole), _axes(-1, faults, card.horizon), output="begun_by")
+        outputs["begun_by"] = (TensorProto.FLOAT, ["batch", faults, card.horizon])
     return graph.model(inputs, outputs)
 
 
@@ -77,19 +84,30 @@ def _add_lstm(graph: GraphBuilder, name: str, lstm: Lstm, source: str, start: li
 
 
 def _default_readout(
-    graph: GraphBuilder, readout: DefaultReadout, total: str, states: str, horizon: int
+    graph: GraphBuilder, readout: DefaultReadout, total: str, states: str, history: str, horizon: int
 ) -> tuple[str, str]:
     steps = graph.add("MatMul", states, readout.step_weights)
     shared = readout.shared
     if shared is None:
         segment = graph.add("Gemm", total, readout.segment_weights, readout.segment_bias)
         return segment, graph.add("Add", steps, readout.step_bias)
-    features, faults = len(shared.hidden_weights), readout.step_weights.shape[1]
-    rows = graph.add("Reshape", _filled(graph, "history"), _axes(-1, features))
-    hidden = graph.add("Relu", graph.add("Gemm", rows, shared.hidden_weights, shared.hidden_bias))
+    faults = readout.step_weights.shape[1]
+    hidden = graph.add("Relu", graph.add("Gemm", history, shared.hidden_weights, shared.hidden_bias))
     # Weights on the left give the steps time first, with no transpose.
     weights, bias = shared.output_weights.T, shared.output_bias[:, None]
     shared_segment = graph.add("Reshape", graph.add("Gemm", weights[:1], hidden, bias[:1], transB=1), _axes(-1, faults))
     shared_steps = graph.add("Gemm", weights[1:], hidden, bias[1:], transB=1)
     segment = graph.add("Gemm", total, readout.segment_weights, shared_segment)
     return segment, graph.add("Add", steps, graph.add("Reshape", shared_steps, _axes(horizon, -1, faults)))
+
+
+def _timing(graph: GraphBuilder, timing: Timing, segment: str, steps: str, history: str) -> str:
+    """For each fault of each window, the share of its onsets that have come by each step."""
+    horizon = len(timing.output_bias)
+    by_step = (graph.add("Reshape", segment, _axes(1, -1)), graph.add("Reshape", steps, _axes(horizon, -1)))
+    embeddings, weights = graph.add("Concat", *by_step, axis=0), timing.hidden_weights
+    hidden = graph.add("Gemm", embeddings, weights[: 1 + horizon], timing.hidden_bias, transA=1)
+    if history:
+        hidden = graph.add("Gemm", history, weights[1 + horizon :], hidden)
+    logits = graph.add("Gemm", graph.add("Relu", hidden), timing.output_weights, timing.output_bias)
+    return graph.add("CumSum", graph.add("Softmax", logits), np.array(1, np.int64))

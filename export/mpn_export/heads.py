@@ -33,6 +33,12 @@ def add_heads(graph: GraphBuilder, heads: SvmHeads, embedding: str, step_embeddi
         graph.add("And", steps, "decision", output="steps")
 
 
+def add_onset_probability(graph: GraphBuilder, heads: SvmHeads, calibration: Array) -> str:
+    slope, intercept = calibration[0] * heads.probability_slope, calibration[0] * heads.probability_intercept
+    _add_linear(graph, "margin", slope, intercept + calibration[1], "onset_probability", "LOGISTIC")
+    return "onset_probability"
+
+
 def _converted(svms: Sequence[Any]) -> tuple[Array, Array]:
     """The positive class's weight and intercept in each SVM's LinearClassifier node."""
     found = []

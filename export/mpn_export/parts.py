@@ -48,10 +48,22 @@ class DefaultReadout:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """Says in which step a fault begins. It reads a fault's embedding, its step embeddings, and its history if any."""
+
+    hidden_weights: Array  # (1 + horizon + features) x units
+    hidden_bias: Array
+    output_weights: Array  # units x horizon
+    output_bias: Array
+    calibration: Array  # slope and intercept, from the logit of a fault's probability to that of its onset
+
+
+@dataclass(frozen=True)
 class Network:
     encoder: Lstm
     decoder: Lstm
     readout: PaperReadout | DefaultReadout
+    timing: Timing | None = None
 
 
 @dataclass(frozen=True)
@@ -73,3 +85,5 @@ class Forecasts:
     margin: Array
     probability: Array
     steps: Array
+    # windows x faults x horizon: the probability that a fault which is off has begun by each step
+    begun_by: Array | None = None

@@ -10,7 +10,12 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.model.options import TrainingOptions
 from mpn_runtime.errors import MpnError
 
-_ARGUMENTS = {field.name for kind in (DataRequest, TrainingOptions) for field in fields(kind)} | {"precision", "whole"}
+_ARGUMENTS = {field.name for kind in (DataRequest, TrainingOptions) for field in fields(kind)} | {
+    "precision",
+    "whole",
+    "backtest",
+    "model",
+}
 _PHRASES = {
     "--day-first": 'date_order="dmy"',
     "--month-first": 'date_order="mdy"',
@@ -18,6 +23,7 @@ _PHRASES = {
     "--no-fault-feedback": "fault_feedback=False",
     "--log-column": "--log-columns",
     "Add that flag": "Add that argument",
+    "'mpn-edge evaluate --backtest 5'": "evaluate(model, history, backtest=5)",
     "'mpn-edge check'": "print(history)",
     "'mpn-edge train'": "Model.save_checkpoint",
     "'mpn-edge export'": "Model.export",

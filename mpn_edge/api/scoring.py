@@ -14,8 +14,10 @@ from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.api.reading import History, ReadingWarning, steps_of, times_of
 from mpn_edge.data import history as data
 from mpn_edge.evaluation import evaluate as evaluating
+from mpn_edge.evaluation.answers import run_file
 from mpn_edge.evaluation.evaluation_text import evaluation_text
 from mpn_edge.model.alignment import aligned
+from mpn_edge.model.options import TrainingOptions, checked
 from mpn_edge.model.windows import Windows
 from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime import Monitor
@@ -62,22 +64,42 @@ class Evaluation:
 
 
 def _table(rows: dict[str, dict[str, Any]], index: str) -> pd.DataFrame:
-    nested = ("faults", "intervals", "calibration")
-    flat = {
-        name: {key: np.nan if value is None else value for key, value in row.items() if key not in nested}
-        for name, row in rows.items()
-    }
-    return pd.DataFrame.from_dict(flat, orient="index").rename_axis(index)
+    """The warnings' figures come first, each named `warning_...`."""
+
+    def flat(row: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+        nested = ("faults", "intervals", "calibration", "warnings")
+        return {prefix + key: np.nan if value is None else value for key, value in row.items() if key not in nested}
+
+    by_name = {name: flat(row["warnings"] or {}, "warning_") | flat(row) for name, row in rows.items()}
+    return pd.DataFrame(list(by_name.values()), pd.Index(list(by_name), name=index))
 
 
-def evaluate(model: "FilePath | Model", history: History, *, whole: bool = False) -> Evaluation:
+def evaluate(
+    model: "FilePath | Model | None", history: History, *, whole: bool = False, backtest: int | None = None
+) -> Evaluation:
     """Score a model, or a model file, on the part of `history` that follows its training, beside the baselines.
 
-    With `whole`, on all of it. Raises MpnError.
+    With `whole`, on all of it. With `backtest`, a model with the same options (for None, the default ones) is trained
+    at that many points in time, and scored on what follows each. Raises MpnError.
     """
     with python_terms():
-        file = _file_of(model)
-        return Evaluation(evaluating.evaluate(file, _in_terms_of(file, history), whole))
+        if backtest is None:
+            if model is None:
+                raise UsageError("name the model with --model FILE, or train some along the history with --backtest N")
+            file = _file_of(model)
+            return Evaluation(evaluating.evaluate(file, _in_terms_of(file, history), whole))
+        if whole:
+            raise UsageError("--whole and --backtest each choose the period to score. Give one of them")
+        from mpn_edge.model.loop import own_torch_state
+        from mpn_edge.workflows import backtest as backtesting
+
+        points, steps, options, precision = checked("backtest", backtest), steps_of(history), TrainingOptions(), "int8"
+        if model is not None:
+            file = _file_of(model)
+            steps, options = _in_terms_of(file, history), backtesting.options_of(file.card)
+            precision = "fp32" if file.card.precision == "fp32" else "int8"
+        with own_torch_state():
+            return Evaluation(backtesting.backtest(steps, options, points, precision))
 
 
 def predict(model: "FilePath | Model", history: History) -> pd.DataFrame:
@@ -99,7 +121,7 @@ def predict(model: "FilePath | Model", history: History) -> pd.DataFrame:
         windows = Windows.of(steps, card)
         rows = np.flatnonzero(windows.predicted)
         probability = np.full(steps.states.shape, np.nan)
-        probability[rows] = evaluating.run_file(file.content, windows, rows).probability
+        probability[rows] = run_file(file.content, windows, rows).probability
     return pd.DataFrame(probability, times_of(steps), list(card.labels))
 
 

@@ -38,10 +38,12 @@ class Model:
         self._shipped: dict[str, Shipped] = {}
 
     @classmethod
-    def from_checkpoint(cls, path: FilePath, *, max_false_alarms: float | None = None) -> "Model":
-        """Open what `save_checkpoint` or `mpn-edge train` wrote, perhaps with another budget."""
+    def from_checkpoint(
+        cls, path: FilePath, *, max_false_warnings: float | None = None, max_false_alarms: float | None = None
+    ) -> "Model":
+        """Open what `save_checkpoint` or `mpn-edge train` wrote, perhaps with other budgets."""
         with python_terms(), own_torch_state():
-            budgets = TrainingOptions.chosen(max_false_alarms=max_false_alarms)
+            budgets = TrainingOptions.chosen(max_false_warnings=max_false_warnings, max_false_alarms=max_false_alarms)
             return cls(training.within_budgets(load_checkpoint(path_of("path", path)), budgets))
 
     @property
@@ -84,6 +86,7 @@ def train(
     horizon: int | None = None,
     window: int | None = None,
     holdout: float = 0.2,
+    max_false_warnings: float | None = None,
     max_false_alarms: float | None = None,
     fault_feedback: bool | None = None,
     planned_context: bool = False,

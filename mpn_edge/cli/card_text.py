@@ -5,8 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from mpn_edge.display.text_table import figure, text_table
+from mpn_edge.display.warning_text import held_out_lines
 from mpn_runtime.features.layout import Layout
-from mpn_runtime.model.card import Channel
+from mpn_runtime.model.card import Channel, ModelCard
 from mpn_runtime.model.example import example_record
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.text.wording import duration_text, listed, printable
@@ -36,6 +37,7 @@ def card_text(model: ModelFile) -> str:
         f"Step {duration_text(step)} ({card.aggregate} reading), time zone {card.grid.timezone or 'as written'}",
         f"Looks back {card.window} steps ({duration_text(card.window * step)}), "
         f"predicts {card.horizon} ({duration_text(card.horizon * step)})",
+        _warning_text(card),
         "Expects the fault state in each step" if card.fault_feedback else "Does not need the fault state",
         *["Expects planned setpoints"] * card.planned_context,
     ]
@@ -49,8 +51,19 @@ def card_text(model: ModelFile) -> str:
         for fault, own, simple in scores
     ]
     lines += ["", *text_table(["fault", "test F1", "persistence", "also called"], rows)]
-    lines += [test.get("verdict", "No test period was held out."), "", "Example stream line:"]
+    lines += (
+        ["", *held_out_lines(test)] if "warnings" in test else [test.get("verdict", "No test period was held out.")]
+    )
+    lines += ["", "Example stream line:"]
     return "\n".join([*map(printable, lines), json.dumps(example_record(card))])
+
+
+def _warning_text(card: ModelCard) -> str:
+    if card.warning_rule is None:
+        return "Raises no warnings: it is from a release without them. Export it again to get them"
+    if card.warning_rule.is_silent:
+        return "Raises no warnings: none held up on its validation data"
+    return f"Warns of a fault whose probability is above {card.warning_rule.boundary:.0%}"
 
 
 def _range_text(channel: Channel) -> str:

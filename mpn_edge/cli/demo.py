@@ -4,7 +4,7 @@ from mpn_runtime.errors import require_extra
 
 
 def demo() -> None:
-    """Try the whole path offline, on a simulated plant: train, export, stream, alarms."""
+    """Try the whole path offline, on a simulated plant: train, export, stream, warnings."""
     require_extra("train")
     from mpn_edge.workflows.demo import run_demo
 

@@ -73,7 +73,7 @@ def _parser() -> ArgumentParser:
 
 
 def run() -> None:
-    """Run the gateway: read records, write predictions and alarms."""
+    """Run the gateway: read records, write warnings, alarms and predictions."""
     from mpn_runtime.gateway.service import Service
 
     parser = _parser()

@@ -5,10 +5,11 @@ from typing import Any
 from typer.core import TyperCommand
 
 # heading -> the parameters under it, in order. A command's other parameters come first, as its main options.
-_MAIN = "sensors faults fault_columns plant output"
+_MAIN = "model sensors faults fault_columns plant output"
 _HEADINGS = {
     "What to predict": "predict group horizon context ignore step start end",
-    "Training": "max_false_alarms fault_feedback planned_context window holdout seed batches precision checkpoint",
+    "Training": "max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
+    "precision checkpoint",
     "If the times are misread": "day_first month_first year_first time_format timezone time_column",
     "If the table is misread": "encoding delimiter decimal sheet header_row layout tag_column value_column "
     "quality_column",

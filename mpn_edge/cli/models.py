@@ -27,8 +27,12 @@ def export(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Train on a history and write one ONNX file."""
-    if checkpoint and (request or options != TrainingOptions(max_false_alarms=options.max_false_alarms)):
-        raise UsageError("a checkpoint is already trained: it takes only --output, --precision and --max-false-alarms")
+    budgets = {"max_false_warnings": options.max_false_warnings, "max_false_alarms": options.max_false_alarms}
+    if checkpoint and (request or options != TrainingOptions.chosen(**budgets)):
+        raise UsageError(
+            "a checkpoint is already trained: it takes only --output, --precision, --max-false-warnings and "
+            "--max-false-alarms"
+        )
     request = None if checkpoint else required(request)
     require_extra("train")
     from mpn_edge.data.load import is_fleet, simulated_notice
@@ -41,7 +45,7 @@ def export(
         raise UsageError("--scheduler spreads PHM plants over a cluster, and goes with --plant")
     check_output(output or Path("model.onnx"), request, checkpoint)
     if checkpoint:
-        model = mpn_edge.Model.from_checkpoint(checkpoint, max_false_alarms=options.max_false_alarms)
+        model = mpn_edge.Model.from_checkpoint(checkpoint, **budgets)
     else:
         model = _trained(required(request), options)
     exported = model.export(output or Path(f"{model.name}.onnx"), precision=precision)

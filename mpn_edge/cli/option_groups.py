@@ -102,7 +102,8 @@ def training_options(
     planned_context: Annotated[
         bool, Option("--planned-context", help="The gateway will get future setpoints.")
     ] = False,
-    max_false_alarms: Annotated[float | None, Option(help="A day, for each fault.")] = None,
+    max_false_warnings: Annotated[float | None, _option("A day, all faults together.", "N")] = None,
+    max_false_alarms: Annotated[float | None, _option("A day, for each fault.", "N")] = None,
     batches: Annotated[int | None, Option(help="The most training batches (default: 1500).")] = None,
 ) -> TrainingOptions:
     return TrainingOptions.chosen(**locals())

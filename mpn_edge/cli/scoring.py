@@ -11,7 +11,6 @@ from mpn_edge.cli.loading import check_output, read_aloud, steps_aloud, warnings
 from mpn_edge.cli.option_groups import (
     JobsOption,
     JsonOption,
-    ModelOption,
     SchedulerOption,
     data_request,
     required,
@@ -25,18 +24,21 @@ from mpn_runtime.errors import require_extra
 @takes(request=data_request)
 def evaluate(
     request: DataRequest | None,
-    model: ModelOption,
+    model: Annotated[Path | None, Option("--model", "-m", metavar="FILE", help="From 'mpn-edge export'.")] = None,
     as_json: JsonOption = False,
     report: Annotated[Path | None, Option(metavar="F.html", help="Also write a self-contained page.")] = None,
     whole: Annotated[bool, Option("--whole", help="Score all of the history, not only what follows training.")] = False,
+    backtest: Annotated[
+        int | None, Option(metavar="K", help="Retrain at K points in time, and score what follows each.")
+    ] = None,
 ) -> None:
-    """Score a model file beside persistence and a time-of-day prior."""
+    """Score a model's warnings and predictions beside simple rules."""
     request = required(request)
     if report:
         check_output(report, request, model)
     history = read_aloud(request, like=model)
     with warnings_as_notes():
-        evaluation = mpn_edge.evaluate(model, history, whole=whole)
+        evaluation = mpn_edge.evaluate(model, history, whole=whole, backtest=backtest)
     result = evaluation.to_dict()
     for warning in result["warnings"] if as_json else ():
         say(f"warning: {warning}")

@@ -40,4 +40,4 @@ def default_model(task: Task) -> Answer:
 
 
 def persistence(task: Task) -> Answer:
-    return Answer(simple_baselines.persistence(task.windows, task.parts.test).decision, {}, True)
+    return Answer(simple_baselines.persistence(task.windows, task.parts.test).forecasts.decision, {}, True)

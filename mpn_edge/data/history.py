@@ -1,6 +1,6 @@
 """The one type that every reader gives and that training, scoring and replay take."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -76,6 +76,9 @@ class History:
     def recorded(self) -> Array:
         """Steps for which anything at all is known."""
         return ~(all_missing(self.readings) & all_missing(self.states))
+
+    def up_to(self, row: int) -> "History":
+        return replace(self, readings=self.readings[:row], states=self.states[:row])
 
     def time_text(self, row: int) -> str:
         return self.grid.text(self.start + int(row))

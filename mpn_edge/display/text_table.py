@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from mpn_runtime.text.wording import printable
 
-_FIGURE = re.compile(r"[-+]?[\d,.]*%?")
+Table = tuple[list[str], list[list[str]]]  # the header, and the rows
+_FIGURE = re.compile(r"[-+]?[\d,.]*(%| s| min| h| days)?")
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
@@ -22,3 +23,7 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str
 
 def figure(value: float | None, digits: int = 3) -> str:
     return "-" if value is None or value != value else f"{value:.{digits}f}"
+
+
+def share(value: float | None) -> str:
+    return "-" if value is None or value != value else f"{value:.0%}"

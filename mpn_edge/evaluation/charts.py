@@ -10,10 +10,11 @@ from matplotlib.ticker import MaxNLocator
 
 from mpn_edge.data.history import runs_of
 from mpn_edge.display.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
+from mpn_edge.display.warning_text import METHOD_NAMES
 from mpn_edge.evaluation.scorecard import Scorecard
-from mpn_edge.model.operating_point import CLEAR_SHARE
+from mpn_edge.model.warning_boundary import counts_by_boundary
 from mpn_edge.model.windows import evenly
-from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
+from mpn_edge.scoring.warning_scores import CONFIRMED, LAPSED, UNVERIFIED
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.spellings import SECONDS_OF_UNIT
@@ -27,11 +28,28 @@ def _short(label: str) -> str:
 
 
 def busiest_stretch(model: Scorecard) -> tuple[int, int]:
-    """Where most faults began: chosen by the faults alone, so that it does not flatter the alarms."""
+    """Where most faults began: chosen by the faults alone, so that it does not flatter the model."""
     onsets = np.sort(np.concatenate([each.onsets for each in model.alarms]))
     counts = np.searchsorted(onsets, onsets + CLOSE_UP_STEPS) - np.arange(len(onsets))
     first = max(int(model.rows[0]), int(onsets[counts.argmax()]) - 20) if len(onsets) else int(model.rows[0])
     return first, min(first + CLOSE_UP_STEPS, int(model.rows[-1]))
+
+
+def _lanes(model: Scorecard, fault: int) -> dict[tuple[str, str], Array]:
+    """(colour, meaning) -> spans. A file without warnings is shown by its alarms."""
+    if model.warnings:
+        warned = model.warnings.by_fault[fault]
+        spans = np.column_stack([warned.raised, warned.ended])
+        kinds = {UNVERIFIED: (GREY, "unverified"), LAPSED: (ORANGE, "lapsed"), CONFIRMED: (GREEN, "warning came true")}
+        return {kind: spans[warned.ending == ending] for ending, kind in kinds.items()}
+    outcome = model.alarms[fault]
+    is_false = np.isin(outcome.spans[:, 0], outcome.false_alarms)
+    is_late = model.windows.history.states[outcome.spans[:, 0], fault] == 1
+    return {
+        (GREY, "alarm after the start"): outcome.spans[is_late],
+        (ORANGE, "false alarm"): outcome.spans[is_false],
+        (GREEN, "alarm before the start"): outcome.spans[~is_false & ~is_late],
+    }
 
 
 def timeline(model: Scorecard, first: int, last: int) -> bytes:
@@ -39,7 +57,8 @@ def timeline(model: Scorecard, first: int, last: int) -> bytes:
     start = datetime.fromisoformat(history.time_text(first)).replace(tzinfo=None)
     start_day = (start - datetime(1970, 1, 1)) / timedelta(days=1)
     is_on = history.states[first : last + 1] == 1
-    shown = [i for i, each in enumerate(model.alarms) if is_on[:, i].any() or len(each.spans)] or [0]
+    lanes = [_lanes(model, fault) for fault in range(len(card.faults))]
+    shown = [i for i, lane in enumerate(lanes) if is_on[:, i].any() or any(map(len, lane.values()))] or [0]
     with new_figure(10, 1.2 + 0.5 * len(shown)) as figure:
         axes: Any = figure.subplots()
 
@@ -50,48 +69,38 @@ def timeline(model: Scorecard, first: int, last: int) -> bytes:
             axes.broken_barh(bars, (lane, 0.36), color=colour, linewidth=0.3, rasterized=len(bars) > 400)
 
         for i, fault in enumerate(shown):
-            outcome = model.alarms[fault]
-            states, raised = history.states[:, fault], outcome.spans[:, 0]
-            is_false, is_late = np.isin(raised, outcome.false_alarms), states[raised] == 1
-            draw(runs_of(states == 1), i - 0.38, BLACK)
-            for chosen, colour in ((is_late, GREY), (is_false, ORANGE), (~is_false & ~is_late, GREEN)):
-                draw(outcome.spans[chosen], i + 0.02, colour)
+            draw(runs_of(history.states[:, fault] == 1), i - 0.38, BLACK)
+            for (colour, _), spans in lanes[fault].items():
+                draw(spans, i + 0.02, colour)
         axes.set_yticks(range(len(shown)), [_short(card.labels[fault]) for fault in shown])
         axes.set(ylim=(len(shown) - 0.4, -0.6), xlim=(start_day, start_day + (last + 1 - first) * card.grid.step / DAY))
         locator = AutoDateLocator()  # type: ignore[no-untyped-call]
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-        meanings = {BLACK: "fault on", GREEN: "alarm that warned", GREY: "alarm after the start", ORANGE: "false alarm"}
-        figure.legend(
-            handles=[Patch(color=c, label=text) for c, text in meanings.items()], loc="outside upper center", ncols=4
-        )
+        handles = [Patch(color=colour, label=text) for colour, text in ((BLACK, "fault on"), *reversed(lanes[0]))]
+        figure.legend(handles=handles, loc="outside upper center", ncols=4)
         return image_bytes(figure, "svg")
 
 
-def trade_off(model: Scorecard, overall: dict[str, Any]) -> bytes:
-    card, states, probability = model.windows.card, model.windows.history.states, model.forecasts.probability
-    days, points = len(model.rows) * card.grid.step / DAY, []
-    for least in np.geomspace(0.08, 0.95, 20):
-        outcomes = [
-            judge_alarms(
-                model.rows, alarm_spans(model.rows, each > least, each, CLEAR_SHARE * least), state, card.horizon
-            )
-            for each, state in zip(probability.T, states.T, strict=True)
-        ]
-        points.append((sum(len(o.false_alarms) for o in outcomes) / days, sum(len(o.announced) for o in outcomes)))
-    share = 100 / max(1, overall["onsets"])
+def trade_off(model: Scorecard, methods: dict[str, Any]) -> bytes:
+    onsets, confirmed, lapsed = counts_by_boundary(model.windows, model.rows, model.forecasts)[0].T
+    days = len(model.rows) * model.windows.card.grid.step / DAY
     with new_figure(4.8, 3.4) as figure:
         axes = figure.subplots()
-        axes.plot([x for x, _ in points], [y * share for _, y in points], ".-", color=BLUE, label="other thresholds")
-        axes.plot(overall["false_alarms_per_day"], overall["announced"] * share, "o", color=ORANGE, label="this model")
-        axes.set(xlabel="false alarms a day, all faults", ylabel="faults announced (%)", xlim=(0, None), ylim=(0, None))
-        axes.legend(loc="lower right")
+        axes.plot(lapsed / days, 100 * confirmed / np.maximum(onsets, 1), "-", color=BLUE, label="other boundaries")
+        for name, marker in (("model", "o"), ("yesterday", "s"), ("just_cleared", "^"), ("time_of_day", "D")):
+            own, colour = methods[name]["warnings"], ORANGE if name == "model" else BLACK
+            axes.plot(
+                own["false_per_day"], 100 * (own["announced"] or 0), marker, color=colour, label=METHOD_NAMES[name]
+            )
+        axes.set(xlabel="false warnings a day", ylabel="faults announced (%)", xlim=(0, None), ylim=(0, None))
+        axes.legend(loc="lower right", fontsize=9)
         return image_bytes(figure, "svg")
 
 
 def lead_times(model: Scorecard) -> bytes:
-    card = model.windows.card
+    card, outcomes = model.windows.card, model.warnings.by_fault if model.warnings else model.alarms
     unit = "hours" if card.grid.step >= 3600 else "minutes" if card.grid.step >= 60 else "seconds"
-    counts = np.bincount(np.concatenate([each.lead_steps for each in model.alarms]), minlength=card.horizon)
+    counts = np.bincount(np.concatenate([each.lead_steps for each in outcomes]), minlength=card.horizon)
     width = card.grid.step / SECONDS_OF_UNIT[unit]
     with new_figure(4.8, 3.4) as figure:
         axes = figure.subplots()

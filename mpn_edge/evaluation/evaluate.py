@@ -10,16 +10,15 @@ from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import split_by_time, windows_between
 from mpn_edge.display.progress import bar
+from mpn_edge.display.warning_text import silence_note
+from mpn_edge.evaluation.answers import Answer, answer_of_file
 from mpn_edge.evaluation.scorecard import Scorecard, block_weights, interval
-from mpn_edge.evaluation.simple_baselines import persistence, time_of_day
+from mpn_edge.evaluation.simple_baselines import simple_baselines
+from mpn_edge.evaluation.verdict import beats, judged, on_warnings, outlook
 from mpn_edge.model.windows import Windows
-from mpn_export.checks import run_windows
-from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
-
-_DRAW = 0.0005  # differences that do not show in three decimals
 
 
 @dataclass(frozen=True)
@@ -28,34 +27,47 @@ class Evaluation:
     scorecards: dict[str, Scorecard]
 
 
-def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
-    return run_windows(content, windows.card, bar(windows.batches(rows), "scoring", unit=" batches"))
-
-
-def score_file(content: bytes, windows: Windows, rows: Array) -> Scorecard:
-    return Scorecard(windows, rows, run_file(content, windows, rows), windows.card.clear_below)
-
-
 def evaluate(model: ModelFile, history: History, whole: bool) -> Evaluation:
-    card = model.card
+    require_faults(history)
+    windows = Windows.of(history, model.card)
+    rows, cautions = _period(windows, whole)
+    cautions += silence_note(model.card)
+    return compared(windows, rows, answers_of(model.content, windows, rows, cautions), cautions)
+
+
+def require_faults(history: History) -> None:
     if not history.faults:
         raise DataError(f"{history.source} names no faults to score against. Add --faults FILE or --fault-columns A,B")
-    windows = Windows.of(history, card)
-    rows, warnings = _period(windows, whole)
-    earlier = windows_between(windows.usable, 0, int(rows[0]), card.horizon)
+
+
+def answers_of(content: bytes, windows: Windows, rows: Array, cautions: list[str], since: int = 0) -> dict[str, Answer]:
+    """The model file's, and the baselines'."""
+    earlier = windows_between(windows.usable, 0, int(rows[0]), windows.card.horizon)
     if len(earlier) < 100:
         earlier = rows
-        warnings.append("there is no history before the scored period, so the time-of-day prior was fitted on it")
-    scorecards = {
-        "model": score_file(model.content, windows, rows),
-        "persistence": Scorecard(windows, rows, persistence(windows, rows), None),
-        "time_of_day": Scorecard(windows, rows, time_of_day(windows, earlier, rows), None),
-    }
+        cautions.append("there is no history before the scored period, so the time-of-day prior was fitted on it")
+    return {"model": answer_of_file(content, windows, rows, since)} | simple_baselines(windows, earlier, rows)
+
+
+def compared(
+    windows: Windows, rows: Array, answers: dict[str, Answer], cautions: list[str], every_interval: bool = True
+) -> Evaluation:
+    """Without `every_interval`, only the warnings' figures get one, which is far quicker."""
+    card, history = windows.card, windows.history
+    scorecards = {name: Scorecard(windows, rows, answer) for name, answer in answers.items()}
     methods = {name: scorecard.summary() for name, scorecard in scorecards.items()}
-    gain = _add_intervals(methods, scorecards, block_weights(len(rows), 4 * (card.window + card.horizon)))
+    weights = block_weights(len(rows), 4 * (card.window + card.horizon))
+    macro_f1 = _add_intervals(methods, scorecards, weights) if every_interval else {}
+    warning_f1 = _add_warning_intervals(methods, scorecards, weights)
+    if card.warning_rule:
+        verdict = on_warnings(methods, warning_f1)
+        for i, fault in enumerate(methods["model"]["faults"].values()):
+            fault |= outlook(scorecards, i)
+    else:
+        verdict = judged("macro F1", {name: method["macro_f1"] for name, method in methods.items()}, macro_f1)
+        cautions.append("this file is from a release without warnings. Export the model again to get them")
     if card.simulated or history.simulated:
-        warnings.append("simulated data proves nothing about accuracy on a real plant")
-    own, simple = methods["model"]["macro_f1"], methods["persistence"]["macro_f1"]
+        cautions.append("simulated data proves nothing about accuracy on a real plant")
     result = {
         "model": card.name,
         "precision": card.precision,
@@ -65,17 +77,18 @@ def evaluate(model: ModelFile, history: History, whole: bool) -> Evaluation:
         "end": history.time_text(rows[-1] + card.horizon),
         "windows": len(rows),
         "step_seconds": card.grid.step,
-        "beats_persistence": beats_persistence(own, simple),
-        "macro_f1_gain_interval": gain,
-        "verdict": verdict(own, simple, gain),
+        "warning_boundary": card.warning_rule.boundary if card.warning_rule else None,
+        **verdict,
+        "beats_persistence": beats(methods["model"]["macro_f1"], methods["persistence"]["macro_f1"]),
+        "macro_f1_gain_interval": interval(macro_f1["model"] - macro_f1["persistence"]) if macro_f1 else None,
         "methods": methods,
-        "warnings": warnings,
+        "warnings": cautions,
     }
     return Evaluation(without_nan(result), scorecards)
 
 
 def _period(windows: Windows, whole: bool) -> tuple[Array, list[str]]:
-    """What follows the model's training and validation; failing that, the last fifth, with a warning."""
+    """What follows the model's training and validation; failing that, the last fifth, with a caution."""
     card, history, usable = windows.card, windows.history, windows.usable
     first, _, learned_up_to, _ = (step - history.start for step in card.training["steps"])
     rows = windows_between(usable, 0 if whole else max(0, learned_up_to), len(history), card.horizon)
@@ -86,13 +99,13 @@ def _period(windows: Windows, whole: bool) -> tuple[Array, list[str]]:
         raise DataError(
             f"{history.source} is too short to score: it needs more than {card.window + card.horizon} steps"
         )
-    warnings = []
+    cautions = []
     if seen := float(((rows + card.horizon >= first) & (rows < learned_up_to)).mean()):
-        warnings.append(
+        cautions.append(
             f"{seen:.0%} of the scored period is one that the model was trained on ({trained_period(card)}), so these "
             "figures flatter it. Score later data"
         )
-    return rows, warnings
+    return rows, cautions
 
 
 def trained_period(card: ModelCard) -> str:
@@ -100,8 +113,8 @@ def trained_period(card: ModelCard) -> str:
     return f"{card.grid.text(first)} to {card.grid.text(learned_up_to - 1)}"
 
 
-def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], weights: Array) -> list[float] | None:
-    """Adds 95% intervals to `methods`, and returns that of the model's gain over persistence in macro F1."""
+def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], weights: Array) -> dict[str, Array]:
+    """Adds 95% intervals to `methods`, and returns each method's macro F1 under the bootstrap."""
     macro = {}
     for name, scorecard in bar(scorecards.items(), "bootstrap"):
         samples = [scorecard.figures(each.astype(float)) for each in weights]
@@ -109,21 +122,20 @@ def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], we
         methods[name]["intervals"] = {key: interval([overall[key] for overall, _ in samples]) for key in samples[0][0]}
         for i, fault in enumerate(methods[name]["faults"].values()):
             fault["intervals"] = {key: interval([by_fault[key][i] for _, by_fault in samples]) for key in samples[0][1]}
-    return interval(macro["model"] - macro["persistence"])
+    return macro
 
 
-def beats_persistence(own: float, simple: float) -> bool | None:
-    return None if math.isnan(own) else own > simple + _DRAW
-
-
-def verdict(own: float, simple: float, gain: list[float] | None = None) -> str:
-    if math.isnan(own):
-        return "No verdict: no fault has enough events in the test period to be scored."
-    figures = f"macro F1 {own:.3f} against {simple:.3f}"
-    if not beats_persistence(own, simple):
-        return f"The model does not beat persistence ({figures}): assuming that nothing changes does as well."
-    doubt = ", but by so little that it may be chance" if gain and gain[0] <= 0 else ""
-    return f"The model beats persistence ({figures}){doubt}."
+def _add_warning_intervals(
+    methods: dict[str, Any], scorecards: dict[str, Scorecard], weights: Array
+) -> dict[str, Array]:
+    """Likewise for the warnings' figures, and their F1."""
+    f1 = {}
+    for name, scorecard in scorecards.items():
+        if scorecard.warnings:
+            samples = scorecard.warnings.resampled(weights)
+            methods[name]["warnings"]["intervals"] = {key: interval(values) for key, values in samples.items()}
+            f1[name] = samples["f1"]
+    return f1
 
 
 def without_nan(value: Any) -> Any:

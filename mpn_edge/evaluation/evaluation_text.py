@@ -2,10 +2,13 @@
 
 from typing import Any
 
-from mpn_edge.display.text_table import figure, text_table
-from mpn_runtime.text.wording import duration_text, printable
+from mpn_edge.display.text_table import Table, figure, text_table
+from mpn_edge.display.warning_text import METHOD_NAMES, fault_table, lead_cell, method_table
+from mpn_runtime.text.warning_figures import warnings_sentence
+from mpn_runtime.text.wording import printable
 
-METHOD_NAMES = {"model": "model", "persistence": "persistence", "time_of_day": "time of day"}
+# The other baselines are there for their warnings; --json has all their figures.
+_ALARM_METHODS = ("model", "persistence", "time_of_day")
 FIGURE_NAMES = {
     "macro_f1": "macro F1",
     "micro_f1": "micro F1",
@@ -26,19 +29,18 @@ def with_interval(figures: dict[str, Any], key: str, digits: int = 3) -> str:
     return figure(figures[key], digits) + span
 
 
-def lead_text(figures: dict[str, Any]) -> str:
-    return "-" if figures["median_lead_seconds"] is None else duration_text(figures["median_lead_seconds"])
-
-
-def overall_table(methods: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+def overall_table(methods: dict[str, Any]) -> Table:
+    methods = {name: methods[name] for name in _ALARM_METHODS}
     rows = [[name, *(with_interval(each, key) for each in methods.values())] for key, name in FIGURE_NAMES.items()]
-    rows.append(["faults announced", *(f"{each['announced']} of {each['onsets']}" for each in methods.values())])
-    rows.append(["median lead time", *map(lead_text, methods.values())])
+    rows.append(
+        ["faults with an alarm before them", *(f"{each['announced']} of {each['onsets']}" for each in methods.values())]
+    )
+    rows.append(["median lead of those alarms", *map(lead_cell, methods.values())])
     rows.append(["calibration error", *(figure(each["calibration"]["error"]) for each in methods.values())])
     return ["", *(METHOD_NAMES[name] for name in methods)], rows
 
 
-def score_table(methods: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+def score_table(methods: dict[str, Any]) -> Table:
     keys = ("precision", "recall", "average_precision", "onset_ap", "stepwise_f1")
     rows = [
         [label, with_interval(own, "f1"), figure(methods["persistence"]["faults"][label]["f1"])]
@@ -50,28 +52,36 @@ def score_table(methods: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     return ["fault", "F1", "persistence F1", "precision", "recall", "AP", "onset AP", "stepwise F1"], rows
 
 
-def alarm_table(methods: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+def alarm_table(methods: dict[str, Any]) -> Table:
     rows = [
         [
             label,
             str(own["onsets"]),
             str(own["announced"]),
-            lead_text(own),
+            lead_cell(own),
             figure(own["false_alarms_per_day"], 2),
             f"{own['time_in_alarm']:.1%}",
         ]
         for label, own in methods["model"]["faults"].items()
     ]
-    return ["fault", "began", "announced", "median lead", "false alarms a day", "time in alarm"], rows
+    return ["fault", "began", "alarm before it", "median lead", "false alarms a day", "time in alarm"], rows
 
 
 def evaluation_text(result: dict[str, Any]) -> str:
-    lines = [
+    methods, own = result["methods"], result["methods"]["model"]
+    lines = [warnings_sentence(own["warnings"])] if own["warnings"] else []
+    lines += [
         result["verdict"],
+        *(f"Caution: {caution}." for caution in result["warnings"]),
+        "",
         f"{result['model']} ({result['precision']}) on {result['source']}",
-        f"{result['start']} to {result['end']}, {result['windows']:,} windows; 95% intervals in brackets",
+        f"{result['start']} to {result['end']}, {result['windows']:,} windows",
     ]
+    if points := result.get("backtest"):
+        lines.append(f"Backtest: retrained at {', '.join(point['start'] for point in points)}")
+    if own["warnings"]:
+        lines += ["", *text_table(*fault_table(own["faults"])), "", *text_table(*method_table(methods))]
+    lines += ["", "Predictions and alarms, which also cover faults that are already on; 95% intervals in brackets"]
     for table in (overall_table, score_table, alarm_table):
-        lines += ["", *text_table(*table(result["methods"]))]
-    lines += [f"warning: {warning}" for warning in result["warnings"]]
+        lines += ["", *text_table(*table(methods))]
     return "\n".join(map(printable, lines))

@@ -5,9 +5,12 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
+from mpn_edge.display.text_table import share
+from mpn_edge.display.warning_text import fault_table, lead_cell, method_table
 from mpn_edge.evaluation import charts
 from mpn_edge.evaluation.evaluate import Evaluation
-from mpn_edge.evaluation.evaluation_text import alarm_table, lead_text, overall_table, score_table
+from mpn_edge.evaluation.evaluation_text import alarm_table, overall_table, score_table
+from mpn_runtime.text.warning_figures import rate_text
 from mpn_runtime.text.wording import duration_text
 
 
@@ -16,22 +19,27 @@ def report_page(evaluation: Evaluation) -> str:
     card, methods = model.windows.card, result["methods"]
     images = {
         "timeline": charts.timeline(model, int(model.rows[0]), int(model.rows[-1])),
-        "trade_off": charts.trade_off(model, methods["model"]),
         "lead_times": charts.lead_times(model),
         "reliability": charts.reliability(methods["model"]["calibration"]["bins"]),
         "embedding": charts.embedding(model),
     }
+    tables = {"overall": overall_table(methods), "scores": score_table(methods), "alarms": alarm_table(methods)}
+    if model.warnings:
+        images["trade_off"] = charts.trade_off(model, methods)
+        tables |= {"faults": fault_table(methods["model"]["faults"]), "methods": method_table(methods)}
     if len(model.rows) > 2 * charts.CLOSE_UP_STEPS:
         images["close_up"] = charts.timeline(model, *charts.busiest_stretch(model))
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files("mpn_edge.evaluation").joinpath("report.html.j2").read_text("utf-8"))
     return template.render(
         result=result,
-        own=methods["model"],
-        lead=lead_text(methods["model"]),
+        own=methods["model"]["warnings"],
+        lead_cell=lead_cell,
+        share=share,
+        rate_text=rate_text,
         horizon=duration_text(card.horizon * card.grid.step),
         close_up=duration_text(charts.CLOSE_UP_STEPS * card.grid.step),
-        tables={"overall": overall_table(methods), "scores": score_table(methods), "alarms": alarm_table(methods)},
+        tables=tables,
         images={name: "data:image/svg+xml;base64," + base64.b64encode(svg).decode() for name, svg in images.items()},
         checks=card.training["checks"],
     )

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mpn_edge.evaluation.answers import Answer
+from mpn_edge.evaluation.warning_card import WarningCard
 from mpn_edge.model.windows import Windows
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
-from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY
 
@@ -16,10 +17,8 @@ _MOST_BLOCKS = 60
 
 
 class Scorecard:
-    def __init__(
-        self, windows: Windows, rows: Array, forecasts: Forecasts, clear_below: tuple[float, ...] | None
-    ) -> None:
-        """Without `clear_below`, an alarm clears as soon as the fault is no longer predicted."""
+    def __init__(self, windows: Windows, rows: Array, answer: Answer) -> None:
+        forecasts = answer.forecasts
         self.windows, self.rows, self.forecasts = windows, rows, forecasts
         self.labels = labels = windows.labels[rows]
         self.scored = scored_faults(labels)
@@ -37,9 +36,10 @@ class Scorecard:
             "average_precision": [Ranking(*pair) for pair in ranked],
             "onset_ap": [Ranking(*ranked[i], states[rows, i] != 1) for i in faults],
         }
-        levels = clear_below or (2.0,) * len(faults)
+        levels = np.full(len(faults), 2.0) if answer.clear_below is None else answer.clear_below.T
         spans = [alarm_spans(rows, decisions[:, i], forecasts.probability[:, i], levels[i]) for i in faults]
         self.alarms = [judge_alarms(rows, spans[i], states[:, i], horizon) for i in faults]
+        self.warnings = None if answer.due is None else WarningCard(windows, rows, answer.due)
 
     def figures(self, weights: Array | None = None) -> tuple[dict[str, float], dict[str, Array]]:
         """Overall, and for each fault. Classification figures leave out the faults with too few events."""
@@ -87,8 +87,13 @@ class Scorecard:
             own = whole({name: float(values[i]) for name, values in by_fault.items()}, self.alarms[i].lead_steps)
             faults[label] = {"scored": bool(self.scored[i]), "positive_windows": int(self.labels[:, i].sum())} | own
             faults[label]["calibration"] = calibration(probability[:, i], self.labels[:, i]) if self.scored[i] else None
+            faults[label]["warnings"] = self.warnings and self.warnings.figures(i)
         leads = np.concatenate([each.lead_steps for each in self.alarms])
-        return whole(overall, leads) | {"calibration": calibration(probability, self.labels), "faults": faults}
+        return whole(overall, leads) | {
+            "warnings": self.warnings and self.warnings.figures(),
+            "calibration": calibration(probability, self.labels),
+            "faults": faults,
+        }
 
 
 def block_weights(count: int, least_block: int, seed: int = 0) -> Array:

@@ -1,12 +1,27 @@
-"""What a model must beat: forecasts that need no learning."""
+"""What a model must beat: rules that need no training. Their warnings are judged as the model's are."""
 
 import numpy as np
 
+from mpn_edge.data.splits import ahead_counts
+from mpn_edge.evaluation.answers import Answer
 from mpn_edge.model.windows import Windows
 from mpn_edge.scoring.scores import macro_f1
+from mpn_edge.scoring.warning_scores import judge_all, judges_of, warning_f1
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY
+
+_LEVELS_TRIED = 30
+
+
+def simple_baselines(windows: Windows, earlier: Array, rows: Array) -> dict[str, Answer]:
+    """`earlier` are the windows from which time of day may learn."""
+    return {
+        "persistence": persistence(windows, rows),
+        "time_of_day": time_of_day(windows, earlier, rows),
+        "yesterday": yesterday(windows, rows),
+        "just_cleared": just_cleared(windows, rows),
+    }
 
 
 def unlocalized(decisions: Array, probability: Array, horizon: int) -> Forecasts:
@@ -14,25 +29,75 @@ def unlocalized(decisions: Array, probability: Array, horizon: int) -> Forecasts
     return Forecasts(decisions, probability, probability, np.repeat(decisions[:, None], horizon, axis=1))
 
 
-def persistence(windows: Windows, rows: Array) -> Forecasts:
-    """The faults that are on now stay on."""
-    is_on = windows.history.states[rows] == 1
-    return unlocalized(is_on, is_on.astype(float), windows.card.horizon)
+def _answer(windows: Windows, decisions: Array, due: Array) -> Answer:
+    """Like the model, a baseline warns only at the steps that a gateway predicts."""
+    return Answer(
+        unlocalized(decisions, decisions.astype(float), windows.card.horizon), due & windows.predicted[:, None]
+    )
 
 
-def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Forecasts:
-    """How often each fault followed this hour of the day in the `earlier` windows, with the best threshold there."""
-    grid, start = windows.card.grid, windows.history.start
+def _delayed(flags: Array, steps: int) -> Array:
+    delayed: Array = np.concatenate([np.zeros_like(flags[:steps]), flags])[: len(flags)]
+    return delayed
 
-    def hours(of_rows: Array) -> Array:
-        return np.array([grid.week_second(start + row) % DAY // 3600 for row in of_rows.tolist()], int)
 
-    seen, labels = hours(earlier), windows.labels[earlier]
-    overall = labels.sum(axis=0) / max(1, len(labels))
-    rates = np.array([(labels[seen == hour].sum(axis=0) + overall) / ((seen == hour).sum() + 1) for hour in range(24)])
+def persistence(windows: Windows, rows: Array) -> Answer:
+    """The faults that are on now stay on. It never warns."""
+    is_on = windows.history.states == 1
+    return _answer(windows, is_on[rows], np.zeros_like(is_on))
+
+
+def yesterday(windows: Windows, rows: Array) -> Answer:
+    """Today goes as yesterday did: it warns half a horizon before yesterday's onset."""
+    states, horizon = windows.history.states, windows.card.horizon
+    # Where the horizon is longer than a day, the latest day that is wholly known stands in.
+    day = max(1, round(DAY / windows.card.grid.step))
+    back = day * -(-horizon // day)
+    onsets = (states == 1) & _delayed(states == 0, 1)
+    return _answer(windows, _delayed(windows.labels, back)[rows], _delayed(onsets, back - (horizon + 1) // 2))
+
+
+def just_cleared(windows: Windows, rows: Array) -> Answer:
+    """A fault that has just gone comes back: it warns at the step at which one clears."""
+    states, horizon = windows.history.states, windows.card.horizon
+    was_on_lately = _delayed(ahead_counts(states == 1, horizon) > 0, horizon)
+    return _answer(windows, was_on_lately[rows], (states == 0) & _delayed(states == 1, 1))
+
+
+def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Answer:
+    """How often each fault followed this time of day in the `earlier` windows, with the best thresholds there."""
+    grid, history = windows.card.grid, windows.history
+    seconds = np.array([grid.week_second(history.start + row) % DAY for row in range(len(history))])
+    hours, labels = (seconds // 3600).astype(int), windows.labels[earlier]
+    rates = _rates(hours[earlier], labels, np.ones_like(labels), 24)
     thresholds = [
-        max(np.unique(rate), key=lambda least: macro_f1((rate[seen] >= least)[:, None], happened[:, None]))
+        max(np.unique(rate), key=lambda least: macro_f1((rate[hours[earlier]] >= least)[:, None], happened[:, None]))
         for rate, happened in zip(rates.T, labels.T, strict=True)
     ]
-    probability = rates[hours(rows)]
-    return unlocalized((probability >= thresholds) & (probability > 0), probability, windows.card.horizon)
+    probability = rates[hours[rows]]
+    forecasts = unlocalized((probability >= thresholds) & (probability > 0), probability, windows.card.horizon)
+    slots = (seconds * grid.slots_per_day / DAY).astype(int)
+    chance = _rates(slots[earlier], labels, history.states[earlier] == 0, grid.slots_per_day)[slots]
+    return Answer(forecasts, _best_warnings(windows, chance * windows.predicted[:, None], earlier))
+
+
+def _rates(slots: Array, labels: Array, among: Array, count: int) -> Array:
+    """slots x faults. One window of the overall rate is added to each slot."""
+    hits, seen = (
+        np.column_stack([np.bincount(slots, column, count) for column in each.T]) for each in (labels & among, among)
+    )
+    rates: Array = (hits + hits.sum(axis=0) / np.maximum(1, seen.sum(axis=0))) / (seen + 1)
+    return rates
+
+
+def _best_warnings(windows: Windows, chance: Array, earlier: Array) -> Array:
+    """The lowest level is that of warning all the time, so a model must beat that too."""
+    period = slice(int(earlier[0]), int(earlier[-1]) + windows.card.horizon + 1)
+    judges = judges_of(windows.history.states[period], windows.card.horizon)
+
+    def f1_at(level: float) -> float:
+        warned = judge_all(judges, chance[period] > level, 0, len(chance[period]) - 1)
+        return float(warning_f1(*np.sum([each.counts for each in warned], axis=0)))
+
+    due: Array = chance > max(np.linspace(0, chance.max(), _LEVELS_TRIED, endpoint=False)[::-1], key=f1_at)
+    return due

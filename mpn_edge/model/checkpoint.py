@@ -4,7 +4,9 @@ import io
 import json
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,13 +15,14 @@ from mpn_edge.data.history import History
 from mpn_edge.data.limits import MAX_FILE_BYTES
 from mpn_edge.model.heads import Heads
 from mpn_edge.model.network import new_network
-from mpn_edge.model.training import Trained
+from mpn_edge.model.timing import Timing
+from mpn_edge.model.training import Trained, with_warnings
 from mpn_edge.model.windows import Parts, Windows
 from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.model.card import ModelCard
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _HEAD_ARRAYS = ("segment", "step", "probability")
 _PART_ARRAYS = ("training", "validation", "test")
 
@@ -33,7 +36,12 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
         "start": history.start,
         "steps_need_segment": trained.heads.steps_need_segment,
     }
-    arrays = {f"network.{name}": tensor.numpy() for name, tensor in trained.network.state_dict().items()}
+    assert trained.timing
+    arrays = {
+        f"{part}.{name}": tensor.numpy()
+        for part, module in (("network", trained.network), ("timing", trained.timing))
+        for name, tensor in module.state_dict().items()
+    }
     arrays |= {f"heads.{name}": getattr(trained.heads, name) for name in _HEAD_ARRAYS}
     arrays |= {f"parts.{name}": getattr(trained.parts, name) for name in _PART_ARRAYS}
     arrays |= {"readings": history.readings, "states": history.states}
@@ -53,7 +61,7 @@ def load_checkpoint(path: Path) -> Trained:
                 raise MpnError(f"{path} is a checkpoint of a newer release. Upgrade mpn-edge")
             card = ModelCard.from_dict(header["card"])
             network = new_network(card)
-            network.load_state_dict({name: torch.tensor(stored[f"network.{name}"]) for name in network.state_dict()})
+            _load_into(network, "network", stored)
             segment, step, probability = (stored[f"heads.{name}"] for name in _HEAD_ARRAYS)
             parts = Parts(*(stored[f"parts.{name}"] for name in _PART_ARRAYS))
             history = History(
@@ -67,8 +75,16 @@ def load_checkpoint(path: Path) -> Trained:
                 stored["states"],
             )
             heads = Heads(segment, step, probability, header["steps_need_segment"])
-            return Trained(network, heads, Windows.of(history, card), parts, header["facts"])
+            trained = Trained(network, heads, Windows.of(history, card), parts, header["facts"])
+            if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
+                return with_warnings(trained, header["facts"]["seed"])
+            _load_into(timing := Timing(card), "timing", stored)
+            return replace(trained, timing=timing)
     except OSError as error:
         raise MpnError(f"cannot read the checkpoint {path}: {reason_of(error)}") from error
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, RuntimeError) as error:
         raise MpnError(f"{path} is damaged or is no mpn-edge checkpoint. 'mpn-edge train' writes them") from error
+
+
+def _load_into(module: torch.nn.Module, part: str, stored: Any) -> None:
+    module.load_state_dict({name: torch.tensor(stored[f"{part}.{name}"]) for name in module.state_dict()})

@@ -55,6 +55,11 @@ class Heads:
         ahead = (np.stack(by_step, axis=-1) == 1) & ((margin > 0)[:, None] | (not self.steps_need_segment))
         return Forecasts(margin > 0, margin, expit(self.probability[0] * margin + self.probability[1]), ahead)
 
+    def logits(self, segment: Array) -> Array:
+        """Of the probabilities."""
+        logits: Array = self.probability[0] * (self.segment[0] * segment + self.segment[1]) + self.probability[1]
+        return logits
+
     @property
     def raise_above(self) -> Array:
         """The probability at each fault's decision boundary."""

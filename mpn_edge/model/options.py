@@ -19,6 +19,8 @@ _RANGES: dict[str, tuple[Any, float, float]] = {
     "holdout": (Real, 0, 0.8),
     "seed": (Integral, 0, 2**32 - 1),
     "max_false_alarms": (Real, 0, 10**9),
+    "max_false_warnings": (Real, 0, 10**9),
+    "backtest": (Integral, 1, 20),
     "batches": (Integral, 1, 10**9),
 }
 
@@ -51,6 +53,7 @@ class TrainingOptions:
     planned_context: bool = False
     max_false_alarms: float | None = None
     batches: int | None = None
+    max_false_warnings: float | None = None
 
     @classmethod
     def chosen(cls, **given: Any) -> "TrainingOptions":

@@ -1,6 +1,7 @@
 """From a History to a trained network with its heads."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,14 @@ from mpn_edge.model.loop import seed_torch
 from mpn_edge.model.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
 from mpn_edge.model.operating_point import CLEAR_SHARE, within_budget
 from mpn_edge.model.options import TrainingOptions
+from mpn_edge.model.timing import Timing, fit_timing
+from mpn_edge.model.warning_boundary import chosen_rule
 from mpn_edge.model.windows import LabelledWindows, Parts, Windows, evenly
 from mpn_edge.scoring.scores import paper_merit
+from mpn_export import parts as exported
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
+from mpn_runtime.model.card import FORMAT_VERSION
 from mpn_runtime.text.wording import listed
 
 _MOST_HEAD_WINDOWS = 30_000
@@ -33,9 +38,18 @@ class Trained:
     windows: Windows
     parts: Parts
     facts: dict[str, Any]  # for the model card
+    timing: Timing | None = None  # with it, the windows' card has a warning rule
 
     def forecasts(self, rows: Array) -> Forecasts:
-        return self.heads.forecasts(*embeddings_of(self.network, self.windows, rows))
+        segment, steps = embeddings_of(self.network, self.windows, rows)
+        forecasts = self.heads.forecasts(segment, steps)
+        if self.timing is None:
+            return forecasts
+        history, logits = self.windows.fault_features[rows], self.heads.logits(segment)
+        return replace(forecasts, begun_by=self.timing.begun_by(segment, steps, history, logits))
+
+    def exported(self) -> exported.Network:
+        return replace(self.network.exported(), timing=self.timing.exported() if self.timing else None)
 
 
 def prepare(history: History, options: TrainingOptions) -> tuple[Windows, Split, list[str]]:
@@ -65,9 +79,15 @@ def train(history: History, options: TrainingOptions) -> Trained:
             f"{history.source}: no fault occurs from {history.time_text(0)} to {last}, the period to learn from. "
             "Export a period with faults, or try --holdout 0"
         )
-    trained = within_budgets(fit(windows, parts, options), options)
+    trained = within_budgets(with_warnings(fit(windows, parts, options), options.seed), options)
     edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
-    facts = {"seed": options.seed, "rule": options.rule, "steps": edges, "notes": notes + _rare_fault_notes(trained)}
+    facts: dict[str, Any] = {
+        "seed": options.seed,
+        "rule": options.rule,
+        "steps": edges,
+        "notes": notes + _rare_fault_notes(trained),
+    }
+    facts |= {"batches": options.batches, "tuned": options.tune}
     return replace(trained, facts=facts | trained.facts)
 
 
@@ -105,7 +125,26 @@ def heads_for(network: Network, windows: Windows, parts: Parts, options: Trainin
 
 
 def within_budgets(trained: Trained, options: TrainingOptions) -> Trained:
-    return trained if options.max_false_alarms is None else with_false_alarm_budget(trained, options.max_false_alarms)
+    if options.max_false_alarms is not None:
+        trained = with_false_alarm_budget(trained, options.max_false_alarms)
+    if options.max_false_warnings is not None:
+        trained = _with_warning_rule(trained, options.max_false_warnings)
+        trained = replace(trained, facts=trained.facts | {"max_false_warnings": options.max_false_warnings})
+    return trained
+
+
+def with_warnings(trained: Trained, seed: int) -> Trained:
+    seed_torch(seed)
+    embed = partial(embeddings_of, trained.network, trained.windows)
+    timing = fit_timing(trained.windows, trained.parts, embed, trained.heads, seed)
+    return _with_warning_rule(replace(trained, timing=timing), None)
+
+
+def _with_warning_rule(trained: Trained, false_a_day: float | None) -> Trained:
+    windows = trained.windows
+    rule = chosen_rule(windows, trained.parts, trained.forecasts, false_a_day)
+    card = replace(windows.card, warning_rule=rule, format_version=FORMAT_VERSION)
+    return replace(trained, windows=windows.with_card(card))
 
 
 def with_false_alarm_budget(trained: Trained, a_day: float) -> Trained:

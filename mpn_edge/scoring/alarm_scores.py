@@ -24,13 +24,14 @@ class AlarmOutcome:
     rows_in_alarm: Array
 
 
-def alarm_spans(rows: Array, decisions: Array, probability: Array, clear_below: float) -> Array:
+def alarm_spans(rows: Array, decisions: Array, probability: Array, clear_below: Array | float) -> Array:
     """(the row that raised it, the row that cleared it or one past the last) for each alarm."""
     spans: list[list[int]] = []
     is_raised = False
-    for row, predicted, chance in zip(rows.tolist(), decisions.tolist(), probability.tolist(), strict=True):
+    columns = (rows, decisions, probability, np.broadcast_to(clear_below, rows.shape))
+    for row, predicted, chance, level in zip(*(column.tolist() for column in columns), strict=True):
         if is_raised:
-            if not (is_raised := stays_raised(predicted, chance, clear_below)):
+            if not (is_raised := stays_raised(predicted, chance, level)):
                 spans[-1][1] = row
         elif is_raised := predicted:
             spans.append([row, int(rows[-1]) + 1])

@@ -17,7 +17,8 @@ from mpn_edge.model.training import train
 from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.errors import MpnError
-from mpn_runtime.events import Alarm
+from mpn_runtime.events import FaultWarning
+from mpn_runtime.text.warning_figures import warnings_sentence
 
 _STEPS_SHOWN = 5 * 96
 
@@ -26,16 +27,18 @@ def run_demo() -> None:
     print(simulated_notice(1), "\n\n1. Simulating 120 days of an HVAC plant, and training on it.", flush=True)
     history = simulated_history(1, DataRequest())
     shipped = ship(train(history, TrainingOptions()), "int8")
-    print(f"2. Exported {len(shipped.content) // 1000} kB ({shipped.card.precision}). {shipped.card.test['verdict']}")
+    test = shipped.card.test
+    print(f"2. Exported {len(shipped.content) // 1000} kB ({shipped.card.precision}). On the last fifth of those days:")
+    print(f"   {warnings_sentence(test['warnings'])}\n   {test['verdict']}")
     with tempfile.TemporaryDirectory() as folder, pseudo_terminal() as (port, write):
         model = Path(folder, "plant1.onnx")
         model.write_bytes(shipped.content)
         print(f"3. Sending the last five days, which it has not seen, through the serial port {port}.\n", flush=True)
-        _show_alarms(history, model, port, write)
+        _show_warnings(history, model, port, write)
     print(f"\n{simulated_notice(1)}\nFor your own plant, start with: mpn-edge check --sensors FILE --faults FILE")
 
 
-def _show_alarms(history: History, model: Path, port: str, write: Write) -> None:
+def _show_warnings(history: History, model: Path, port: str, write: Write) -> None:
     first = len(history) - _STEPS_SHOWN
     began = {
         history.time_text(first + 1 + row): [history.faults[i].label for i in np.flatnonzero(rises)]
@@ -47,8 +50,8 @@ def _show_alarms(history: History, model: Path, port: str, write: Write) -> None
         threading.Thread(target=play, args=(history, first, 0, 0, write), daemon=True).start()
         try:
             for event in map(json.loads, gateway.stdout):
-                if event["type"] == "alarm":
-                    print(Alarm(**event))
+                if event["type"] == "warning":
+                    print(FaultWarning(**event))
                 elif event["type"] == "prediction":
                     for label in began.get(event["time"], ()):
                         print(f"{event['time'].replace('T', ' ')}  ...... {label} begins in the plant")

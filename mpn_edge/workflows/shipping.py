@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpn_edge.display.text_table import figure, text_table
-from mpn_edge.evaluation.evaluate import beats_persistence, score_file, verdict, without_nan
-from mpn_edge.evaluation.scorecard import Scorecard
-from mpn_edge.evaluation.simple_baselines import persistence
+from mpn_edge.display.warning_text import held_out_lines, silence_note
+from mpn_edge.evaluation.evaluate import answers_of, compared, without_nan
 from mpn_edge.model.training import Trained, clear_levels
 from mpn_edge.model.windows import Windows, evenly
 from mpn_edge.scoring.scores import macro_f1
@@ -37,7 +35,7 @@ def ship(trained: Trained, precision: str) -> Shipped:
         trained.forecasts(rows),
         lambda decisions: macro_f1(decisions, windows.labels[rows]),
     )
-    graph = checked_graph(trained.network.exported(), trained.heads.svms(), card, held_out, precision)
+    graph = checked_graph(trained.exported(), trained.heads.svms(), card, held_out, precision)
     test = (
         _test_figures(graph.model.SerializeToString(), windows, trained.parts.test) if len(trained.parts.test) else {}
     )
@@ -47,20 +45,31 @@ def ship(trained: Trained, precision: str) -> Shipped:
 
 
 def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, Any]:
-    own, own_faults = score_file(content, windows, rows).figures()
-    simple, simple_faults = Scorecard(windows, rows, persistence(windows, rows), None).figures()
-    figures = {
-        "start": windows.history.time_text(rows[0]),
-        "end": windows.history.time_text(rows[-1] + windows.card.horizon),
+    """A digest of what `evaluate` gives for the test period."""
+    result = compared(windows, rows, answers_of(content, windows, rows, []), [], every_interval=False).result
+    own, simple = result["methods"]["model"], result["methods"]["persistence"]
+    kept = ("start", "end", "verdict", "best_baseline", "beats_baselines", "gain_interval", "beats_persistence")
+    per_fault = ("onsets", "confirmed", "came_true", "median_lead_seconds", "false_per_day")
+
+    def f1_by_fault(method: dict[str, Any]) -> list[float | None]:
+        return [fault["f1"] and round(fault["f1"], 3) for fault in method["faults"].values()]
+
+    return {
+        **{key: result[key] for key in kept},
+        "warnings": own["warnings"],
+        "baseline_warning_f1": {
+            name: each["warnings"]["f1"] for name, each in result["methods"].items() if each is not own
+        },
+        "faults": {
+            label: {"warnings": {key: fault["warnings"][key] for key in per_fault}}
+            | {key: fault[key] for key in ("outlook", "foreseen_by")}
+            for label, fault in own["faults"].items()
+        },
         **{key: own[key] for key in ("macro_f1", "micro_f1", "onset_ap")},
         **{f"persistence_{key}": simple[key] for key in ("macro_f1", "micro_f1", "onset_ap")},
-        "f1": [round(value, 3) for value in own_faults["f1"].tolist()],
-        "persistence_f1": [round(value, 3) for value in simple_faults["f1"].tolist()],
-        "beats_persistence": beats_persistence(own["macro_f1"], simple["macro_f1"]),
-        "verdict": verdict(own["macro_f1"], simple["macro_f1"]),
+        "f1": f1_by_fault(own),
+        "persistence_f1": f1_by_fault(simple),
     }
-    cleaned: dict[str, Any] = without_nan(figures)
-    return cleaned
 
 
 def summary_text(shipped: Shipped, path: Path) -> str:
@@ -78,18 +87,9 @@ def figures_text(card: ModelCard) -> str:
             f"Kept the {' and '.join(kept)} in fp32: with all in int8, {refused['decisions_equal']:.1%} of decisions "
             f"stayed the same and F1 went from {refused['f1_fp32']:.3f} to {refused['f1_int8']:.3f}."
         )
-    lines += [f"Note: {note}." for note in card.training["notes"]]
+    lines += [f"Note: {note}." for note in card.training["notes"] + silence_note(card)]
     if test:
-        rows = [
-            [label, figure(own), figure(simple), "too few events" if own is None else ""]
-            for label, own, simple in zip(card.labels, test["f1"], test["persistence_f1"], strict=True)
-        ]
-        lines += [
-            "",
-            f"Test period {test['start']} to {test['end']}",
-            *text_table(["fault", "F1", "persistence", ""], rows),
-        ]
-        lines.append(test["verdict"])
+        lines += ["", *held_out_lines(test)]
     else:
         lines.append("No test period was held out, so there are no test figures.")
     return "\n".join(map(printable, lines))

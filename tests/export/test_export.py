@@ -58,7 +58,7 @@ def test_each_choice_is_exported_and_runs_as_it_was_scored(choice, short, tmp_pa
 def test_the_file_is_one_quantized_graph_with_nothing_of_this_machine(model, plant_files):
     graph = onnx.load(model).graph
     kinds = [node.op_type for node in graph.node]
-    assert (kinds.count("DynamicQuantizeLSTM"), kinds.count("LSTM"), kinds.count("LinearClassifier")) == (2, 0, 2)
+    assert (kinds.count("DynamicQuantizeLSTM"), kinds.count("LSTM"), kinds.count("LinearClassifier")) == (2, 0, 3)
     weights = [onnx.numpy_helper.to_array(t) for t in graph.initializer if t.data_type == onnx.TensorProto.INT8]
     assert max(abs(matrix).max() for matrix in weights) == 64  # the reduced range
     assert [path.name for path in model.parent.glob("*.onnx*")] == ["trend.onnx"]
@@ -70,8 +70,9 @@ def test_stock_onnxruntime_takes_any_batch_and_missing_values(model, history):
     file = read_model(model)
     inputs = Windows.of(history, file.card).inputs(np.arange(100, 107))
     session = onnxruntime.InferenceSession(model)
-    decision, _, probability, steps = session.run(None, inputs)
-    assert (decision.shape, steps.shape) == ((7, 2), (10, 7, 2))
+    decision, _, probability, steps, begun_by = session.run(None, inputs)
+    assert (decision.shape, steps.shape, begun_by.shape) == ((7, 2), (10, 7, 2), (7, 2, 10))
+    assert abs(begun_by - run_windows(file.content, file.card, [inputs]).begun_by).max() < 0.05
     assert abs(probability - run_windows(file.content, file.card, [inputs]).probability).max() < 0.02
     assert np.isfinite(session.run(["margin"], {name: array * np.nan for name, array in inputs.items()})[0]).all()
 

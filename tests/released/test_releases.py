@@ -97,3 +97,8 @@ def test_every_json_field_is_still_printed(release):
     today = json_fields(release)
     for command, fields in json.loads((release / "interface.json").read_text())["json"].items():
         assert set(fields) - set(today[command]) == set(), command
+
+
+def test_the_model_can_be_scored_and_reported_on(release):
+    cli("evaluate", "--model", "plant1.onnx", "--plant", 1, "--report", "r.html", cwd=release)
+    assert re.search(r"the best simple rule.* F1 0\.\d+ against 0\.\d+", (release / "r.html").read_text())

@@ -28,3 +28,14 @@ def assert_same_as_offline(predictions, model, history):
     assert np.array_equal(live("predicted"), offline.decision)
     assert np.array_equal(live("steps"), offline.steps.swapaxes(1, 2))
     return offline
+
+
+def assert_same_warning_counts(events, result):
+    """`result` is an evaluation's. It counts the warnings that end within its period."""
+    ended = [e for e in events if e["type"] == "warning" and result["start"] <= e["time"] <= result["end"]]
+    for label, fault in result["methods"]["model"]["faults"].items():
+        states = [warning["state"] for warning in ended if warning["fault"] == label]
+        for state in ("confirmed", "lapsed", "unverified"):
+            assert states.count(state) == fault["warnings"][state], (label, state)
+    leads = [warning["lead_seconds"] for warning in ended if warning["state"] == "confirmed"]
+    assert np.median(leads) == result["methods"]["model"]["warnings"]["median_lead_seconds"]

@@ -1,6 +1,5 @@
 import pytest
 
-from support.monitors import watch
 from support.processes import Cable
 
 
@@ -9,9 +8,3 @@ def cable(tmp_path):
     cable = Cable(tmp_path / "ttyPLANT")
     yield cable
     cable.unplug()
-
-
-@pytest.fixture(scope="session")
-def unbroken(model, records):
-    """The events of a run that nothing disturbs."""
-    return watch(model, records)

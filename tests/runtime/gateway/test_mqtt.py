@@ -10,7 +10,7 @@ from support.broker import payloads
 from support.processes import as_lines, codes, of_type, run_on, wait_until
 
 
-def test_alarms_outlive_a_stopped_broker_and_a_killed_gateway(
+def test_alarms_and_warnings_outlive_a_stopped_broker_and_a_killed_gateway(
     model, records, unbroken, broker, start_gateway, tmp_path
 ):
     broker.start()
@@ -29,9 +29,10 @@ def test_alarms_outlive_a_stopped_broker_and_a_killed_gateway(
     gateway.send(records)
     gateway.wait_for_step(records[-1])
     broker.start()
-    expected = of_type(unbroken, "alarm")
-    wait_until(lambda: expected[-1] in payloads(listener, "alarm"), "the last alarm")
-    assert list({alarm["id"]: alarm for alarm in payloads(listener, "alarm")}.values()) == expected
+    for kind in ("alarm", "warning"):
+        expected = of_type(unbroken, kind)
+        wait_until(lambda kind=kind, last=expected[-1]: last in payloads(listener, kind), f"the last {kind}")
+        assert list({event["id"]: event for event in payloads(listener, kind)}.values()) == expected
     gateway.stop()
 
     late_listener = broker.client()
@@ -56,6 +57,11 @@ def test_current_state_is_retained_and_the_last_will_tells_of_a_death(model, rec
     assert retained["mpn-edge/a%2F%2B/online"] is True
     assert retained["mpn-edge/a%2F%2B/prediction"]["time"] == raised["time"]
     assert [alarm["fault"] for alarm in retained["mpn-edge/a%2F%2B/state"]["alarms"]] == [raised["fault"]]
+    latest = {each["fault"]: each for each in of_type(unbroken, "warning") if each["time"] <= raised["time"]}
+    still_open = [(each["fault"], each["time"]) for each in latest.values() if each["state"] == "raised"]
+    assert (
+        [(each["fault"], each["time"]) for each in retained["mpn-edge/a%2F%2B/state"]["warnings"]] == still_open != []
+    )
     gateway.kill()
     wait_until(lambda: payloads(newcomer, "online")[-1] is False, "the last will")
 
@@ -115,7 +121,7 @@ def test_a_dead_broker_blocks_nothing_and_a_full_outbox_is_announced(
 def test_statuses_give_way_before_alarms():
     outbox = Outbox(3, [])
     had_room = [
-        outbox.add(kind, str(i)) for i, kind in enumerate(["alarm", "status", "alarm", "alarm", "status", "alarm"])
+        outbox.add(kind, str(i)) for i, kind in enumerate(["alarm", "status", "warning", "alarm", "status", "alarm"])
     ]
     assert had_room == [True] * 3 + [False] * 3
     assert [message.payload for message in iter(outbox.next_unsent, None)] == ["2", "3", "5"]

@@ -79,6 +79,10 @@ def test_metrics(model, records, start_gateway):
         samples["fault_probability", "Jam"] == of_type(gateway.events, "prediction")[-1]["faults"]["Jam"]["probability"]
     )
     assert samples["running_f1", "Overheat", "model"] > samples["running_f1", "Overheat", "persistence"]
+    states = [warning["state"] for warning in of_type(gateway.events, "warning") if warning["fault"] == "Overheat"]
+    assert samples["warnings_total", "Overheat", "confirmed"] == states.count("confirmed") > 0
+    assert samples["warning_open", "Overheat"] == (states[-1] == "raised")
+    assert samples["running_announced", "Overheat"] == 1
     assert get(port, "/health")[0] == 200
 
 

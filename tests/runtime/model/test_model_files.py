@@ -8,6 +8,7 @@ import pytest
 
 from mpn_export.exporter import sealed
 from mpn_runtime import ModelError, Monitor
+from mpn_runtime.model.card import FORMAT_VERSION
 from mpn_runtime.model.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of, read_model
 from support.processes import cli
 
@@ -41,7 +42,7 @@ def external(content):
         (lambda content: content[:9000] + bytes([content[9000] ^ 1]) + content[9001:], "checksum"),
         (foreign, "not an mpn-edge model"),
         (external, "external data"),
-        (lambda content: with_card(content, format_version=2), "newer"),
+        (lambda content: with_card(content, format_version=FORMAT_VERSION + 1), "newer"),
         (lambda content: with_card(content, references=[{"pattern": 7, "probability": [2, 2]}]), "other results"),
     ],
 )

@@ -10,7 +10,7 @@ from mpn_edge.data.datasets.simulator import CAUSES, write_plant
 from mpn_edge.data.load import load_history
 from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
-from support.monitors import assert_same_as_offline, watch
+from support.monitors import assert_same_as_offline, assert_same_warning_counts, watch
 from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 
 
@@ -42,6 +42,7 @@ def test_the_simulated_plant_is_called_so_first_and_last(simulated, start_gatewa
     assert "SIMULATED" in events[0]["message"]
     assert len(of_type(events, "prediction")) == 5 * 96 - 29
     assert of_type(events, "alarm")
+    assert of_type(events, "warning")
 
 
 def test_alarms_name_the_simulators_true_cause(simulated):
@@ -71,12 +72,20 @@ def test_real_plant_54_through_a_pseudo_terminal_equals_offline_scoring(real_dat
     history = load_history(DataRequest(plant="54", data=real_data / "phm15"))
     assert len(of_type(events, "prediction")) == 46_481 - 29
     assert_same_as_offline(of_type(events, "prediction"), tmp_path / "plant54.onnx", history)
+    assert_same_warning_counts(
+        events, json.loads(cli("evaluate", "-m", "plant54.onnx", *data, "--json", cwd=tmp_path).stdout)
+    )
 
 
 def test_the_summary_ends_with_the_next_command(model):
     summary = (model.parent / "summary.txt").read_text()
     assert re.search(r"Wrote trend.onnx \(\d+ kB, int8\)", summary)
-    assert re.search(r"fault +F1 +persistence\nJam +0\.\d+ +0\.\d+\nOverheat", summary)
+    assert re.search(
+        r"fault +began +announced .* can it be foreseen\?\nJam .* too few events\nOverheat .* yes\n", summary
+    )
+    assert re.search(
+        r"\nOf \d+ faults it announced \d+ .* ahead; \d+% of its \d+ warnings came true; .* false a day", summary
+    )
     assert summary.endswith("Next: mpn-edge run --model trend.onnx --stream serial\n")
 
 
@@ -84,7 +93,7 @@ def test_the_example_line_of_inspect_is_accepted(model):
     line = cli("inspect", model).stdout.splitlines()[-1]
     assert codes(run_on(model, line)) == ["started", "warming_up"]
     card = json.loads(cli("inspect", model, "--json").stdout)
-    assert (card["format_version"], card["window"], card["horizon"], card["simulated"]) == (1, 30, 10, False)
+    assert (card["format_version"], card["window"], card["horizon"], card["simulated"]) == (2, 30, 10, False)
 
 
 def test_two_steps_give_the_file_of_one(model, plant_arguments, tmp_path):

@@ -53,11 +53,13 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     alarms.replace("Jam", name).to_csv(tmp_path / "log.csv", index=False)
     data = ["--sensors", "<b>.csv", "--faults", "log.csv"]
     # One batch without the fault state learns nothing, and both commands must say so.
-    exported = cli("export", *data, "--batches", 1, "--no-fault-feedback", "-o", "m.onnx", cwd=tmp_path).stdout
+    exported = cli(
+        "export", *data, "--batches", 1, "--no-fault-feedback", "--holdout", 0.4, "-o", "m.onnx", cwd=tmp_path
+    ).stdout
     shown = cli("evaluate", "--model", "m.onnx", *data, "--report", "r.html", cwd=tmp_path).stdout
     page = (tmp_path / "r.html").read_text()
     for text in (exported, shown, page):
-        assert "does not beat persistence" in text
+        assert re.search("(does not beat|loses to) the best simple rule", text)
         assert "too few events" in text
     assert "<script" not in page
     assert "<b>.csv" not in page

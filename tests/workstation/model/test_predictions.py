@@ -8,6 +8,7 @@ import pytest
 from mpn_edge.data.load import load_history
 from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
+from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import clear_levels, train, with_false_alarm_budget
@@ -88,7 +89,9 @@ def test_a_false_alarm_budget_holds_on_validation_and_keeps_the_probabilities(hi
     for budget in (0, 0.3, 3):
         limited = with_false_alarm_budget(trained, budget)
         forecasts = limited.forecasts(rows)
-        by_fault = Scorecard(trained.windows, rows, forecasts, clear_levels(limited.heads)).figures()[1]
+        by_fault = Scorecard(
+            trained.windows, rows, Answer(forecasts, None, np.array([clear_levels(limited.heads)] * len(rows)))
+        ).figures()[1]
         assert (by_fault["false_alarms_per_day"] <= budget).all()
         assert forecasts.probability == pytest.approx(trained.forecasts(rows).probability, abs=1e-6)
         calls.append(forecasts.decision.sum())

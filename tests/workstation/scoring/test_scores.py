@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from mpn_edge.evaluation.evaluate import verdict
 from mpn_edge.evaluation.scorecard import block_weights
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, counts_of
@@ -49,10 +48,3 @@ def test_the_bootstrap_draws_whole_blocks():
     assert (weights == weights[..., :1]).all()
     assert (weights.sum(axis=(1, 2)) == 1000).all()
     assert weights.std() > 0.5
-
-
-def test_verdicts():
-    assert "does not beat persistence" in verdict(0.6, 0.6)
-    assert verdict(0.7, 0.6, [0.05, 0.15]) == "The model beats persistence (macro F1 0.700 against 0.600)."
-    assert "may be chance" in verdict(0.61, 0.6, [-0.01, 0.03])
-    assert "No verdict" in verdict(float("nan"), float("nan"))

@@ -8,10 +8,13 @@ import time
 import pytest
 
 from mpn_runtime.gateway.state.keeper import StateKeeper
+from mpn_runtime.gateway.state.store import STORE_VERSION
 from support.processes import as_lines, cli, codes, of_type, run_on, wait_until
 
 
-def test_twenty_kills_give_exactly_the_alarms_of_an_unbroken_run(model, records, unbroken, start_gateway, tmp_path):
+def test_twenty_kills_give_exactly_the_warnings_and_alarms_of_an_unbroken_run(
+    model, records, unbroken, start_gateway, tmp_path
+):
     def replay(gateway, part):
         with contextlib.suppress(BrokenPipeError):
             gateway.send(part)
@@ -25,7 +28,9 @@ def test_twenty_kills_give_exactly_the_alarms_of_an_unbroken_run(model, records,
         time.sleep(chance.random() * 0.002)
         events += gateway.kill()
     events += run_on(model, as_lines(records), "--state", tmp_path)
-    assert list({alarm["id"]: alarm for alarm in of_type(events, "alarm")}.values()) == of_type(unbroken, "alarm")
+    for kind in ("warning", "alarm"):
+        assert list({event["id"]: event for event in of_type(events, kind)}.values()) == of_type(unbroken, kind)
+        assert all(event in unbroken for event in of_type(events, kind))
     assert list({p["time"]: p for p in of_type(events, "prediction")}.values()) == of_type(unbroken, "prediction")
     assert codes(events).count("resumed") >= 15
 
@@ -38,7 +43,7 @@ def test_a_restart_continues_as_if_never_stopped(how, model, records, unbroken, 
     if how == "kill":
         time.sleep(2)  # a pause in the input is when routine state is written
     events = getattr(gateway, how)() + run_on(model, as_lines(records[333:]), "--state", tmp_path)
-    for kind in ("prediction", "alarm"):
+    for kind in ("prediction", "warning", "alarm"):
         assert of_type(events, kind) == of_type(unbroken, kind)
     assert codes(events).count("warming_up") == 1
 
@@ -69,7 +74,7 @@ def test_a_corrupt_store_is_set_aside(damage, model, records, tmp_path):
 
 def test_a_newer_store_is_left_untouched(model, tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "trend.sqlite")) as store:
-        store.execute("PRAGMA user_version = 2")
+        store.execute(f"PRAGMA user_version = {STORE_VERSION + 1}")
     before = (tmp_path / "trend.sqlite").read_bytes()
     assert "Upgrade" in cli("run", "--model", model, "--state", tmp_path, status=1).stderr
     assert (tmp_path / "trend.sqlite").read_bytes() == before

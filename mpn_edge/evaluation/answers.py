@@ -1,0 +1,69 @@
+"""What a method says of a history, in the one form that is scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from mpn_edge.data.history import runs_of
+from mpn_edge.display.progress import bar
+from mpn_edge.model.warning_boundary import due_flags
+from mpn_edge.model.windows import Windows
+from mpn_export.checks import run_windows
+from mpn_export.parts import Forecasts
+from mpn_runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Answer:
+    forecasts: Forecasts  # for the scored rows
+    due: Array | None = None  # for every row of the history, whether a warning is due; None: the method has none
+    clear_below: Array | None = None  # for the scored rows; None: an alarm clears as soon as it is not predicted
+
+
+def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
+    return run_windows(content, windows.card, bar(windows.batches(rows), "scoring", unit=" batches"))
+
+
+def answer_of_file(content: bytes, windows: Windows, rows: Array, since: int = 0) -> Answer:
+    """What a gateway says that has run this file from the row `since` on."""
+    card, predicted = windows.card, np.flatnonzero(windows.predicted)
+    first, last = int(rows[0]), int(rows[-1]) + card.horizon
+    run = predicted[(first <= predicted) & (predicted <= last)] if card.warning_rule else rows
+    forecasts = run_file(content, windows, run)
+    clear_below = np.broadcast_to(card.clear_below, (len(rows), len(card.faults)))
+    if card.warning_rule is None:
+        return Answer(forecasts, None, clear_below)
+    due = due_flags(card.warning_rule, forecasts, run, len(windows.history))
+    # A warning that is open at the start delays the next one, so go back to where none can have been open.
+    start, reach = first, 4 * card.horizon
+    while start > since and not _was_quiet(due[start:first], windows.history.states[start:first], card.horizon):
+        earlier = predicted[(max(since, start - reach) <= predicted) & (predicted < start)]
+        due |= due_flags(card.warning_rule, run_file(content, windows, earlier), earlier, len(due))
+        start, reach = max(since, start - reach), 4 * reach
+    return Answer(_parts_of([forecasts], np.searchsorted(run, rows)), due, clear_below)
+
+
+def _was_quiet(due: Array, states: Array, horizon: int) -> bool:
+    """Whether each fault was on at some time, or had nothing due for a whole horizon."""
+    return all(
+        (state == 1).any() or np.diff(runs_of(~flags)).max(initial=0) >= horizon
+        for flags, state in zip(due.T, states.T, strict=True)
+    )
+
+
+def joined(answers: Sequence[Answer], edges: Sequence[int], length: int) -> Answer:
+    """One method's answers for periods that follow each other. Each takes over the warnings at its row of `edges`."""
+    due = np.zeros((length, answers[0].forecasts.decision.shape[1]), bool)
+    for answer, first, end in zip(answers, edges, [*edges[1:], length], strict=True):
+        if answer.due is not None:
+            due[first : min(end, len(answer.due))] = answer.due[first:end]
+    levels = [answer.clear_below for answer in answers if answer.clear_below is not None]
+    return Answer(
+        _parts_of([each.forecasts for each in answers], slice(None)), due, np.concatenate(levels) if levels else None
+    )
+
+
+def _parts_of(forecasts: Sequence[Forecasts], rows: Array | slice) -> Forecasts:
+    names = [field.name for field in fields(Forecasts) if getattr(forecasts[0], field.name) is not None]
+    return Forecasts(**{name: np.concatenate([getattr(each, name) for each in forecasts])[rows] for name in names})

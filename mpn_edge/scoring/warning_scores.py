@@ -1,0 +1,122 @@
+"""What becomes of warnings over a whole history. This is the gateway's rule, jumping from one warning to the next.
+
+A test holds it equal to `mpn_runtime.forecast.warner`, which takes one step at a time. Places are rows of the history.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpn_runtime.arrays import Array
+from mpn_runtime.forecast.warner import has_lapsed
+
+CONFIRMED, LAPSED, UNVERIFIED = range(3)
+# Warnings are worth raising if they come true at least this often, and this much more often than ones raised blindly.
+_LEAST_TRUE_SHARE = 0.15
+_LEAST_LIFT = 1.25
+
+
+@dataclass(frozen=True)
+class Warned:
+    """One fault's warnings that ended in a period, and its onsets there."""
+
+    raised: Array
+    ended: Array
+    ending: Array
+    onsets: Array
+    fresh_onsets: Array  # those with the fault off for a whole horizon before
+
+    def ends(self, ending: int) -> Array:
+        rows: Array = self.ended[self.ending == ending]
+        return rows
+
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        return len(self.onsets), len(self.ends(CONFIRMED)), len(self.ends(LAPSED))
+
+    @property
+    def lead_steps(self) -> Array:
+        leads: Array = (self.ended - self.raised - 1)[self.ending == CONFIRMED]
+        return leads
+
+
+class WarningJudge:
+    """Knows one fault's states, and so what would become of a warning at any row."""
+
+    def __init__(self, states: Array, horizon: int) -> None:
+        rows, is_on, is_off = np.arange(len(states)), states == 1, states == 0
+        never = len(states) + horizon + 1
+        last_on, last_off = (np.maximum.accumulate(np.where(mask, rows, -never)) for mask in (is_on, is_off))
+        self._horizon = horizon
+        self._is_off = is_off
+        self._may_warn = (last_off > last_on) | (rows - last_on > horizon)
+        self._next_on = np.append(np.minimum.accumulate(np.where(is_on, rows, never)[::-1])[-2::-1], never)
+        self._last_off, self._off_so_far = last_off, np.cumsum(is_off)
+        begins = is_on[1:] & (last_off > last_on)[:-1] & (rows[1:] - last_off[:-1] <= horizon)
+        self._onsets = 1 + np.flatnonzero(begins)
+        self._is_fresh = self._onsets - last_on[self._onsets - 1] > horizon
+
+    def judge(self, due: Array, first: int, last: int) -> Warned:
+        """`due` has a flag for each row. Counts what happens in the rows from `first` to `last`."""
+        candidates = np.flatnonzero(due[: last + 1] & self._may_warn[: last + 1])
+        rows, ends = candidates.tolist(), np.minimum(self._next_on[candidates], candidates + self._horizon).tolist()
+        taken, position = [], 0
+        while position < len(rows):
+            if first <= ends[position] <= last:
+                taken.append((rows[position], ends[position], self._ending(rows[position], ends[position])))
+            position = bisect_left(rows, ends[position], position + 1)
+        raised, ended, ending = np.array(taken, int).reshape(-1, 3).T
+        inside = (first <= self._onsets) & (self._onsets <= last)
+        return Warned(raised, ended, ending, self._onsets[inside], self._onsets[inside & self._is_fresh])
+
+    def _ending(self, raised: int, end: int) -> int:
+        if end == self._next_on[raised]:
+            return CONFIRMED if self._last_off[end] >= raised else UNVERIFIED
+        reported = self._off_so_far[end] - self._off_so_far[raised]
+        return LAPSED if has_lapsed(self._is_off[end], reported, self._horizon) else UNVERIFIED
+
+    def blind_counts(self, first: int, last: int) -> tuple[int, int, int]:
+        """The counts of a warning that is always due."""
+        return self.judge(np.arange(len(self._is_off)) >= first, first, last).counts
+
+
+def judges_of(states: Array, horizon: int) -> list[WarningJudge]:
+    return [WarningJudge(column, horizon) for column in states.T]
+
+
+def judge_all(judges: Sequence[WarningJudge], due: Array, first: int, last: int) -> list[Warned]:
+    return [judge.judge(column, first, last) for judge, column in zip(judges, due.T, strict=True)]
+
+
+def warning_f1(onsets: Any, confirmed: Any, lapsed: Any) -> Any:
+    """The harmonic mean of the shares announced and come true, from counts or arrays of them."""
+    return 2 * confirmed / np.maximum(onsets + confirmed + lapsed, 1)
+
+
+def least_true_share(blind_confirmed: float, blind_lapsed: float) -> float:
+    return max(_LEAST_TRUE_SHARE, _LEAST_LIFT * blind_confirmed / max(1, blind_confirmed + blind_lapsed))
+
+
+def figures_of(warned: Sequence[Warned], step: float, days: float) -> dict[str, Any]:
+    """From counts summed over faults. A share of nothing is NaN."""
+    onsets, confirmed, lapsed = np.sum([each.counts for each in warned], axis=0).tolist()
+    fresh = sum(len(each.fresh_onsets) for each in warned)
+    fresh_confirmed = sum(int(np.isin(each.fresh_onsets, each.ends(CONFIRMED)).sum()) for each in warned)
+    leads = np.concatenate([each.lead_steps for each in warned])
+    return {
+        "onsets": onsets,
+        "confirmed": confirmed,
+        "lapsed": lapsed,
+        "unverified": sum(len(each.ends(UNVERIFIED)) for each in warned),
+        "fresh_onsets": fresh,
+        "fresh_confirmed": fresh_confirmed,
+        "announced": confirmed / onsets if onsets else np.nan,
+        "fresh_announced": fresh_confirmed / fresh if fresh else np.nan,
+        "came_true": confirmed / (confirmed + lapsed) if confirmed + lapsed else np.nan,
+        "f1": float(warning_f1(onsets, confirmed, lapsed)) if onsets else np.nan,
+        "median_lead_seconds": float(np.median(leads)) * step if len(leads) else np.nan,
+        "false_per_day": lapsed / days,
+    }
