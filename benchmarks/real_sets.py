@@ -2,9 +2,7 @@
 
 from pathlib import Path
 
-import pandas as pd
-
-from mpn_edge.data.request import DataRequest, Frame
+from mpn_edge.data.request import DataRequest
 
 PLANTS = ("1", "2", "3", "7", "13", "22", "31", "54")
 # The last fifth of these short histories has too few onsets.
@@ -16,7 +14,6 @@ def ur3(path: Path) -> DataRequest:
 
 
 def industries(folder: Path) -> dict[str, DataRequest]:
-    events = pd.read_csv(folder / "turbines/event_data.csv")
     return {
         # PW_0.5h is the authors' look-ahead label, and must never be an input.
         "nitrogen": DataRequest(
@@ -32,12 +29,12 @@ def industries(folder: Path) -> dict[str, DataRequest]:
         ),
         "lifts": DataRequest(
             faults=(folder / "lifts/elevators_outage-05-21.csv",),
-            log_columns=("start=out_of_service", "end=first_missed", "name=elevator"),
             timezone="America/New_York",
             predict=("EL244,EL107,EL221",),
         ),
         "turbines": DataRequest(
-            faults=(Frame("turbine 21", events[events.turbine_num == 21]),),
+            faults=(folder / "turbines/event_data.csv",),
+            where=("turbine_num=21",),
             end="2016-01-01",
             step="10min",
             predict=("138,601,112,100,164,170,29,501,600,113",),

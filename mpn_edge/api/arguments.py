@@ -39,9 +39,9 @@ def _converted(name: str, value: Any, is_list: bool) -> Any:
         return tuple(_table(name, each, f" {i}" * (len(many) > 1)) for i, each in enumerate(many))
     if name in ("data", "opportunity"):
         return path_of(name, value)
-    if name == "header_row":
+    if name in ("header_row", "top"):
         if not isinstance(value, Integral):
-            raise UsageError(f"`header_row` takes a line's number, not {value!r}")
+            raise UsageError(f"`{name}` takes a whole number, not {value!r}")
         return int(value)
     if is_list and isinstance(value, Mapping):
         return tuple(f"{key}={','.join(_texts(names))}" for key, names in value.items())

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -24,14 +25,16 @@ _PHRASES = {
     "--log-column": "--log-columns",
     "Add that flag": "Add that argument",
     "'mpn-edge evaluate --backtest 5'": "evaluate(model, history, backtest=5)",
+    "--verbose shows": "to_dict() has",
+    "Add the flags": "Add the arguments",
     "'mpn-edge check'": "print(history)",
     "'mpn-edge train'": "Model.save_checkpoint",
     "'mpn-edge export'": "Model.export",
 }
 _PAIR = r"'[^'=]+=[^']*'|[^\s'=]+=[^\s']*[^\s'.,;:)]"
-_PAIRS = re.compile(rf"--(log-columns|group) (?:{_PAIR})(?: --\1 (?:{_PAIR}))*")
+_PAIRS = re.compile(rf"--(log-columns|group|where) (?:{_PAIR})(?: --\1 (?:{_PAIR}))*")
 _PLACEHOLDER = r"FILE|N|A,B"
-_VALUE = r"\d{4}-\d\d-\d\d|\d+(?:\.\d+)?(?:ms|s|min|h|d)?|UTC|point|comma|wide|long|seconds|paper|fp32"
+_VALUE = r"\d{4}-\d\d-\d\d|\d+(?:\.\d+)?(?:ms|s|min|h|d)?|UTC|point|comma|wide|long|seconds|paper|fp32|min"
 _FLAG = re.compile(rf"(?<![\w-])--([a-z][a-z-]*[a-z])(?: (?:({_PLACEHOLDER})|({_VALUE}))(?![\w-]))?")
 
 
@@ -43,7 +46,17 @@ def with_arguments(text: str) -> str:
 def _reworded(text: str) -> str:
     for phrase, replacement in _PHRASES.items():
         text = re.sub(re.escape(phrase) + r"(?![\w-])", replacement, text)
+    text = re.sub(r"(?m)^   (--log-form .*)", lambda found: "   " + _as_arguments(found[1]), text)
     return _FLAG.sub(_as_argument, _PAIRS.sub(_as_dictionary, text))
+
+
+def _as_arguments(flags: str) -> str:
+    """A line of flags that is meant to be copied."""
+    words = shlex.split(flags)
+    pairs = [(flag[2:].replace("-", "_"), value) for flag, value in zip(words[::2], words[1::2], strict=True)]
+    roles = dict(value.split("=", 1) for name, value in pairs if name == "log_columns")
+    arguments: dict[str, object] = dict(pairs) | {"log_columns": roles}
+    return ", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in arguments.items())
 
 
 def _as_dictionary(found: re.Match[str]) -> str:

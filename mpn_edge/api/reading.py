@@ -12,11 +12,12 @@ import pandas as pd
 from mpn_edge.api.arguments import FilePath, path_of, request_of
 from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.data import history as data
-from mpn_edge.data.load import load_history, simulated_notice
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.datasets.simulator import simulated_notice
+from mpn_edge.data.load import load_history
+from mpn_edge.data.remembering import like_model
+from mpn_edge.data.request import LogForm
 from mpn_edge.data.summary import summarize, summary_text
 from mpn_runtime.errors import UsageError
-from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.text.wording import listed
 
@@ -67,7 +68,7 @@ class History:
         return len(self._steps)
 
     def __repr__(self) -> str:
-        return with_arguments(summary_text(self.to_dict()))
+        return with_arguments(summary_text(self._steps))
 
 
 def steps_of(history: History) -> data.History:
@@ -96,6 +97,8 @@ def read_history(
     end: str | date | None = None,
     predict: Names = (),
     group: Mapping[str, Names] | Names = (),
+    top: int | None = None,
+    where: Mapping[str, Names | float] | Names = (),
     plant: int | str | None = None,
     data: FilePath | None = None,
     opportunity: FilePath | None = None,
@@ -120,6 +123,8 @@ def read_history(
     cumulative: Names = (),
     on_change: Names = (),
     sampled: Names = (),
+    first_date: str | date | None = None,
+    log_form: LogForm | None = None,
     log_columns: Mapping[str, Names] | Names = (),
     raised: Names = (),
     cleared: Names = (),
@@ -128,8 +133,9 @@ def read_history(
     """Read a trend export and an alarm log onto one time grid.
 
     `sensors` and `faults` each take a file, a folder, a DataFrame, or a list of them. A DataFrame's times may be a
-    column or its index. `name` is the plant's name in a model's output. `like` names a model file, onto whose grid the
-    history is read. The other arguments are the flags of `mpn-edge check`, which docs/histories.md describes.
+    column or its index. `name` is the plant's name in a model's output. `like` names a model file, whose grid and
+    reading options apply where none are given. The other arguments are the flags of `mpn-edge check`, which
+    docs/histories.md describes.
 
     Warns with ReadingWarning of what it guessed or left out. Raises MpnError where the tables are ambiguous or
     unreadable; the message names the argument that settles it.
@@ -137,15 +143,9 @@ def read_history(
     arguments = {key: value for key, value in locals().items() if key not in ("name", "like")}
     with python_terms():
         request = request_of(arguments)
-        steps = load_history(request if like is None else _like(request, read_model(path_of("like", like)).card))
+        steps = load_history(request if like is None else like_model(request, read_model(path_of("like", like)).card))
     history = History(replace(steps, name=str(name)) if name else steps)
-    if history.notes:
-        warnings.warn(listed(history.notes, 5, longest=300, separator="\n"), ReadingWarning, stacklevel=2)
+    notes = steps.findings.folded_alerts + steps.findings.folded_notes
+    if notes := ([history.notes[-1]] if steps.simulated else []) + list(map(with_arguments, notes)):
+        warnings.warn(listed(notes, 5, longest=400, separator="\n"), ReadingWarning, stacklevel=2)
     return history
-
-
-def _like(request: DataRequest, card: ModelCard) -> DataRequest:
-    if request.opportunity:
-        return request
-    step = request.step or (None if request.plant and card.grid.step == 900 else f"{card.grid.step}s")
-    return replace(request, step=step, timezone=request.timezone or card.grid.timezone)

@@ -13,6 +13,7 @@ from mpn_edge.api.arguments import FilePath, path_of
 from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.api.reading import History, ReadingWarning, steps_of, times_of
 from mpn_edge.data import history as data
+from mpn_edge.data.findings import Findings
 from mpn_edge.evaluation import evaluate as evaluating
 from mpn_edge.evaluation.answers import run_file
 from mpn_edge.evaluation.evaluation_text import evaluation_text
@@ -96,7 +97,7 @@ def evaluate(
         points, steps, options, precision = checked("backtest", backtest), steps_of(history), TrainingOptions(), "int8"
         if model is not None:
             file = _file_of(model)
-            steps, options = _in_terms_of(file, history), backtesting.options_of(file.card)
+            steps, options = _in_terms_of(file, history), TrainingOptions.of(file.card)
             precision = "fp32" if file.card.precision == "fp32" else "int8"
         with own_torch_state():
             return Evaluation(backtesting.backtest(steps, options, points, precision))
@@ -137,7 +138,7 @@ def _file_of(model: "FilePath | Model") -> ModelFile:
 
 
 def _in_terms_of(file: ModelFile, history: History) -> data.History:
-    steps = aligned(replace(steps_of(history), findings=data.Findings()), file.card)
+    steps = aligned(replace(steps_of(history), findings=Findings()), file.card)
     for note in steps.findings.notes:
         warnings.warn(with_arguments(note), ReadingWarning, stacklevel=3)
     return steps

@@ -1,6 +1,6 @@
 """`train`, and what it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpn_edge.api.arguments import FilePath, path_of
@@ -13,6 +13,7 @@ from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Var
 from mpn_edge.storage.atomic import atomic_write, check_writable
 from mpn_edge.workflows.shipping import Shipped, figures_text, ship, summary_text
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.model_file import read_model
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,6 +84,7 @@ def shipped_of(model: Model, precision: str = "int8") -> Shipped:
 def train(
     history: History,
     *,
+    like: FilePath | None = None,
     horizon: int | None = None,
     window: int | None = None,
     holdout: float = 0.2,
@@ -99,9 +101,14 @@ def train(
 ) -> Model:
     """Train on a history, and keep its last share (`holdout`) for the test.
 
-    The model looks `window` steps back (30) and predicts `horizon` steps ahead (10). The arguments are the flags of
-    `mpn-edge export`. The same history, arguments and seed give the same model. Raises MpnError.
+    The model looks `window` steps back (30) and predicts `horizon` steps ahead (10). `like` names a model file, whose
+    name and options apply where the arguments are at their defaults. The arguments are the flags of `mpn-edge export`.
+    The same history, arguments and seed give the same model. Raises MpnError.
     """
-    arguments = {key: value for key, value in locals().items() if key != "history"}
+    arguments = {key: value for key, value in locals().items() if key not in ("history", "like")}
     with python_terms(), own_torch_state():
-        return Model(training.train(steps_of(history), TrainingOptions.chosen(**arguments)))
+        steps, options = steps_of(history), TrainingOptions.chosen(**arguments)
+        if like is not None:
+            card = read_model(path_of("like", like)).card
+            steps, options = replace(steps, name=card.name), options.over(TrainingOptions.of(card))
+        return Model(training.train(steps, options))

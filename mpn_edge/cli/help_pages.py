@@ -5,16 +5,16 @@ from typing import Any
 from typer.core import TyperCommand
 
 # heading -> the parameters under it, in order. A command's other parameters come first, as its main options.
-_MAIN = "model sensors faults fault_columns plant output"
+_MAIN = "model sensors faults fault_columns plant like output"
 _HEADINGS = {
-    "What to predict": "predict group horizon context ignore step start end",
+    "What to predict": "predict top group where horizon context ignore step start end",
     "Training": "max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
     "precision checkpoint",
-    "If the times are misread": "day_first month_first year_first time_format timezone time_column",
+    "If the times are misread": "day_first month_first year_first time_format timezone time_column first_date",
     "If the table is misread": "encoding delimiter decimal sheet header_row layout tag_column value_column "
     "quality_column",
     "If the values are misread": "missing_value valid_value numeric categorical cumulative on_change sampled",
-    "If the fault log is misread": "log_column raised cleared duration_unit fault_sheet",
+    "If the fault log is misread": "log_form log_column raised cleared duration_unit fault_sheet",
     "The paper's network": "preset variant rule tune",
     "Public data sets and fleets": "data opportunity jobs scheduler",
 }

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from mpn_edge.cli.loading import read_quietly, steps_aloud
-from mpn_edge.cli.option_groups import JsonOption, ModelOption, data_request, required, takes
+from mpn_edge.cli.option_groups import JsonOption, LikeOption, ModelOption, data_request, required, takes
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import bar, say
 from mpn_runtime.errors import require_extra
@@ -31,21 +31,24 @@ def fetch(
 
 
 @takes(request=data_request)
-def check(request: DataRequest | None, as_json: JsonOption = False) -> None:
+def check(
+    request: DataRequest | None,
+    like: LikeOption = None,
+    as_json: JsonOption = False,
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Show every file, channel, fault and note.")] = False,
+) -> None:
     """Show how the files are read, before any training."""
-    request = required(request)
-    summary = read_quietly(request).to_dict()
-    from mpn_edge.data.load import simulated_notice
+    history = read_quietly(required(request), like)
+    from mpn_edge.api.reading import steps_of
     from mpn_edge.data.summary import summary_text
 
-    if summary["simulated"]:
-        summary["warnings"].append(simulated_notice(request.plant))
-    print(json.dumps(summary, indent=2) if as_json else summary_text(summary))
+    print(json.dumps(history.to_dict(), indent=2) if as_json else summary_text(steps_of(history), verbose))
 
 
 @takes(request=data_request)
 def replay(
     request: DataRequest | None,
+    like: LikeOption = None,
     first: Annotated[str | None, Option("--from", metavar="TIME", help="Begin at this time.")] = None,
     speed: Annotated[float, Option(min=0, help="Times real time; 0 is as fast as the reader takes it.")] = 0,
     port: Annotated[str | None, Option(help="A serial port, or pty to make one. Default: stdout.")] = None,
@@ -54,7 +57,7 @@ def replay(
     horizon: Annotated[int | None, Option(min=1, help="How many steps ahead plans are sent.")] = None,
 ) -> None:
     """Play a history as a device would."""
-    history = steps_aloud(required(request))
+    history = steps_aloud(required(request), like)
     from mpn_edge.workflows.replaying import first_row, opened_output, play
 
     row = first_row(history, first)
@@ -82,7 +85,7 @@ def prime(
         path = priming.prime(monitor, lines_of(records), state)
     else:
         as_read = steps_aloud(required(request), like=model)
-        from mpn_edge.data.history import Findings
+        from mpn_edge.data.findings import Findings
         from mpn_edge.data.records import records_of
         from mpn_edge.model.alignment import aligned
 

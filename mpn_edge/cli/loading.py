@@ -26,11 +26,13 @@ def read_quietly(request: DataRequest, like: Path | None = None) -> "mpn_edge.Hi
 def read_aloud(request: DataRequest, like: Path | None = None) -> "mpn_edge.History":
     history = read_quietly(request, like)
     from mpn_edge.api.reading import steps_of
-    from mpn_edge.data.load import simulated_notice
+    from mpn_edge.data.datasets.simulator import simulated_notice
 
     if steps_of(history).simulated:
         say(simulated_notice(request.plant))
-    notes = steps_of(history).findings.notes
+    for alert in steps_of(history).findings.folded_alerts:
+        say(f"WARNING: {alert}")
+    notes = steps_of(history).findings.folded_notes
     for note in notes[:_MOST_NOTES]:
         say(f"note: {note}")
     if len(notes) > _MOST_NOTES:

@@ -15,12 +15,15 @@ from mpn_edge.model.options import Precision, TrainingOptions
 from mpn_runtime.errors import UsageError, require_extra
 from mpn_runtime.text.wording import printable
 
+LikeOption = Annotated[Path | None, Option(metavar="MODEL", help="Read and train as this model did.")]
+
 
 @takes(request=data_request, options=training_options)
 def export(
     request: DataRequest | None,
     options: TrainingOptions,
     output: Annotated[Path | None, Option("--output", "-o", help="The model file; for many plants, a folder.")] = None,
+    like: LikeOption = None,
     precision: Annotated[Precision, Option(help="Of the LSTM weights.")] = "int8",
     checkpoint: Annotated[Path | None, Option(help="Export this file from 'train' instead of training.")] = None,
     jobs: JobsOption = None,
@@ -28,16 +31,19 @@ def export(
 ) -> None:
     """Train on a history and write one ONNX file."""
     budgets = {"max_false_warnings": options.max_false_warnings, "max_false_alarms": options.max_false_alarms}
-    if checkpoint and (request or options != TrainingOptions.chosen(**budgets)):
+    if checkpoint and (request or like or options != TrainingOptions.chosen(**budgets)):
         raise UsageError(
             "a checkpoint is already trained: it takes only --output, --precision, --max-false-warnings and "
             "--max-false-alarms"
         )
     request = None if checkpoint else required(request)
     require_extra("train")
-    from mpn_edge.data.load import is_fleet, simulated_notice
+    from mpn_edge.data.datasets.simulator import simulated_notice
+    from mpn_edge.data.load import is_fleet
 
     if request and (is_fleet(request) or (scheduler and request.plant)):
+        if like:
+            raise UsageError("--like retrains one plant's model, so it does not go with a fleet")
         from mpn_edge.workflows.fleet_export import export_fleet
 
         raise Exit(export_fleet(request, options, precision, output or Path(), jobs, scheduler))
@@ -47,7 +53,7 @@ def export(
     if checkpoint:
         model = mpn_edge.Model.from_checkpoint(checkpoint, **budgets)
     else:
-        model = _trained(required(request), options)
+        model = _trained(required(request), options, like)
     exported = model.export(output or Path(f"{model.name}.onnx"), precision=precision)
     print(exported._summary)
     if exported.card.simulated:
@@ -59,10 +65,11 @@ def train(
     request: DataRequest | None,
     options: TrainingOptions,
     output: Annotated[Path | None, Option("--output", "-o", help="The checkpoint. Default: NAME.npz.")] = None,
+    like: LikeOption = None,
 ) -> None:
     """Train on a history and write a checkpoint for 'export --checkpoint'."""
     check_output(output or Path("model.npz"), required(request))
-    model = _trained(required(request), options)
+    model = _trained(required(request), options, like)
     path = output or Path(f"{model.name}.npz")
     model.save_checkpoint(path)
     for note in model.notes:
@@ -70,8 +77,8 @@ def train(
     print(printable(f"Wrote {path}. Next: mpn-edge export --checkpoint {shlex.quote(str(path))}"))
 
 
-def _trained(request: DataRequest, options: TrainingOptions) -> "mpn_edge.Model":
-    history = read_aloud(request)
+def _trained(request: DataRequest, options: TrainingOptions, like: Path | None) -> "mpn_edge.Model":
+    history = read_aloud(request, like)
     say(f"Training on {len(history):,} steps.")
     variant = options.variant if options.preset == "paper" else None
-    return mpn_edge.train(history, **vars(options) | {"variant": variant})
+    return mpn_edge.train(history, **vars(options) | {"variant": variant}, like=like)

@@ -8,13 +8,16 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from mpn_edge.data.request import NO_DATA, DataRequest
+from mpn_edge.data.request import NO_DATA, DataRequest, LogForm
 from mpn_edge.model.options import Preset, Rule, TrainingOptions, Variant
 from mpn_runtime.errors import UsageError
 
 Names = list[str] | None
 Command = Callable[..., None]
 ModelOption = Annotated[Path, Option("--model", "-m", metavar="FILE", help="A model file from 'mpn-edge export'.")]
+LikeOption = Annotated[
+    Path | None, Option("--like", "--model", metavar="MODEL", help="Read the files as this model's history was read.")
+]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 JobsOption = Annotated[int | None, Option(min=1, help="Plants worked on at once. Default: one for each core.")]
 SchedulerOption = Annotated[str | None, Option(metavar="ADDRESS", help="Run the plants on this Dask cluster.")]
@@ -38,6 +41,8 @@ def data_request(
     end: Annotated[str | None, _option("Leave out what is after this time.", "TIME")] = None,
     predict: Annotated[Names, _option("The faults to predict. Default: all.", "A,B")] = None,
     group: Annotated[Names, _option("Join faults under one label. Repeatable.", "LABEL=A,B")] = None,
+    top: Annotated[int | None, _option("Predict the N faults that are most worth it.", "N")] = None,
+    where: Annotated[Names, _option("Keep only the rows with this value. Repeatable.", "COLUMN=VALUE")] = None,
     day_first: Annotated[bool, Option("--day-first", help="01/02/2024 is 1 February.")] = False,
     month_first: Annotated[bool, Option("--month-first", help="01/02/2024 is January 2.")] = False,
     year_first: Annotated[bool, Option("--year-first", help="24/02/01 is 1 February 2024.")] = False,
@@ -61,8 +66,10 @@ def data_request(
     cumulative: Annotated[Names, _option("These channels are running totals.", "A,B")] = None,
     on_change: Annotated[Names, _option("These channels are logged only on change.", "A,B")] = None,
     sampled: Annotated[Names, _option("These are not: a gap in them is a gap.", "A,B")] = None,
+    first_date: Annotated[str | None, _option("The first row's day, where times have no date.", "DATE")] = None,
+    log_form: Annotated[LogForm | None, _option("intervals, transitions, status, instants or flags.", "FORM")] = None,
     log_column: Annotated[
-        Names, _option("The log's start, end, duration, name or state. Repeatable.", "ROLE=A")
+        Names, _option("The log's start, end, duration, name, machine or state. Repeatable.", "ROLE=A")
     ] = None,
     raised: Annotated[Names, _option("The states in a log that mean that a fault came.", "A,B")] = None,
     cleared: Annotated[Names, _option("Those that mean that it went.", "A,B")] = None,

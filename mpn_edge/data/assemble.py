@@ -6,25 +6,28 @@ from datetime import tzinfo
 
 import numpy as np
 
-from mpn_edge.data.gridding import check_size, choose_grid, on_grid, requested_step
-from mpn_edge.data.history import Findings, History
+from mpn_edge.data.findings import Findings
+from mpn_edge.data.gridding import better_step, check_size, choose_grid, on_grid, requested_step
+from mpn_edge.data.history import History
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
-from mpn_edge.data.logs.fault_states import Events, FaultSource, Flag, states_on_grid
+from mpn_edge.data.logs.fault_choice import Group, faults_on_grid
+from mpn_edge.data.logs.fault_states import Events, FaultSource, Flag
+from mpn_edge.data.logs.ranking import Behaviour
 from mpn_edge.data.names import matching
 from mpn_edge.data.period import requested_period, span_text
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.trends.roles import with_hold
 from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.card import Channel, Fault
+from mpn_runtime.model.card import Channel
 from mpn_runtime.model.grid import DAY, TimeGrid
-from mpn_runtime.text.wording import listed
+from mpn_runtime.text.wording import duration_text, listed
 from mpn_runtime.text.zones import zone_name
 
 
 def assemble(
     series: Sequence[Series],
-    faults: Sequence[tuple[Fault, list[FaultSource]]],
+    faults: Sequence[Group],
     zone: tzinfo | None,
     request: DataRequest,
     findings: Findings,
@@ -36,7 +39,7 @@ def assemble(
             f"there are {len(series):,} channels; the limit is {MAX_CHANNELS:,}. Leave some out with --ignore"
         )
     sources = [source for _, group in faults for source in group]
-    pace = series or [Series(Channel(""), s.times, s.is_on) for s in sources if isinstance(s, Flag)]
+    pace = series or _sampled_flags(sources, request, zone)
     step, timezone = requested_step(request.step), zone_name(zone) if zone else None
     chosen, aggregate = (grid, "first") if grid and not step else choose_grid(pace, step, timezone, findings)
     if pace:
@@ -55,10 +58,36 @@ def assemble(
         is_number = channel.kind != "category"
         low, high = (float(each.values.min()), float(each.values.max())) if is_number else (None, None)
         findings.readings[channel.name] = {"count": len(each.values), "min": low, "max": high, "unit": each.unit}
-    states = states_on_grid([group for _, group in faults], chosen, first, steps)
-    labels = tuple(fault for fault, _ in faults)
+    labels, states, behaviours = faults_on_grid(faults, chosen, first, steps, request.top, findings)
+    _note_merged_events(behaviours, chosen, steps, not (pace or grid or step), findings)
     history = History("", "", chosen, first, tuple(channels), readings, labels, states, findings=findings)
     return replace(history, aggregate="mean") if aggregate == "mean" else history
+
+
+def _sampled_flags(sources: Sequence[FaultSource], request: DataRequest, zone: tzinfo | None) -> list[Series]:
+    """Without sensors, flags that are written at every step set the pace."""
+    start, end = requested_period(request, zone)
+    flags = [(each, (start <= each.times) & (each.times <= end)) for each in sources if isinstance(each, Flag)]
+    return [Series(Channel(""), f.times[kept], f.is_on[kept]) for f, kept in flags if f.is_sampled and kept.any()]
+
+
+def _note_merged_events(
+    behaviours: list[Behaviour], grid: TimeGrid, steps: int, may_choose: bool, findings: Findings
+) -> None:
+    events, count = (sum(getattr(each, key) for each in behaviours) for key in ("events", "count"))
+    if count < 0.8 * events:
+        findings.warn(
+            "merged events",
+            f"events that lie close together merge on the grid: {events:,} count as {count:,} at steps of "
+            f"{duration_text(grid.step)}",
+        )
+    calm = [each for each in behaviours if not each.is_chattering]
+    if may_choose and calm:
+        gaps, lengths = (np.concatenate([getattr(each, key) for each in calm]) for key in ("gaps", "lengths"))
+        if step := better_step(gaps, lengths, grid.step, steps * grid.step):
+            why = "keeps most events apart" if step < grid.step else "looks further ahead, and loses little"
+            findings.better_step = step
+            findings.warn("step", f"for these events, --step {duration_text(step).replace(' ', '')} {why}")
 
 
 def _with_holds(
@@ -74,7 +103,9 @@ def _with_holds(
         rows = len(busiest.times)  # outages of the whole logger make no channel sparse
     channels = [with_hold(each, grid.step, rows, said.get(each.channel.name)) for each in series]
     if guessed := [channel.name for channel in channels if channel.on_change and channel.name not in said]:
-        findings.warn(f"logged only on change, so each value stands until the next: {listed(guessed)}. See --sampled")
+        findings.warn(
+            "on change", f"logged only on change, so each value stands until the next: {listed(guessed)}. See --sampled"
+        )
     return channels
 
 
@@ -113,4 +144,6 @@ def _check_overlap(
             "check --day-first, --month-first and --timezone"
         )
     if len(starts) >= 10 and min(end, ends.max()) - max(start, starts.min()) < 0.6 * (end - start):
-        findings.warn(f"{ranges}. Time outside the log counts as free of faults; --start and --end leave it out")
+        findings.warn(
+            "short log", f"{ranges}. Time outside the log counts as free of faults; --start and --end leave it out"
+        )

@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CELLS, MAX_STEPS, DataError
 from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Channel
-from mpn_runtime.model.grid import TimeGrid
+from mpn_runtime.model.grid import DAY, TimeGrid
 from mpn_runtime.text.spellings import parse_duration
 from mpn_runtime.text.wording import duration_text, quoted
 
@@ -37,16 +37,41 @@ def choose_grid(
         return TimeGrid(step or 900.0, 0.0, timezone), "first"
     # The channels with the most readings set the pace; those logged on change would only blur it.
     busiest = [gap for gap in gaps if len(gap) >= 0.5 * max(map(len, gaps))]
+    busiest = [_of_most_time(gap) for gap in busiest]
     usual = float(np.median([np.quantile(gap, 0.5, method="lower") for gap in busiest]))
     nearest = float(_ROUND_STEPS[abs(np.log(_ROUND_STEPS / usual)).argmin()])
     is_regular = np.mean([(abs(gap - usual) < 0.25 * usual).mean() for gap in busiest]) > 0.6
     native = nearest if abs(nearest - usual) <= 0.05 * usual or not is_regular else max(0.001, float(f"{usual:.4g}"))
     if step is None and not is_regular:
-        findings.warn(f"readings come at uneven times; chose a step of {duration_text(native)}. --step sets another")
+        findings.warn(
+            "uneven times",
+            f"readings come at uneven times; chose a step of {duration_text(native)}. --step sets another",
+        )
     if step is not None and step > 1.5 * native:
         return TimeGrid(step, 0.0, timezone), "mean"
     step = step or native
     return TimeGrid(step, _origin(max(series, key=lambda each: len(each.times)).times, step), timezone), "first"
+
+
+def _of_most_time(gaps: Array) -> Array:
+    """Where a short stretch has most readings, as in a database that thins its past, the long one sets the pace."""
+    is_long = gaps > 5 * np.median(gaps)
+    # Outages are long too, but they do not follow each other.
+    is_steady = (is_long[1:] & is_long[:-1]).sum() >= max(8, 0.8 * is_long.sum())
+    return gaps[is_long] if is_steady and np.median(gaps[is_long]) * is_long.sum() > 0.7 * gaps.sum() else gaps
+
+
+def better_step(gaps: Array, lengths: Array, step: float, span: float) -> float | None:
+    """For a log alone: a round step that keeps four events in five apart, if that is far from `step`."""
+    if len(gaps := gaps[gaps > 0]) < 20:
+        return None
+    apart = float(np.quantile(gaps, 0.2)) / 2
+    # A longer step only pays if it does not swallow the events either.
+    wanted = apart if apart < step else min(apart, float(np.median(lengths)) / 2, DAY)
+    fitting = _ROUND_STEPS[(wanted >= _ROUND_STEPS) & (max(1, 10 * span / MAX_STEPS) <= _ROUND_STEPS)]
+    if not len(fitting):
+        return None
+    return float(fitting[-1]) if (fitting[-1] < step / 2 and apart < step) or fitting[-1] >= 4 * step else None
 
 
 def _origin(times: Array, step: float) -> float:

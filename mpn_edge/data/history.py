@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mpn_edge.data.findings import Findings
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import Channel, Fault
 from mpn_runtime.model.grid import TimeGrid
@@ -28,28 +29,7 @@ class Spelling:
     time_columns: tuple[str, ...] = ()
     date_order: str = ""
     time_format: str = ""
-
-
-@dataclass
-class Findings:
-    """What the reader understood, for `check`."""
-
-    files: list[dict[str, Any]] = field(default_factory=list)
-    readings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    dropped: list[dict[str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def notes(self) -> list[str]:
-        return self.warnings + [f"left out {entry['name']}: {entry['reason']}" for entry in self.dropped]
-
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
-
-    def drop(self, name: str, reason: str) -> None:
-        if (entry := {"name": name, "reason": reason}) not in self.dropped:
-            self.dropped.append(entry)
+    options: dict[str, Any] = field(default_factory=dict)  # what it takes to read such files the same way again
 
 
 @dataclass(frozen=True)

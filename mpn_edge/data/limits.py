@@ -7,7 +7,8 @@ MAX_CELLS = 250_000_000  # steps x channels on the grid
 MAX_FAULT_CELLS = 30_000_000  # steps x faults
 MAX_CHANNELS = 2_000
 MAX_CATEGORIES = 32
-MAX_FAULTS = 64
+MAX_FAULTS = 64  # that are predicted
+MAX_LOGGED_FAULTS = 20_000
 MAX_FILE_BYTES = 4 * 2**30  # after unpacking
 MAX_LINE_CHARACTERS = 2**20
 

@@ -44,13 +44,6 @@ def is_simulated(request: DataRequest) -> bool:
     return int(request.plant) not in files_by_plant(cache_folder())
 
 
-def simulated_notice(number: object) -> str:
-    return (
-        f"This is the SIMULATED plant {number}: its figures say nothing about accuracy on a real plant. "
-        f"For the real one, run: mpn-edge fetch --plant {number}"
-    )
-
-
 def simulated_history(number: int, request: DataRequest, steps: int = DEFAULT_STEPS) -> History:
     with tempfile.TemporaryDirectory() as folder:
         write_plant(Path(folder), number, steps)

@@ -6,9 +6,15 @@ from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
 from mpn_edge.data.limits import DataError
+from mpn_edge.data.request import Remembered
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed, quoted
 
+# Databases write MSGTEXT for MsgText.
+_PARTS = (
+    "alarm|event|msg|message|fault|error|state|status|text|name|code|type|class|time|date|start|end|ack|id|after|plc"
+)
+_RUN_TOGETHER = re.compile(f"({_PARTS})({_PARTS})({_PARTS})?")
 _UNIT_AT_END = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 
 
@@ -18,7 +24,7 @@ def matching(wanted: Iterable[str], names: Sequence[str]) -> list[str]:
 
 
 def require_matching(wanted: Iterable[str], names: Sequence[str], flag: str, where: str) -> list[str]:
-    for part, found in (pair for text in wanted for pair in _parts(text, names)):
+    for part, found in (pair for text in wanted if not isinstance(text, Remembered) for pair in _parts(text, names)):
         if not found:
             key = name_key(part)
             near = [name for name in names if key in name_key(name)] or difflib.get_close_matches(part, names, 3)
@@ -29,6 +35,8 @@ def require_matching(wanted: Iterable[str], names: Sequence[str], flag: str, whe
 
 def _parts(text: str, names: Sequence[str]) -> list[tuple[str, list[str]]]:
     """A name may itself hold commas, so the longest run of pieces that names something wins."""
+    if exact := [name for name in names if name_key(name) == name_key(text)]:
+        return [(text, exact)]
     pieces, parts = text.split(","), []
     while pieces:
         lengths = range(len(pieces), 1, -1)
@@ -55,9 +63,13 @@ def _meant(text: str, names: Sequence[str]) -> list[str]:
 
 def words_of(header: str) -> list[str]:
     """'AlarmStart_UTC' gives alarm, start, utc."""
-    return re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    return re.findall(
+        r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", header).casefold()
+    )
 
 
 def has_word(header: str, vocabulary: str) -> bool:
     known = vocabulary.split()
-    return not set(known).isdisjoint(words_of(header)) or name_key(header) in known
+    words = words_of(header)
+    parts = [part for word in words if (found := _RUN_TOGETHER.fullmatch(word)) for part in found.groups()]
+    return not set(known).isdisjoint(words + parts) or name_key(header) in known

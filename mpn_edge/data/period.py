@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
@@ -41,7 +41,7 @@ def check_readable(stamps: Stamps, findings: Findings, may_be_empty: bool = Fals
             f"{problem}, like {count:,} of the {len(table):,} rows. Use --time-column, or describe the times with "
             "--time-format, such as '%d.%m.%Y %H:%M'"
         )
-    findings.warn(f"{problem}; left out {counted(count, 'row')} without a time")
+    findings.warn("no time", f"{problem}; left out {counted(count, 'row')} without a time")
 
 
 def cut_to_period(columns: Sequence[Stamps], request: DataRequest, zone: tzinfo | None) -> None:

@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
+from mpn_edge.data.limits import MAX_FAULTS
 from mpn_runtime.errors import UsageError
 
 NO_DATA = "name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B"
-_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "layout": ("wide", "long")}
+LogForm = Literal["intervals", "transitions", "status", "instants", "flags"]
+_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "layout": ("wide", "long"), "log_form": get_args(LogForm)}
+
+
+class Remembered(str):
+    """An option's value that comes from a model file. It was meant for other files, so it may well match nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,8 @@ class DataRequest:
     end: str | None = None
     predict: tuple[str, ...] = ()
     group: tuple[str, ...] = ()
+    top: int | None = None
+    where: tuple[str, ...] = ()
 
     # Each of these overrides a guess.
     encoding: str | None = None
@@ -59,6 +67,8 @@ class DataRequest:
     cumulative: tuple[str, ...] = ()
     on_change: tuple[str, ...] = ()
     sampled: tuple[str, ...] = ()
+    first_date: str | None = None
+    log_form: str | None = None
     log_columns: tuple[str, ...] = ()
     raised: tuple[str, ...] = ()
     cleared: tuple[str, ...] = ()
@@ -72,6 +82,10 @@ class DataRequest:
             raise UsageError("--data is the folder of the PHM files, and goes with --plant N")
         if self.fault_columns and not has_files:
             raise UsageError("--fault-columns names columns of a --sensors or --faults file")
+        if self.top is not None and not 1 <= self.top <= MAX_FAULTS:
+            raise UsageError(f"--top takes a number of faults from 1 to {MAX_FAULTS}")
+        if (self.top or self.where) and not has_files:
+            raise UsageError("--top and --where are for your own files")
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise UsageError(f"--{name.replace('_', '-')} takes {' or '.join(choices)}")

@@ -54,8 +54,8 @@ def segment_labels(states: Array, horizon: int) -> Array:
 
 
 def judgeable(states: Array, horizon: int) -> Array:
-    """Rows for which every fault's state is known over at least half of the horizon."""
-    return np.asarray((2 * ahead_counts(~np.isnan(states), horizon) >= horizon).all(axis=1))
+    """For each row and fault, whether its state is known over at least half of the horizon."""
+    return np.asarray(2 * ahead_counts(~np.isnan(states), horizon) >= horizon)
 
 
 def windows_between(usable: Array, start: int, end: int, horizon: int) -> Array:

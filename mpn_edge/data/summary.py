@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mpn_edge.data.datasets.simulator import simulated_notice
 from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.splits import length_problem
 from mpn_edge.display.text_table import text_table
@@ -16,20 +17,7 @@ def summarize(history: History) -> dict[str, Any]:
     findings = history.findings
     gaps = runs_of(all_missing(history.readings) if history.channels else ~history.recorded)
     longest = gaps[np.argsort(gaps[:, 0] - gaps[:, 1], kind="stable")[:3]].tolist()
-    faults = [
-        {
-            "name": fault.label,
-            "count": len(runs_of(states[~np.isnan(states)] == 1)),
-            "steps_on": int((states == 1).sum()),
-            "includes": list(fault.aliases) + ["every other name"] * fault.catch_all,
-        }
-        for fault, states in zip(history.faults, history.states.T, strict=True)
-    ]
-    warnings = findings.notes
-    if never := [str(fault["name"]) for fault in faults if not fault["count"]]:
-        warnings.append(f"never on in this period: {listed(never)}")
-    if history.faults and (problem := length_problem(history, history.window, history.horizon, 0.2)):
-        warnings.append(problem)
+    warnings = findings.notes + _history_notes(history)
     return {
         "source": history.source,
         "simulated": history.simulated,
@@ -49,17 +37,33 @@ def summarize(history: History) -> dict[str, Any]:
             {"name": c.name, **findings.readings[c.name], "role": c.role, "categories": list(c.categories)}
             for c in history.channels
         ],
-        "faults": faults,
+        "faults": findings.faults,
+        "better_step_seconds": findings.better_step,
         "dropped": findings.dropped,
+        "alerts": findings.alerts,
         "warnings": warnings,
     }
 
 
-def summary_text(summary: dict[str, Any]) -> str:
+def _history_notes(history: History) -> list[str]:
+    notes = [simulated_notice(history.source.split()[-1])] if history.simulated else []
+    if never := [fault["name"] for fault in history.findings.faults if not fault["count"]]:
+        notes.append(f"never on in this period: {listed(never)}")
+    problem = length_problem(history, history.window, history.horizon, 0.2) if history.faults else None
+    return [*notes, problem] if problem else notes
+
+
+def summary_text(history: History, verbose: bool = False) -> str:
+    """Without `verbose`, it fits a screen or two."""
+    summary, findings = summarize(history), history.findings
     step, gaps = summary["step_seconds"], summary["gaps"]
     zone = summary["timezone"] or "no time zone: times as written"
     longest = ", ".join(f"{duration_text(gap['steps'] * step)} from {gap['start']}" for gap in gaps["longest"])
-    lines = [line for entry in summary["files"] for line in _file_lines(entry)]
+    alerts = findings.alerts if verbose else findings.folded_alerts
+    lines = [*(f"WARNING: {alert}" for alert in alerts), *[""] * bool(alerts)]
+    lines += _some(
+        [_file_lines(entry) for entry in summary["files"]] if verbose else _folded_files(summary["files"]), 6, verbose
+    )
     lines += [
         "",
         f"Period  {summary['start']} to {summary['end']} ({zone})",
@@ -70,18 +74,51 @@ def summary_text(summary: dict[str, Any]) -> str:
     ]
     if summary["channels"]:
         rows = [[c["name"], c["role"], f"{c['count']:,}", _range_text(c)] for c in summary["channels"]]
-        lines += ["", *text_table(["channel", "role", "readings", "range"], rows)]
-    if summary["faults"]:
-        rows = [
-            [f["name"], f"{f['count']:,}", f"{f['steps_on'] / summary['steps']:.1%}", listed(f["includes"], 4)]
-            for f in summary["faults"]
+        lines += [
+            "",
+            *_some([[line] for line in text_table(["channel", "role", "readings", "range"], rows)], 25, verbose),
         ]
-        lines += ["", *text_table(["fault", "times", "of the time", "includes"], rows)]
+    if summary["faults"]:
+        lines += ["", *_some([[line] for line in _fault_table(summary)], 21, verbose)]
     else:
         lines += ["", "No faults yet: to train, add --faults FILE or --fault-columns A,B."]
-    if summary["warnings"]:
-        lines += ["", "Notes", *(f"- {warning}" for warning in summary["warnings"])]
+    notes = (findings.notes[len(alerts) :] if verbose else findings.folded_notes) + _history_notes(history)
+    if notes:
+        lines += ["", "Notes", *_some([[f"- {note}"] for note in notes], 20, verbose)]
     return "\n".join(map(printable, lines))
+
+
+def _some(items: list[list[str]], most: int, verbose: bool) -> list[str]:
+    is_cut = not verbose and len(items) > most + 1
+    lines = [line for item in (items[:most] if is_cut else items) for line in item]
+    return lines + [f"... and {len(items) - most:,} more; --verbose shows all"] * is_cut
+
+
+def _fault_table(summary: dict[str, Any]) -> list[str]:
+    def remarks(fault: dict[str, Any]) -> str:
+        found = [word for word in ("chattering", "standing") if fault[word]]
+        found += ["left out" + (f" ({why})" if why not in found else "")] if (why := fault["left_out"]) else []
+        return ", ".join(found + [f"includes {listed(fault['includes'], 4)}"] * bool(fault["includes"]))
+
+    rows = [
+        [f["name"], f"{f['events']:,}", f"{f['count']:,}", f"{f['steps_on'] / summary['steps']:.1%}", remarks(f)]
+        for f in sorted(summary["faults"], key=lambda fault: -fault["events"])
+    ]
+    return text_table(["fault", "events", "on the grid", "of the time", ""], rows)
+
+
+def _folded_files(files: list[dict[str, Any]]) -> list[list[str]]:
+    """Files that were read alike are counted."""
+    alike: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for entry in files:
+        alike.setdefault((entry["role"], _file_lines(entry)[1]), []).append(entry)
+    return [
+        _file_lines(
+            group[0]
+            | {"path": listed((e["path"] for e in group), 2, longest=300), "rows": sum(e["rows"] for e in group)}
+        )
+        for group in alike.values()
+    ]
 
 
 def _file_lines(entry: dict[str, Any]) -> list[str]:

@@ -3,87 +3,100 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import tzinfo
-from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mpn_edge.data.assemble import assemble
-from mpn_edge.data.history import Findings, History, Spelling
+from mpn_edge.data.findings import Findings
+from mpn_edge.data.history import History, Spelling
 from mpn_edge.data.limits import DataError
+from mpn_edge.data.logs.fault_choice import named_faults
 from mpn_edge.data.logs.fault_log import FaultLog
-from mpn_edge.data.logs.fault_states import FaultSource, choose_faults, flags_of
+from mpn_edge.data.logs.fault_states import FaultSource, flags_of
+from mpn_edge.data.logs.joining import joined_logs
+from mpn_edge.data.logs.reading import NO_COLUMN
 from mpn_edge.data.names import matching, require_matching
-from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, span_of
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, requested_period, span_of
+from mpn_edge.data.remembering import options_to_remember
+from mpn_edge.data.request import DataRequest, Remembered
 from mpn_edge.data.tables.date_order import ORDER_NAMES, decide_log_order, decide_sensor_orders
 from mpn_edge.data.tables.files import files_in, read_table
 from mpn_edge.data.tables.headers import with_header
 from mpn_edge.data.tables.layouts import Piece, pieces_of
+from mpn_edge.data.tables.row_filter import filtered
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
-from mpn_edge.data.trends.roles import has_rival_readings, is_meter, is_row_counter
-from mpn_edge.data.trends.series import Reading, Series, read_codes, read_series
+from mpn_edge.data.tables.undated import with_dates
+from mpn_edge.data.trends.channels import channels_of
+from mpn_edge.data.trends.series import read_codes
 from mpn_edge.display.progress import bar
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed
 
-_GENERIC_NAMES = frozenset({"value", "val", "reading", "column2"})
-
 
 def read_user_files(request: DataRequest) -> History:
     findings = Findings()
-    clocks, pieces = _read_sensor_tables(request, findings)
-    logs = [FaultLog.of(table, request, findings) for table in _tables(request, findings, is_log=True)]
+    trends, log_tables = _all_tables(request, findings)
+    clocks, pieces = _pieces_by_name(trends, request, findings)
+    logs = [FaultLog.of(table, request, findings) for table in log_tables]
     zone = _decide_times(clocks, logs, request, findings)
+    where = listed(map(str, request.sensors), 3) or "the history"
 
-    where = listed(map(str, request.sensors)) or "the history"
     in_logs = [name for log in logs for name in log.table.names]
     require_matching(request.fault_columns, [*pieces, *in_logs], "--fault-columns", where)
-    sources: list[FaultSource] = []
-    code_columns = []
-    for name in matching(request.fault_columns, list(pieces)):
-        flags, is_codes = flags_of(read_codes(pieces.pop(name)))
-        if not flags and not is_codes:
-            raise DataError(f"--fault-columns: {name} in {where} is empty, so it tells nothing about a fault")
-        sources += flags
-        code_columns += [name] * is_codes
+    sources, code_columns = _fault_columns(pieces, request, where, zone, findings)
     sources += [source for log in logs for source in log.sources(request, findings)]
-    series = _channels(pieces, request, where, findings)
+    series = channels_of(pieces, request, where, findings)
     if request.sensors and not series and not sources:
-        reasons = listed(f"{entry['name']} ({entry['reason']})" for entry in findings.dropped)
-        reasons = reasons or "it holds no values"
+        reasons = listed(f"{entry['name']} ({entry['reason']})" for entry in findings.dropped) or "it holds no values"
         raise DataError(f"{where} has no usable channel: {reasons}. Are --delimiter and --header-row right?")
 
-    history = assemble(series, choose_faults(sources, request, findings), zone, request, findings)
+    history = assemble(series, named_faults(sources, request, findings) if sources else [], zone, request, findings)
     describe_files(clocks, "sensors", zone, findings)
     describe_files([log.start for log in logs], "faults", zone, findings)
-    for group in pieces.values():
-        for piece in (piece for piece in group if piece.marks.used):
-            piece.stamps.table.format["decimal"] = " and ".join(sorted(piece.marks.used))
-    spelling = Spelling(
-        ignored=tuple(entry["name"] for entry in findings.dropped),
-        code_columns=tuple(code_columns),
-        time_columns=tuple(dict.fromkeys(s.table.names[i] for s in clocks for i in s.columns if s.table.has_header)),
-        date_order=next((stamps.order for stamps in clocks if stamps.order), request.date_order or ""),
-        time_format=request.time_format or "",
-    )
+    for piece in (piece for group in pieces.values() for piece in group if piece.marks.used):
+        piece.stamps.table.format["decimal"] = " and ".join(sorted(piece.marks.used))
+    if logs and not clocks and not (request.start or request.end):
+        _alert_if_cut_short(history, logs, findings)
+    for flag in (
+        f"--{name} {value}" for name in ("start", "end") if isinstance(value := getattr(request, name), Remembered)
+    ):
+        findings.warn("remembered period", f"these are the model's own files, so its {flag} holds")
+
     given = request.sensors + request.faults
     names = [each.resolve().name if isinstance(each, Path) else each.name for each in given]
     name = names[0].partition(".")[0].replace("*", "") if isinstance(given[0], Path) else ""
+    spelling = _spelling(history, clocks, logs, code_columns, request)
     return replace(history, name=name or "plant", source=listed(names), spelling=spelling)
+
+
+def _all_tables(request: DataRequest, findings: Findings) -> tuple[list[Table], list[Table]]:
+    """The trend tables and the logs, with the rows that --where keeps."""
+    trends, logs = (
+        _tables(request, findings, is_log=False),
+        joined_logs(_tables(request, findings, is_log=True), request),
+    )
+    kept = filtered(trends + logs, request.where)
+    for table, whole in zip(kept, trends + logs, strict=True):
+        if not len(table):
+            findings.drop(whole.source, "--where keeps none of its rows")
+    if not any(map(len, kept)):
+        raise DataError(f"--where: no row meets all of {listed(request.where)}")
+    return list(filter(len, kept[: len(trends)])), list(filter(len, kept[len(trends) :]))
 
 
 def _tables(request: DataRequest, findings: Findings, is_log: bool) -> list[Table]:
     paths, tables = files_in(request.faults if is_log else request.sensors, findings), []
-    for path in paths:
+    for path in bar(paths, "reading", unit=" files", disable=len(paths) < 2):
         table = read_table(path, request, findings, is_log)
         if len(table):
             table = with_header(table, request, findings, is_log)
         if len(table):
-            tables.append(table)
+            tables.append(with_dates(table, request, findings))
         elif len(paths) == 1 or (path == paths[-1] and not tables):
             raise DataError(f"{path} is empty: it has no data rows. Export it again")
         else:
@@ -91,12 +104,72 @@ def _tables(request: DataRequest, findings: Findings, is_log: bool) -> list[Tabl
     return tables
 
 
-def _read_sensor_tables(request: DataRequest, findings: Findings) -> tuple[list[Stamps], dict[str, list[Piece]]]:
-    found = [pieces_of(table, request, findings) for table in _tables(request, findings, is_log=False)]
+def _pieces_by_name(
+    tables: list[Table], request: DataRequest, findings: Findings
+) -> tuple[list[Stamps], dict[str, list[Piece]]]:
+    found = [pieces_of(table, request, findings) for table in tables]
     by_key: dict[str, list[Piece]] = {}
     for piece in (piece for _, pieces in found for piece in pieces):
         by_key.setdefault(name_key(piece.name), []).append(piece)
     return [stamps for clocks, _ in found for stamps in clocks], {group[0].name: group for group in by_key.values()}
+
+
+def _fault_columns(
+    pieces: dict[str, list[Piece]], request: DataRequest, where: str, zone: tzinfo | None, findings: Findings
+) -> tuple[list[FaultSource], list[str]]:
+    """Takes them out of `pieces`. Also returns those that hold codes."""
+    sources: list[FaultSource] = []
+    code_columns = []
+    for name in matching(request.fault_columns, list(pieces)):
+        series = read_codes(pieces.pop(name))
+        flags, is_codes = flags_of(series)
+        if not flags and not is_codes:
+            raise DataError(f"--fault-columns: {name} in {where} is empty, so it tells nothing about a fault")
+        if (
+            flags
+            and flags[0].is_sampled
+            and (row := int((series.times <= flags[0].times[-1]).sum())) < 0.95 * len(series.times)
+        ):
+            findings.alert(
+                "ends early",
+                f"{name} has no values after row {row:,} of {len(series.times):,}. After "
+                f"{time_text(flags[0].times[-1], zone)} its state is unknown, and it is neither learned nor scored",
+            )
+        sources += flags
+        code_columns += [name] * is_codes
+    return sources, code_columns
+
+
+def _alert_if_cut_short(history: History, logs: list[FaultLog], findings: Findings) -> None:
+    starts = np.concatenate([log.start.seconds for log in logs])
+    if (before := int((starts < history.grid.seconds(history.start - 1)).sum())) > 0.3 * len(starts):
+        findings.alert(
+            "short period",
+            f"the period begins on {history.time_text(0)[:10]}, the day of the earliest end, but {before:,} of the "
+            f"{len(starts):,} rows are from before it. Check how the ends were read",
+        )
+
+
+def _spelling(
+    history: History, clocks: list[Stamps], logs: list[FaultLog], code_columns: list[str], request: DataRequest
+) -> Spelling:
+    findings = history.findings
+    left_out = [name for fault in findings.faults if fault["left_out"] for name in (fault["name"], *fault["includes"])]
+    order = next((stamps.order for stamps in clocks if stamps.order), request.date_order or "")
+    decided: dict[str, Any] = {"date_order": order or next((log.start.order for log in logs), "")}
+    if len(logs) == 1:
+        decided |= logs[0].options
+        decided["log_columns"] += tuple(text for text in request.log_columns if text == f"machine={NO_COLUMN}")
+    if left_out:
+        decided |= {"predict": tuple(fault.label for fault in history.faults), "top": None}
+    return Spelling(
+        ignored=(*(entry["name"] for entry in findings.dropped), *left_out),
+        code_columns=tuple(code_columns),
+        time_columns=tuple(dict.fromkeys(s.table.names[i] for s in clocks for i in s.columns if s.table.has_header)),
+        date_order=str(order),
+        time_format=request.time_format or "",
+        options=options_to_remember(request, decided),
+    )
 
 
 def _decide_times(
@@ -112,74 +185,26 @@ def _decide_times(
     if clocks:
         cut_to_period(clocks, request, zone)
         refuse_stray_times(clocks, zone)
-    elif not (request.start or request.end):
-        refuse_stray_times([log.stamps[-1] for log in logs], zone)
+    else:
+        start, end = requested_period(request, zone)
+        last_times = (log.last_times for log in logs)
+        within = [
+            replace(s, seconds=np.where((start <= s.seconds) & (s.seconds <= end), s.seconds, np.nan))
+            for s in last_times
+        ]
+        refuse_stray_times(within, zone)
     return zone
-
-
-def _channels(pieces: dict[str, list[Piece]], request: DataRequest, where: str, findings: Findings) -> list[Series]:
-    for name in list(pieces):
-        pieces.update(_told_apart(pieces.pop(name), findings))
-    said = {
-        option: require_matching(getattr(request, option), list(pieces), "--" + option.replace("_", "-"), where)
-        for option in ("ignore", "context", "numeric", "categorical", "cumulative", "on_change", "sampled")
-    }
-    found = []
-    for name, group in bar(pieces.items(), "reading values", unit=" channels"):
-        if name in said["ignore"]:
-            findings.drop(name, "--ignore names it")
-            continue
-        reading: Reading = (
-            "number" if name in said["numeric"] else "category" if name in said["categorical"] else "guess"
-        )
-        series = read_series(group, reading, request, findings)
-        if series is None:
-            if name in said["context"]:
-                raise DataError(f"--context: {name} in {where} cannot be used: {findings.dropped[-1]['reason']}")
-            continue
-        is_unclaimed = reading == "guess" and name not in said["context"] + said["cumulative"]
-        if is_unclaimed and is_row_counter(series):
-            findings.drop(name, "a row counter (--numeric keeps it)")
-            continue
-        if has_rival_readings(series):
-            findings.warn(
-                f"{where}: many rows share a time but differ in value, and only the first counts. If they are of "
-                "different tags or machines, name that column with --tag-column; else export the times with seconds"
-            )
-        channel = replace(series.channel, context=name in said["context"])
-        if channel.kind == "number" and (name in said["cumulative"] or (is_unclaimed and is_meter(series))):
-            channel = replace(channel, kind="meter", context=False)
-            findings.warn(f"{name} is a running total, so the model sees its increments. --numeric uses its level")
-        found.append(replace(series, channel=channel))
-    return found
-
-
-def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]]:
-    """Files that cover the same time with other values under one heading, such as Value, are a channel each."""
-    name = group[0].name
-    if len({id(piece.stamps) for piece in group}) == 1 or any(piece.rows is not None for piece in group):
-        return {name: group}
-    group = sorted(group, key=lambda piece: span_of([piece.stamps]))
-    for one, other in pairwise(group):
-        (_, end), (start, other_end) = span_of([one.stamps]), span_of([other.stamps])
-        _, rows, other_rows = np.intersect1d(one.stamps.seconds, other.stamps.seconds, return_indices=True)
-        ours, theirs = (p.stamps.table.columns[p.column].take(r[:200]) for p, r in ((one, rows), (other, other_rows)))
-        differ = [a != b for a, b in zip(ours.to_pylist(), theirs.to_pylist(), strict=True) if a and b]
-        overlaps = min(end, other_end) - start > 0.5 * (other_end - start)
-        is_generic = name_key(name.partition("(")[0]) in _GENERIC_NAMES
-        if overlaps and (np.mean(differ) > 0.5 if differ else is_generic):
-            findings.warn(f"several files have {name} for the same time; each is a channel named after its file")
-            named = [replace(p, name=f"{Path(p.stamps.table.source).name.partition('.')[0]}.{name}") for p in group]
-            return {each.name: [piece for piece in named if piece.name == each.name] for each in named}
-    return {name: group}
 
 
 def describe_files(clocks: Sequence[Stamps], role: str, zone: tzinfo | None, findings: Findings) -> None:
     for stamps in {id(stamps.table): stamps for stamps in clocks}.values():
-        table, (first, last) = stamps.table, span_of([stamps])
+        table = stamps.table
         table.format["time_column"] = " + ".join(table.names[i] for i in stamps.columns)
         if stamps.order:
             table.format["dates"] = ORDER_NAMES[stamps.order]
-        entry = {"path": table.source, "role": role, "rows": int((~np.isnan(stamps.seconds)).sum())}
-        entry |= {"first_time": time_text(first, zone), "last_time": time_text(last, zone)}
-        findings.files.append(entry | {"format": table.format})
+        for number, path in enumerate(table.files or [table.source]):
+            part = replace(stamps, seconds=stamps.seconds[table.file_of_row == number]) if table.files else stamps
+            first, last = span_of([part])
+            entry = {"path": path, "role": role, "rows": int((~np.isnan(part.seconds)).sum())}
+            entry |= {"first_time": time_text(first, zone), "last_time": time_text(last, zone)}
+            findings.files.append(entry | {"format": table.format})

@@ -22,19 +22,24 @@ class Scorecard:
         self.windows, self.rows, self.forecasts = windows, rows, forecasts
         self.labels = labels = windows.labels[rows]
         self.scored = scored_faults(labels)
-        states, horizon, decisions = windows.history.states, windows.card.horizon, forecasts.decision
-        step_labels = windows.step_labels(rows)
+        states, horizon, decisions = (
+            windows.history.states,
+            windows.card.horizon,
+            forecasts.decision & windows.known[rows],
+        )
+        known, step_labels = windows.known[rows], windows.step_labels(rows)
+        steps = forecasts.steps & known[:, None]
         # windows x 3 x faults: hits, calls, positives
         self._counts = {
             "segment": np.stack([decisions & labels, decisions, labels], axis=1),
-            "steps": np.stack([forecasts.steps & step_labels, forecasts.steps, step_labels], axis=1).sum(axis=2),
+            "steps": np.stack([steps & step_labels, steps, step_labels], axis=1).sum(axis=2),
             "unlocalized": np.stack([decisions * step_labels.sum(1), decisions * horizon, step_labels.sum(1)], axis=1),
         }
         faults = range(labels.shape[1])
         ranked = [(forecasts.probability[:, i], labels[:, i]) for i in faults]
         self._rankings = {
-            "average_precision": [Ranking(*pair) for pair in ranked],
-            "onset_ap": [Ranking(*ranked[i], states[rows, i] != 1) for i in faults],
+            "average_precision": [Ranking(*ranked[i], known[:, i]) for i in faults],
+            "onset_ap": [Ranking(*ranked[i], (states[rows, i] != 1) & known[:, i]) for i in faults],
         }
         levels = np.full(len(faults), 2.0) if answer.clear_below is None else answer.clear_below.T
         spans = [alarm_spans(rows, decisions[:, i], forecasts.probability[:, i], levels[i]) for i in faults]
@@ -74,6 +79,8 @@ class Scorecard:
         overall, by_fault = self.figures()
         step, probability = self.windows.card.grid.step, self.forecasts.probability
 
+        known = self.windows.known[self.rows]
+
         def whole(figures: dict[str, Any], leads: Array) -> dict[str, Any]:
             median = float(np.median(leads) * step) if len(leads) else None
             return (
@@ -86,12 +93,14 @@ class Scorecard:
         for i, label in enumerate(self.windows.card.labels):
             own = whole({name: float(values[i]) for name, values in by_fault.items()}, self.alarms[i].lead_steps)
             faults[label] = {"scored": bool(self.scored[i]), "positive_windows": int(self.labels[:, i].sum())} | own
-            faults[label]["calibration"] = calibration(probability[:, i], self.labels[:, i]) if self.scored[i] else None
+            faults[label]["calibration"] = (
+                calibration(probability[known[:, i], i], self.labels[known[:, i], i]) if self.scored[i] else None
+            )
             faults[label]["warnings"] = self.warnings and self.warnings.figures(i)
         leads = np.concatenate([each.lead_steps for each in self.alarms])
         return whole(overall, leads) | {
             "warnings": self.warnings and self.warnings.figures(),
-            "calibration": calibration(probability, self.labels),
+            "calibration": calibration(probability[known], self.labels[known]),
             "faults": faults,
         }
 

@@ -25,7 +25,9 @@ def aligned(history: History, card: ModelCard) -> History:
     if absent and len(absent) == len(card.channels):
         raise DataError(f"{history.source} has none of the model's channels ({listed(absent, 4)}). Is it this plant's?")
     if absent:
-        history.findings.warn(f"{history.source} lacks these channels of the model: {listed(absent)}")
+        history.findings.warn(
+            "absent channels", f"{history.source} lacks these channels of the model: {listed(absent)}"
+        )
 
     readings = np.full((len(history), len(card.channels)), np.nan, order="F")
     for i, channel in enumerate(card.channels):
@@ -46,10 +48,19 @@ def aligned(history: History, card: ModelCard) -> History:
     matched = False
     for i, fault in enumerate(card.faults):
         keys = {name_key(name) for name in (fault.label, *fault.aliases)}
-        if columns := [j for j, theirs in enumerate(history.faults) if name_key(theirs.label) in keys]:
+        columns = [j for j, theirs in enumerate(history.faults) if name_key(theirs.label) in keys]
+        if not columns and (
+            columns := [j for j, each in enumerate(history.faults) if name_key(each.label.partition(".")[2]) in keys]
+        ):
+            history.findings.warn(
+                "merged machines", f"the model knows {fault.label} as one fault, so its machines were merged"
+            )
+        if columns:
             states[:, i], matched = np.fmax.reduce(history.states[:, columns], axis=1), True
         elif history.faults:
-            history.findings.warn(f"{history.source} never names the fault {fault.label}; it counts as off")
+            history.findings.warn(
+                "absent fault", f"{history.source} never names the fault {fault.label}; it counts as off"
+            )
     if history.faults and not matched:
         raise DataError(f"{history.source} has none of the model's faults ({listed(card.labels)}). Is it this plant's?")
     if not history.faults:

@@ -57,6 +57,7 @@ def draft_card(history: History, options: TrainingOptions, training_end: int) ->
         time_columns=history.spelling.time_columns,
         date_order=history.spelling.date_order,
         time_format=history.spelling.time_format,
+        reading=history.spelling.options,
         simulated=history.simulated,
         source=history.source,
     )

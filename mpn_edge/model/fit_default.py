@@ -56,8 +56,9 @@ class DefaultTrainer:
     def _loss(self, logits: Embedding, rows: Array) -> Tensor:
         labels = torch.from_numpy(self._windows.labels[rows]).float()
         step_labels = torch.from_numpy(self._windows.step_labels(rows)).float().transpose(0, 1)
-        segment = binary_cross_entropy_with_logits(logits.segment, labels)
-        return segment + binary_cross_entropy_with_logits(logits.steps, step_labels)
+        known = torch.from_numpy(self._windows.known[rows]).float()
+        segment = binary_cross_entropy_with_logits(logits.segment, labels, known)
+        return segment + binary_cross_entropy_with_logits(logits.steps, step_labels, known)
 
     def _fit_shared_path(self, shared: SharedPath, batches: int) -> None:
         def batch_loss() -> Tensor:
@@ -83,7 +84,8 @@ class DefaultTrainer:
         is_on = windows.history.states[rows] == 1
         outcomes = np.concatenate([windows.labels[rows][:, None], windows.step_labels(rows)], axis=1).swapaxes(1, 2)
         logits = (
-            torch.from_numpy(base_rate_logit(outcomes[among])).float() for among in (is_on, ~is_on, np.ones_like(is_on))
+            torch.from_numpy(base_rate_logit(outcomes[among & windows.known[rows]])).float()
+            for among in (is_on, ~is_on, np.ones_like(is_on))
         )
         trust = onsets / (onsets + _ONSETS_FOR_HALF_TRUST)
         shared.lean_on_persistence(1 - trust, *logits)
@@ -135,7 +137,8 @@ class DefaultTrainer:
         for batch in map(tensors, self._windows.batches(self._validation)):
             extra = network.correction(network.decoded(batch["past"], batch["future"])).segment
             scores.append(torch.stack([network.base(batch.get("history")).segment.expand_as(extra), extra], dim=-1))
-        both, labels = torch.cat(scores).reshape(-1, 2).numpy(), self._windows.labels[self._validation].ravel()
+        known = self._windows.known[self._validation]
+        both, labels = torch.cat(scores).numpy()[known], self._windows.labels[self._validation][known]
         base, extra_weight, intercept = fit_logistic(both, labels, [1.0, 0.5, 0.0], strength=20.0)
         share = float(np.clip(extra_weight / max(base, 0.1), 0.1, 2.0))
         return share, cross_entropy(base * (both[:, 0] + share * both[:, 1]) + intercept, labels)

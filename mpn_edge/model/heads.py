@@ -30,6 +30,7 @@ class Examples:
     steps: Array  # windows x horizon x faults
     labels: Array
     step_labels: Array
+    known: Array | None = None  # where the labels are known, if not everywhere
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,14 @@ class Heads:
 def pooled_heads(examples: Examples, rule: Rule) -> Heads:
     """One decision and one calibration for all faults: a fault's own few events would give it a worse one."""
     faults = examples.labels.shape[1]
-    slope, intercept = fit_logistic(examples.segment.ravel(), examples.labels.ravel(), [1.0, 0.0], strength=20.0)
+    known = np.ones_like(examples.labels) if examples.known is None else examples.known
+    slope, intercept = fit_logistic(examples.segment[known], examples.labels[known], [1.0, 0.0], strength=20.0)
     slope = max(slope, 0.05)
     highest = (logit(_HIGHEST_BOUNDARY) - intercept) / slope
     # A gain that a single event can make is no gain.
     doubt = max(_LEAST_DOUBT, 1 / max(1, (examples.labels[1:] & ~examples.labels[:-1]).sum()))
-    line = _pooled_line(examples.segment, examples.labels, rule, np.ones_like(examples.labels), highest, doubt)
-    called = line[0] * examples.segment + line[1] > 0
+    line = _pooled_line(examples.segment, examples.labels, rule, known, highest, doubt)
+    called = (line[0] * examples.segment + line[1] > 0) & known
     # Step heads answer "when", so they learn from the windows in which the fault is predicted.
     among = np.broadcast_to(called[:, None], examples.steps.shape).reshape(-1, faults)
     step_line = _pooled_line(examples.steps.reshape(-1, faults), examples.step_labels.reshape(-1, faults), rule, among)

@@ -1,10 +1,11 @@
 """What the user said about training. Light enough for the command line to import."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 from mpn_runtime.errors import UsageError
+from mpn_runtime.model.card import ModelCard
 
 Preset = Literal["default", "paper"]
 Variant = Literal["base", "localize", "siamese"]
@@ -63,3 +64,18 @@ class TrainingOptions:
         if implies_paper and values.setdefault("preset", "paper") != "paper":
             raise UsageError("--variant and --tune belong to the paper's network. Use them with --preset paper")
         return cls(**values)
+
+    @classmethod
+    def of(cls, card: ModelCard) -> "TrainingOptions":
+        """Those that this model was trained with."""
+        facts = card.training
+        stored = ("variant", "rule", "seed", "batches", "holdout", "max_false_alarms", "max_false_warnings")
+        of_card = ("preset", "window", "horizon", "fault_feedback", "planned_context")
+        values = {name: facts.get(name) for name in stored} | {name: getattr(card, name) for name in of_card}
+        return cls.chosen(**values, tune=facts.get("tuned"))
+
+    def over(self, other: "TrainingOptions") -> "TrainingOptions":
+        """`other`, but for the options that are not at their default here."""
+        return replace(
+            other, **{name: value for name, value in vars(self).items() if value != getattr(TrainingOptions, name)}
+        )

@@ -104,7 +104,7 @@ def _calibration(windows: Windows, parts: Parts, embed: Embed, heads: Heads, ons
     """The heads are calibrated on all steps, and after few events understate what they know of those with no fault."""
     training = parts.training[:: max(1, round(onsets / _TRAINING_ONSETS_IN_CALIBRATION))]
     rows = evenly(np.concatenate([training, parts.validation]), _MOST_WINDOWS)
-    is_off = windows.history.states[rows] == 0
+    is_off = (windows.history.states[rows] == 0) & windows.known[rows]
     if not is_off.any():
         return np.array([1.0, 0.0])
     line = fit_logistic(heads.logits(embed(rows)[0])[is_off], windows.labels[rows][is_off], [1.0, 0.0], strength=2.0)

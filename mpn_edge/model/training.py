@@ -87,7 +87,7 @@ def train(history: History, options: TrainingOptions) -> Trained:
         "steps": edges,
         "notes": notes + _rare_fault_notes(trained),
     }
-    facts |= {"batches": options.batches, "tuned": options.tune}
+    facts |= {"batches": options.batches, "tuned": options.tune, "holdout": options.holdout}
     return replace(trained, facts=facts | trained.facts)
 
 
@@ -118,7 +118,9 @@ def heads_for(network: Network, windows: Windows, parts: Parts, options: Trainin
     """The paper fits its heads on the training windows. The default's are fitted where the network has not been."""
     on_validation = options.preset == "default" and windows.labels[parts.validation].sum() >= 20
     rows = evenly(parts.validation if on_validation else parts.training, _MOST_HEAD_WINDOWS)
-    examples = Examples(*embeddings_of(network, windows, rows), windows.labels[rows], windows.step_labels(rows))
+    examples = Examples(
+        *embeddings_of(network, windows, rows), windows.labels[rows], windows.step_labels(rows), windows.known[rows]
+    )
     if options.preset == "paper":
         return paper_heads(examples, options.rule, localizes=options.variant != "base")
     return pooled_heads(examples, options.rule)

@@ -53,6 +53,7 @@ class Windows:
     week_slots: Array
     predicted: Array  # rows at which the gateway predicts
     labels: Array
+    known: Array  # for each row and fault, whether its label is known; the others count for nothing
 
     @classmethod
     def of(cls, history: History, card: ModelCard) -> "Windows":
@@ -78,8 +79,9 @@ class Windows:
             for first in range(0, count, 5_000):
                 readings = history.readings[first : first + 5_000]
                 plans[first : first + len(readings)] = window.channels.expand(readings)[:, layout.context]
-        labels = segment_labels(history.states, card.horizon)
-        return cls(card, history, layout, past, features, plans, slots, predicted, labels)
+        known = judgeable(history.states, card.horizon)
+        labels = segment_labels(history.states, card.horizon) & known
+        return cls(card, history, layout, past, features, plans, slots, predicted, labels, known)
 
     def with_card(self, card: ModelCard) -> "Windows":
         """For a card that differs only in what does not change the rows."""
@@ -87,13 +89,16 @@ class Windows:
 
     @property
     def usable(self) -> Array:
-        """Rows that the gateway predicts and whose outcome is known."""
-        usable: Array = self.predicted & self.history.recorded & judgeable(self.history.states, self.card.horizon)
+        """Rows that the gateway predicts and whose outcome is known for some fault."""
+        usable: Array = self.predicted & self.history.recorded & self.known.any(axis=1)
         return usable
 
     def parts(self, split: Split) -> Parts:
         usable, edges = self.usable, (0, split.training_end, split.validation_end, len(self.history))
-        return Parts(*(windows_between(usable, edges[i], edges[i + 1], self.card.horizon) for i in range(3)))
+        # The paper's losses have no way to pass over one fault.
+        learnable = usable & self.known.all(axis=1) if self.card.preset == "paper" else usable
+        masks = (learnable, learnable, usable)
+        return Parts(*(windows_between(masks[i], edges[i], edges[i + 1], self.card.horizon) for i in range(3)))
 
     def ahead(self, rows: Array) -> Array:
         """windows x horizon: the rows that each window's horizon covers."""
@@ -101,7 +106,7 @@ class Windows:
         return covered
 
     def step_labels(self, rows: Array) -> Array:
-        labels: Array = self.history.states[self.ahead(rows)] == 1
+        labels: Array = (self.history.states[self.ahead(rows)] == 1) & self.known[rows][:, None]
         return labels
 
     def inputs(self, rows: Array) -> dict[str, Array]:

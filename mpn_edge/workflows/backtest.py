@@ -17,7 +17,7 @@ from mpn_edge.model.training import train
 from mpn_edge.model.windows import Windows
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.card import ModelCard, WarningRule
+from mpn_runtime.model.card import WarningRule
 
 # The first model learns from this share of the history, and all the rest is scored.
 _FIRST_SHARE = 0.4
@@ -28,17 +28,6 @@ class _Fold(NamedTuple):
     rows: Array
     answers: dict[str, Answer]
     rule: WarningRule | None
-
-
-def options_of(card: ModelCard) -> TrainingOptions:
-    """The options that this model was trained with."""
-    facts = card.training
-    stored = ("variant", "rule", "seed", "batches", "max_false_alarms", "max_false_warnings")
-    return TrainingOptions.chosen(
-        **{name: facts.get(name) for name in stored},
-        **{name: getattr(card, name) for name in ("preset", "window", "horizon", "fault_feedback", "planned_context")},
-        tune=facts.get("tuned"),
-    )
 
 
 def backtest(history: History, options: TrainingOptions, points: int, precision: str) -> Evaluation:

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mpn_edge.data.datasets.simulator import simulated_notice
 from mpn_edge.data.history import History
-from mpn_edge.data.load import simulated_history, simulated_notice
+from mpn_edge.data.load import simulated_history
 from mpn_edge.data.request import DataRequest
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import check_size
-from mpn_edge.data.history import Findings, History
+from mpn_edge.data.history import History, runs_of
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.files import read_table
-from mpn_edge.data.tables.headers import without_misshapen_rows
+from mpn_edge.data.tables.ragged_rows import without_misshapen_rows
 from mpn_edge.data.tables.values import parse_values
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import Channel, Fault
@@ -60,6 +61,11 @@ def read_opportunity(folder: Path, request: DataRequest) -> History:
         findings.readings[channel.name] = {"count": len(values), "min": low, "max": high, "unit": ""}
     labels = [(column, code, name) for column in (_MOTION, _OBJECT) for code, name in _LABELS[column].items()]
     states = [np.where(np.isnan(rows[:, column]), np.nan, rows[:, column] == code) for column, code, _ in labels]
+    findings.faults = [
+        {"name": name, "events": (runs := len(runs_of(state == 1))), "count": runs, "steps_on": int((state == 1).sum())}
+        | {"chattering": False, "standing": False, "left_out": None, "includes": [str(code)]}
+        for (_, code, name), state in zip(labels, states, strict=True)
+    ]
     return History(
         name="opportunity",
         source=f"Opportunity ({counted(len(paths), 'recording')})",

@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from mpn_edge.data.assemble import assemble
-from mpn_edge.data.history import Findings, History, Spelling
+from mpn_edge.data.findings import Findings
+from mpn_edge.data.history import History, Spelling
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
+from mpn_edge.data.logs.columns import Columns
+from mpn_edge.data.logs.fault_choice import Group
 from mpn_edge.data.logs.fault_log import FaultLog
 from mpn_edge.data.logs.fault_states import FaultSource, natural_order
-from mpn_edge.data.logs.log_columns import LogColumns
+from mpn_edge.data.logs.reading import Reading
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times
 from mpn_edge.data.request import DataRequest
@@ -67,7 +70,8 @@ def read_phm(number: int, folder: Path, request: DataRequest) -> History:
     findings = Findings()
     tables = _tables(number, folder, request, findings)
     clocks = {part: read_stamps(tables[part], (1,), request.time_format) for part in "ab" if part in tables}
-    log = FaultLog.of(tables["c"], request, findings, LogColumns((0,), (1,), None, None, [2], []))
+    log = FaultLog.read_as(Columns(tables["c"]), Reading("intervals", (0,), (2,), end=(1,)), request)
+    log = replace(log, is_as_published=True)
     columns = [*clocks.values(), *log.stamps]
     for stamps in columns:  # the contest's own release writes month/day/year
         decide_sensor_orders([stamps], request.date_order or "mdy", findings)
@@ -111,7 +115,7 @@ def _tables(number: int, folder: Path, request: DataRequest, findings: Findings)
                 raise DataError(
                     f"{state}, and plant {number} needs its fault log. Try: mpn-edge fetch --plant {number}"
                 )
-            findings.warn(f"{state}: going on without {_CONTENT[part]}")
+            findings.warn("absent part", f"{state}: going on without {_CONTENT[part]}")
             continue
         filled = [i for i in range(len(table.columns)) if table.sample(i, 1)]
         if len(table.columns) < len(layout) or filled[-1] >= len(layout):
@@ -147,11 +151,12 @@ def _series(piece: Piece, is_context: bool, request: DataRequest, findings: Find
     return replace(series, channel=channel)
 
 
-def _by_label(sources: list[FaultSource]) -> list[tuple[Fault, list[FaultSource]]]:
+def _by_label(sources: list[FaultSource]) -> list[Group]:
     position = {name_key(name): i for i, fault in enumerate(FAULTS) for name in (fault.label, *fault.aliases)}
     places = [position.get(name_key(source.name), len(FAULTS) - 1) for source in sources]
     return [
-        (fault, [s for s, place in zip(sources, places, strict=True) if place == i]) for i, fault in enumerate(FAULTS)
+        Group(fault, [s for s, place in zip(sources, places, strict=True) if place == i])
+        for i, fault in enumerate(FAULTS)
     ]
 
 
@@ -161,6 +166,7 @@ def _with_chosen_faults(history: History, request: DataRequest) -> History:
     labels = require_matching(request.predict, [fault.label for fault in FAULTS], "--predict", history.name)
     kept = np.array([fault.label in labels for fault in FAULTS])
     ignored = [name for fault in FAULTS if fault.label not in labels for name in (fault.label, *fault.aliases)]
+    history.findings.faults = [fault for fault in history.findings.faults if fault["name"] in labels]
     return replace(
         history,
         faults=tuple(fault for fault in FAULTS if fault.label in labels),

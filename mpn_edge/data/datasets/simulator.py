@@ -127,3 +127,10 @@ def _stamps(random: np.random.Generator, steps: Array) -> Array:
     seconds = steps * int(STEP) - random.integers(0, 40, len(steps))
     stamps: Array = _START + seconds.astype("timedelta64[s]")
     return stamps
+
+
+def simulated_notice(number: object) -> str:
+    return (
+        f"This is the SIMULATED plant {number}: its figures say nothing about accuracy on a real plant. "
+        f"For the real one, run: mpn-edge fetch --plant {number}"
+    )

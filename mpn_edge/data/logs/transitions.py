@@ -1,56 +1,88 @@
-"""The words by which a log says that a fault came or went."""
+"""The words by which a log says that a fault came or went, or that all is well."""
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
+from mpn_edge.data.logs.reading import BLANK
 from mpn_edge.data.names import matching
-from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.table import Table
-from mpn_runtime.text.spellings import OFF_WORDS, ON_WORDS
+from mpn_runtime.text.spellings import NO_FAULT_WORDS, OFF_WORDS, ON_WORDS
+
+RAISED, IGNORED, CLEARED = 1, 0, -1
 
 _RAISED = re.compile(
-    "|".join(ON_WORDS.split()) + r"|raised?|activated?|act|alm|in( alarm)?|set|start(ed)?|begin|came|come|coming"
-    r"|occurred|triggered|1(\.0+)?|offnormal|unack_alm|cfn|kommt|gekommen|k|\+"
-    r"|(high|low|hi|lo)([ _-]?(high|low|hi|lo|limit|alarm))?|warning|critical|trip(ped)?|fail(ed|ure)?|problem|firing"
+    "|".join(ON_WORDS.split()) + r"|raised?|activated?|act|alm|in|set|start(ed)?|begin|came|come|coming|incoming"
+    r"|occurred|triggered|1|offnormal|cfn|kommt|kommen|gekommen|k|\+|appeared"
+    r"|(high|low|hi|lo) ?(high|low|hi|lo|limit)?|warning|critical|trip(ped)?|fail(ed|ure)?|problem|firing"
 )
 _CLEARED = re.compile(
-    "|".join(OFF_WORDS.split()) + r"|clear(ed)?|clr|deactivated?|rtn|return(ed)?( to normal)?|out|reset|end(ed)?|gone"
-    r"|going|went|resolved|restored|recovered|0(\.0+)?|(un)?ack_rtn|geht|gegangen|g|-"
+    "|".join(OFF_WORDS.split()) + r"|clear(ed)?|clr|deactivated?|rtn|return(ed)?( normal)?|out|reset|end(ed)?|gone"
+    r"|going|outgoing|went|resolved|restored|recovered|0|geht|gehen|gegangen|g|-|not active|disappeared"
 )
-_ACKNOWLEDGED = re.compile(r"ack(ed|nowledged?)?|ack_alm|quittiert|q|shelved|silenced")
-_ENDS_IN_A_WORD = re.compile(r"(.*[^\s:,-])[\s:,-]+\(?([^\W\d]{2,})\)?")
+_ACKNOWLEDGED = re.compile(
+    r"ack.*|quit.*|q|conf(irm.*)?|acquit.*|recon[oh]c?.*|riconosc.*|bevestig.*|kvitt.*|(un)?shelved?|silenced"
+)
+_NOT_ACKNOWLEDGED = re.compile(r"un(ack|quit|conf).*|not(ack).*")
+_FILLERS = frozenset({"alarm", "alm", "event", "state", "to", "is", "fault", "condition"})
+# Digits, letters and answers mean what the heading makes of them.
+_WEAK = re.compile(r".|true|false|yes|no|wahr|falsch|ja|nein|vrai|faux|oui|non|verdadero|falso|s[ií]")
+_HEALTHY = re.compile(
+    r"(no|keine?|sin|pas de|aucune?|geen|nessun) ?(active )?"
+    r"(warning|alarm|fault|error|fehler|störung|warnung|défaut)\w*"
+    r"|(system|all|alles|machine|turbine) (ok|normal)|(\w+ )?in (operation|betrieb)|(normal )?(run|running|operation)"
+    r"|operating|production|producing|betrieb|ready"
+)
+_WORD_AT_EDGE = {
+    "last": re.compile(r"(?P<name>.*[^\s:,-])[\s:,-]+[(\[]?(?P<word>[^\W\d]{2,})[)\]]?"),
+    "first": re.compile(r"[(\[]?(?P<word>[^\W\d]{2,})[)\]]?[\s:,-]+(?P<name>.+)"),
+}
 
 
-def transition_of(text: str, request: DataRequest) -> str | None:
-    """'raised', 'cleared', 'acknowledged', or None for a word that is none of them."""
-    for kind, words in (("raised", request.raised), ("cleared", request.cleared)):
-        if words and matching(words, [text]):
-            return kind
-    first = re.split(r"\s*[,/|;]\s*", text.casefold())[0]
-    kinds = (("raised", _RAISED), ("cleared", _CLEARED), ("acknowledged", _ACKNOWLEDGED))
-    return next((kind for kind, pattern in kinds if pattern.fullmatch(first)), None)
+def known_meaning(text: str) -> int | None:
+    """IGNORED is an acknowledgement; None, a word that is not known."""
+    tokens = re.findall(r"[^\W_]+", text.casefold()) or [text]
+    tokens = [token for token in tokens if not _NOT_ACKNOWLEDGED.fullmatch(token)]
+    rest = [token for token in tokens if not _ACKNOWLEDGED.fullmatch(token)]
+    core = " ".join([token for token in rest if token not in _FILLERS] or rest)
+    if _CLEARED.fullmatch(core):
+        return CLEARED
+    if len(rest) < len(tokens):
+        return IGNORED
+    return RAISED if _RAISED.fullmatch(core) else None
 
 
-def with_states_split_off(table: Table, column: int, request: DataRequest) -> Table | None:
-    """For messages such as 'Fan failure ON' and 'Fan failure OFF': their last words become a last column."""
-    cells = table.cells(column)
-    names, states = cells.texts, [""] * len(cells.distinct)
-    stems: dict[str | None, set[str]] = {"raised": set(), "cleared": set()}
-    for i, text in enumerate(cells.texts):
-        if (
-            len(text) < 300
-            and (parts := _ENDS_IN_A_WORD.fullmatch(text))
-            and (kind := transition_of(parts[2], request))
-        ):
-            names[i], states[i] = parts[1], parts[2]
-            stems.setdefault(kind, set()).add(parts[1])
-    paired = stems["raised"] & stems["cleared"]
-    if cells.counts[np.array([name in paired for name in names])].sum() <= 0.8 * len(table):
-        return None
-    columns = [*table.columns, pa.chunked_array([pa.array(states).take(cells.codes)])]
-    columns[column] = pa.chunked_array([pa.array(names).take(cells.codes)])
-    heading = f"last word of {table.names[column]}"
-    return replace(table, columns=columns, names=[*table.names, heading], units=[*table.units, ""])
+def is_weak(text: str) -> bool:
+    return _WEAK.fullmatch(text.casefold()) is not None
+
+
+def says_healthy(text: str) -> bool:
+    return text.casefold() in NO_FAULT_WORDS or _HEALTHY.fullmatch(text.casefold().rstrip(".")) is not None
+
+
+def named_by(words: Sequence[str], texts: Sequence[str]) -> list[str]:
+    """The texts that --raised or --cleared names."""
+    found = matching([word or BLANK for word in words], [text or BLANK for text in texts])
+    return [text for text in texts if (text or BLANK) in found]
+
+
+def with_states_split_off(table: Table, column: int, said: Sequence[str]) -> Table:
+    """For messages such as 'Fan failure ON' and 'Fan failure OFF': two more columns, with the name and the state."""
+    cells, heading = table.cells(column), table.names[column]
+    if len(cells.distinct) > len(table) / 2 + 2:
+        return table
+    for edge, pattern in _WORD_AT_EDGE.items():
+        names, states = cells.texts, [""] * len(cells.distinct)
+        meanings: dict[str, set[object]] = {}
+        for i, text in enumerate(cells.texts):
+            if len(text) < 300 and (parts := pattern.fullmatch(text)):
+                meaning = parts["word"] if named_by(said, [parts["word"]]) else known_meaning(parts["word"])
+                if meaning is not None:
+                    names[i], states[i] = parts["name"], parts["word"]
+                    meanings.setdefault(parts["name"], set()).add(meaning)
+        is_paired = np.array([len(meanings.get(name, set()) - {IGNORED}) > 1 for name in names])
+        if cells.counts[is_paired].sum() > 0.6 * len(table):
+            table = table.with_column(f"{heading} without its {edge} word", names, cells.codes)
+            return table.with_column(f"{edge} word of {heading}", states, cells.codes)
+    return table

@@ -1,16 +1,18 @@
 """Decides whether dates are day first or month first, from all the files of a history together."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
+from mpn_edge.data.request import Remembered
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.grid import DAY, time_text
+from mpn_runtime.model.grid import DAY, EPOCH, LATEST, time_text
 from mpn_runtime.text.stamps import ORDERS
-from mpn_runtime.text.wording import quoted
+from mpn_runtime.text.wording import counted, quoted
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _FLAGS = {"dmy": "--day-first", "mdy": "--month-first", "ymd": "--year-first"}
@@ -19,13 +21,14 @@ _FLAGS = {"dmy": "--day-first", "mdy": "--month-first", "ymd": "--year-first"}
 def decide_sensor_orders(files: Sequence[Stamps], chosen: str | None, findings: Findings) -> None:
     """Sensor rows follow each other closely, so the wrong order shows as jumps of a month at midnight."""
     undecided: list[tuple[Stamps, list[str]]] = []
+    chosen, usual = _said_and_usual(chosen)
     for stamps in files:
-        orders = _possible([stamps], chosen)
+        orders = _possible([stamps], chosen or stamps.table.format.get("stated_date_order"))
         if len(orders) > 1 and (order := _most_continuous([stamps], orders)):
             _note(stamps, order, "its times run on without jumps only that way", findings)
             orders = [order]
         if len(orders) == 1:
-            _settle([stamps], orders[0])
+            _settle([stamps], orders[0], findings)
         else:
             undecided.append((stamps, orders))
     if not undecided:
@@ -34,17 +37,19 @@ def decide_sensor_orders(files: Sequence[Stamps], chosen: str | None, findings: 
     orders = [order for order in ORDERS if all(order in possible for _, possible in undecided)]
     waiting = [stamps for stamps, _ in undecided]
     order = min(decided) if len(decided) == 1 and decided <= set(orders) else _most_continuous(waiting, orders)
+    order = order or (usual if usual in orders else None)
     if order is None:
         raise _ambiguous(*undecided[0])
     _note(waiting[0], order, "that fits the other files", findings)
-    _settle(waiting, order)
+    _settle(waiting, order, findings)
 
 
 def decide_log_order(
     columns: Sequence[Stamps], chosen: str | None, sensors: tuple[float, float] | None, usual: str, findings: Findings
 ) -> None:
     """Events are too sparse to show continuity. They must lie within the sensors' period, and end after they start."""
-    orders = _possible(columns, chosen)
+    chosen, remembered = _said_and_usual(chosen)
+    orders, usual = _possible(columns, chosen), usual or remembered
     if len(orders) > 1:
         starts = {order: columns[0].walls[order] for order in orders}
         faults = {order: int((columns[-1].walls[order] < starts[order]).sum()) for order in orders}
@@ -58,7 +63,22 @@ def decide_log_order(
         if len(orders) > 1:
             raise _ambiguous(columns[0], orders)
         _note(columns[0], orders[0], "that fits its sequence and the sensors", findings)
-    _settle(columns, orders[0])
+    _settle(columns, orders[0], findings)
+
+
+def likeliest_seconds(stamps: Stamps, like: Stamps, chosen: str | None) -> Array:
+    """A first guess that stops at nothing: the order under which most dates exist, and those of `like` lie closest."""
+
+    def merit(order: str) -> tuple[int, bool, float]:
+        own, others = _valid(stamps.walls[order]), _valid(like.walls[order])
+        return len(own) + len(others), order == chosen, -float(np.ptp(others)) if len(others) else 0.0
+
+    return stamps.walls[max(ORDERS, key=merit)]
+
+
+def _said_and_usual(order: str | None) -> tuple[str | None, str]:
+    """The order of a model's history settles only what these files leave open."""
+    return (None, str(order)) if isinstance(order, Remembered) else (order, "")
 
 
 def _possible(columns: Sequence[Stamps], chosen: str | None) -> list[str]:
@@ -103,17 +123,38 @@ def _is_sorted(seconds: Array) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _settle(columns: Sequence[Stamps], order: str) -> None:
+def _settle(columns: Sequence[Stamps], order: str, findings: Findings) -> None:
     for stamps in columns:
         stamps.seconds = stamps.walls[order]
         if any(not np.array_equal(walls, stamps.seconds, equal_nan=True) for walls in stamps.walls.values()):
             stamps.order = order
         stamps.walls = {}
+        _turn_swapped_dates(stamps, findings)
+
+
+def _turn_swapped_dates(stamps: Stamps, findings: Findings) -> None:
+    """A spreadsheet that expects the other order converts only the days up to the 12th, and gets those wrong."""
+    rows = np.flatnonzero((stamps.seconds > 0) & (stamps.seconds < LATEST))
+    if _is_sorted(seconds := stamps.seconds[rows]):
+        return
+    days, which = np.unique(seconds // DAY, return_inverse=True)
+    dates = [EPOCH + timedelta(day) for day in days.tolist()]
+    moves = np.array([(d.replace(month=d.day, day=d.month) - d).days if d.day <= 12 else 0 for d in dates])[which]
+    turned = seconds + moves * DAY
+    if max(date.day for date in dates) > 12 and abs(np.diff(turned)).sum() < 0.3 * abs(np.diff(seconds)).sum():
+        stamps.seconds[rows] = turned
+        findings.warn(
+            "swapped dates",
+            f"{stamps.table.source}: a spreadsheet has swapped day and month in "
+            f"{counted(int((moves != 0).sum()), 'row')}, those up to the 12th. They were turned back",
+        )
 
 
 def _note(stamps: Stamps, order: str, reason: str, findings: Findings) -> None:
     flags = " or ".join(flag for other, flag in _FLAGS.items() if other != order)
-    findings.warn(f"{stamps.table.source}: dates read {ORDER_NAMES[order]}, as {reason}. {flags} overrides that")
+    findings.warn(
+        "date order", f"{stamps.table.source}: dates read {ORDER_NAMES[order]}, as {reason}. {flags} overrides that"
+    )
 
 
 def _ambiguous(stamps: Stamps, orders: Sequence[str]) -> DataError:

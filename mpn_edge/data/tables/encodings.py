@@ -7,7 +7,7 @@ from typing import IO
 
 from charset_normalizer import from_bytes
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_FILE_BYTES, DataError
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted
@@ -61,7 +61,9 @@ def encoding_of(source: str, opener: Opener, findings: Findings) -> tuple[str, s
             except UnicodeDecodeError:
                 if not (had_utf8 or _is_mostly_utf8(chunk)):
                     return _legacy_page(source, chunk, findings), "strict"
-                findings.warn(f"{source} is UTF-8 with stray bytes of another encoding; those were read as cp1252")
+                findings.warn(
+                    "stray bytes", f"{source} is UTF-8 with stray bytes of another encoding; those were read as cp1252"
+                )
                 return "utf-8-sig", _STRAY_BYTES
             chunk = file.read(2**20)
     return "utf-8-sig", "strict"
@@ -82,5 +84,5 @@ def _legacy_page(source: str, chunk: bytes, findings: Findings) -> str:
     else:
         best = from_bytes(telling, cp_isolation=_LEGACY_PAGES).best()
         encoding = best.encoding if best else "latin-1"
-    findings.warn(f"{source} is not UTF-8; read as {encoding}. If names look wrong, use --encoding")
+    findings.warn("code page", f"{source} is not UTF-8; read as {encoding}. If names look wrong, use --encoding")
     return encoding

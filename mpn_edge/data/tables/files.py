@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_FILE_BYTES, DataError
 from mpn_edge.data.request import DataRequest, Frame
 from mpn_edge.data.tables.table import Table

@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import has_word
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.looks import any_number, is_data, is_numeric_time, is_word, is_written_time
+from mpn_edge.data.tables.looks import any_number, is_data, is_numeric_time, is_unit, is_word, is_written_time
+from mpn_edge.data.tables.ragged_rows import with_split_texts_joined, without_misshapen_rows
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.stamps import ORDERS
 from mpn_runtime.text.wording import counted
 
 TIME_WORDS = (
@@ -21,11 +23,10 @@ TIME_WORDS = (
     "heure horodatage tijd tid czas data ora"
 )
 _HEAD_ROWS = 400
-_UNIT = re.compile(
-    r"[\[(].*[\])]|.*[°%²³^/].{0,8}|deg ?[cfk]?|[cfk]|[kmµu]?(w|wh|v|a|va|var|hz|pa|bar|m|g|l|n|nm|s)"
-    r"|hpa|psi[ga]?|rpm|ppm|cfm|gpm|mph|inh2o|min|h|rh|ts|rn|bool|-+|units?|avg|smp|max|tot|wvc|mean",
-    re.IGNORECASE,
+_KIND_OF_COLUMN = re.compile(
+    r"counter|analog(ue)?|digital|binary|status|float|double|real|int(eger)?|string|text", re.I
 )
+_DATE_PATTERN = re.compile(r"\b(d{1,2}|m{1,2}|y{2,4})[./-](d{1,2}|m{1,2})[./-](d{1,2}|y{2,4})\b", re.I)
 
 
 def with_header(table: Table, request: DataRequest, findings: Findings, is_log: bool = False) -> Table:
@@ -40,15 +41,21 @@ def with_header(table: Table, request: DataRequest, findings: Findings, is_log: 
         start = max(start, above[0] + 1) if above else start
     else:
         above = _header_rows(rows, start)
-    names, units = _names_and_units([rows[i] for i in above], len(table.columns))
+    names, units = _names_and_units([rows[i] for i in above], len(table.columns), rows[start : start + 1])
+    names = _by_legend(names, [row for i, row in enumerate(rows[:start]) if i not in above])
     name_rows = [int(table.lines[i]) for i in above]
     found = table.format | {"header_lines": name_rows, "lines_above_data": start}
+    if stated := _stated_date_order([*names, *units]):
+        found["stated_date_order"] = stated
     if titles := [" ".join(filter(None, row)) for i, row in enumerate(rows[:start]) if i not in above]:
         found["titles"] = [title[:200] for title in titles[:20]]
     body = replace(table.from_row(start), names=_unique(names), units=units, has_header=bool(above), format=found)
     if above:
         body = _without_repeated_headers(body, [rows[i] for i in above], findings)
-    return without_misshapen_rows(body, findings, max((int(table.widths[i]) for i in above), default=0), is_log)
+    named = max((int(table.widths[i]) for i in above), default=0)
+    return without_misshapen_rows(
+        with_split_texts_joined(body, named, findings) if is_log else body, findings, named, is_log
+    )
 
 
 def _first_data_row(rows: list[list[str]], time_format: str | None) -> int:
@@ -101,19 +108,22 @@ def _header_rows(rows: list[list[str]], start: int) -> list[int]:
     return above
 
 
-def _names_and_units(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+def _names_and_units(rows: list[list[str]], width: int, data: list[list[str]]) -> tuple[list[str], list[str]]:
     if not rows:
         return [f"column{i}" for i in range(1, width + 1)], [""] * width
 
     def is_unit_row(row: list[str]) -> bool:
         cells = [cell for cell in row[1:] if cell]
-        return sum(bool(_UNIT.fullmatch(cell)) and len(cell) < 14 for cell in cells) > len(cells) / 2
+        return sum(map(is_unit, cells)) > len(cells) / 2
 
     def merit(i: int) -> tuple[bool, bool, int, int]:
         words = {cell for cell in rows[i] if cell and any_number(cell) is None}
-        names_time = any(has_word(cell, TIME_WORDS) for cell in rows[i])
+        # Over the times, since a banner may speak of a "report time" anywhere.
+        timed = [cell for row in data for cell, below in zip(rows[i], row, strict=True) if is_written_time(below)]
+        names_time = any(has_word(cell, TIME_WORDS) for cell in timed or rows[i])
+        has_kinds = all(_KIND_OF_COLUMN.fullmatch(cell) for cell in rows[i][1:] if cell) and not names_time
         is_full = _reach(rows[i]) >= 0.6 * max(map(_reach, rows))
-        return is_full and not (i and is_unit_row(rows[i])), names_time, len(words), i
+        return is_full and not (i and (is_unit_row(rows[i]) or has_kinds)), names_time, len(words), i
 
     best = max(range(len(rows)), key=merit)
     unit_row = next((row for row in rows[best + 1 :] if is_unit_row(row)), None)
@@ -131,6 +141,19 @@ def _names_and_units(rows: list[list[str]], width: int) -> tuple[list[str], list
     names[0] = names[0].removeprefix("#").strip() or names[0]
     units = [unit.strip("[]()") for unit in unit_row] if unit_row else [""] * width
     return [" ".join(name.split()) for name in names], units
+
+
+def _by_legend(names: list[str], titles: list[list[str]]) -> list[str]:
+    """A title row such as 'Point_1:, AHU9.SAT' says what a numbered column is."""
+    legend = {row[0][:-1]: row[1] for row in titles if len(row) > 1 and re.search(r"\d:$", row[0]) and is_word(row[1])}
+    return [legend.get(name, name) for name in names]
+
+
+def _stated_date_order(headings: list[str]) -> str | None:
+    """As in a heading 'dd/MM/yyyy HH:mm'."""
+    found = next(filter(None, map(_DATE_PATTERN.search, headings)), None)
+    order = "".join(part[0] for part in found.groups()).casefold() if found else None
+    return order if order in ORDERS else None
 
 
 def _unique(names: list[str]) -> list[str]:
@@ -160,28 +183,3 @@ def _without_repeated_headers(table: Table, headers: list[list[str]], findings: 
     if not keep.all():
         findings.drop(f"{table.source}: {counted(int((~keep).sum()), 'row')}", "repeats the header")
     return table.keeping(keep)
-
-
-def without_misshapen_rows(table: Table, findings: Findings, named: int, is_log: bool = False) -> Table:
-    """Rows that were cut off or run together would put values under the wrong names."""
-    if table.format["kind"] != "text" or not len(table):
-        return table
-    usual = int(np.bincount(table.widths).argmax())
-    spills = np.zeros(len(table), bool)
-    for column in table.columns[named or usual :]:
-        spills |= pc.not_equal(pc.utf8_trim_whitespace(column), "").to_numpy(zero_copy_only=False)
-    if named and (spills.mean() > 0.05 or (is_log and spills.any())):
-        row = int(spills.argmax())
-        raise DataError(
-            f"{table.place(row)}: {table.widths[row]} fields, but the header names {named}. Decimal commas or commas "
-            "in a text need quotes or another separator; or name the right ones with --delimiter and --header-row"
-        )
-    short = table.widths < min(usual, named or usual)
-    # Many short rows are a writer that leaves out empty cells at the end; a few are damage.
-    damaged = spills | (short if not is_log and short.sum() <= max(1, len(table) // 100) else False)
-    if damaged.any():
-        findings.warn(
-            f"{table.place(int(damaged.argmax()))}: left out {counted(int(damaged.sum()), 'row')} "
-            f"without the usual {usual} fields (cut off, run together, or a footer)"
-        )
-    return table.keeping(~damaged)

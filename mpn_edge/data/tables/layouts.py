@@ -6,24 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
-from mpn_edge.data.names import has_word, matching, require_matching, words_of
+from mpn_edge.data.names import has_word, matching, require_matching
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.looks import is_word
 from mpn_edge.data.tables.quality import QUALITY_WORDS, good_rows, is_quality, rated_columns
 from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_columns, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
+from mpn_edge.data.tables.tag_columns import is_value_name, named_columns, tag_columns
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import counted, listed, quoted
-
-_TAG_WORDS = (
-    "tag tagname tagpath point pointname name variable varname signal channel sensor item metric parameter key field"
-)
-_ID_WORDS = "id tagid tagindex pointid sensorid"
-_VALUE_WORDS = "value values val reading result wert messwert valor valeur varvalue"
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,7 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
     stamps = read_stamps(table, time_columns[0], request.time_format)
     for columns in time_columns[1:]:
         findings.drop(table.names[columns[0]], "a second time column (--time-column picks the one to use)")
-    tags = [] if request.layout == "wide" else _tag_columns(table, stamps, others, request)
+    tags = [] if request.layout == "wide" else tag_columns(table, stamps, others, request)
     table.format["layout"] = "long" if tags else "wide"
     if tags:
         return [stamps], _long_pieces(
@@ -112,58 +106,6 @@ def _paired_name(table: Table, column: int, stamps: Stamps) -> str:
     return heading if is_generic and column == stamps.columns[-1] + 1 and not has_word(heading, "time date") else name
 
 
-def _named(table: Table, wanted: str | None, flag: str) -> list[int]:
-    names = require_matching([wanted], table.names, flag, table.source) if wanted else []
-    return [table.names.index(name) for name in names]
-
-
-def _tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataRequest) -> list[int]:
-    """A table is long when a column of names is what tells rows with the same time apart, or its header says so."""
-    if request.tag_column:
-        return _named(table, request.tag_column, "--tag-column")
-    if len(others) < 2:
-        return []
-    declared = matching(request.fault_columns + request.categorical + request.context, table.names)
-    others = [i for i in others if table.names[i] not in declared]
-    is_text = {i: np.mean([is_word(text) for text in table.sample(i, 50)] or [False]) > 0.9 for i in others}
-    has_value = any(_is_value_name(table.names[i]) for i in others)
-    named = [
-        i
-        for i in others
-        if has_word(table.names[i], f"{_TAG_WORDS} {_ID_WORDS}") and not _is_value_name(table.names[i])
-    ]
-    tags = sorted(named, key=lambda i: not is_text[i])[:1] if has_value and len(others) <= 12 else []
-    if tags and not is_text[tags[0]] and not has_word(table.names[tags[0]], f"{_ID_WORDS} tag point"):
-        tags = []
-
-    def repeats(columns: list[int]) -> float:
-        key = stamps.cells.codes.astype(np.int64)
-        for column in columns:
-            key = np.unique(key, return_inverse=True)[1] * len(table) + table.cells(column).codes
-        return 1 - len(np.unique(key)) / len(table)
-
-    identifiers = [
-        i for i in others if is_text[i] or has_word(table.names[i], f"{_ID_WORDS} unit machine asset device")
-    ]
-    candidates = [i for i in identifiers if i not in tags and len(table.cells(i).distinct) <= len(table) / 2]
-    while candidates and (left := repeats(tags)) > 0.3:
-        best = min(candidates, key=lambda i: repeats([*tags, i]))
-        if repeats([*tags, best]) > 0.9 * left:
-            break
-        tags.append(candidates.pop(candidates.index(best)))
-    if not tags and len(others) <= 3 and (has_value or not table.has_header):
-        # Tags logged at times of their own: names that take turns beside a single column of values.
-        texts = [i for i in candidates if is_text[i] and not is_quality(table, i)]
-        texts = [i for i in texts if not has_word(table.names[i], "flag flags uom units comment comments")]
-        if texts and (has_value or (np.diff(table.cells(texts[0]).codes) != 0).mean() > 0.5):
-            tags = texts[:1]
-    return sorted(tags)
-
-
-def _is_value_name(name: str) -> bool:
-    return (has_word(name, _VALUE_WORDS) or name_key(name).endswith("value")) and len(words_of(name)) <= 3
-
-
 def _long_pieces(
     table: Table,
     stamps: Stamps,
@@ -173,16 +115,19 @@ def _long_pieces(
     request: DataRequest,
     findings: Findings,
 ) -> list[Piece]:
-    values = _named(table, request.value_column, "--value-column")
-    values = values or [i for i in rest if _is_value_name(table.names[i]) and not has_word(table.names[i], "id type")]
-    quality = _named(table, request.quality_column, "--quality-column")
+    values = named_columns(table, request.value_column, "--value-column")
+    values = values or [i for i in rest if is_value_name(table.names[i]) and not has_word(table.names[i], "id type")]
+    values = values or [
+        i for i in rest if name_key(table.names[i]) == "state" and has_word(table.names[tags[0]], "entity")
+    ]
+    quality = named_columns(table, request.quality_column, "--quality-column")
     if not quality and (values or len(rest) == 2):
         rates = [i for i in rest if i not in values and len(table.cells(i).distinct) <= 30]
         quality = [i for i in rates if has_word(table.names[i], QUALITY_WORDS) or is_quality(table, i)][:1]
     values = _telling(table, values) or [i for i in rest if i not in quality]
     # Some historians have a column for each type of value, and fill one in each row.
     is_single = len(values) == 1 or (
-        all(_is_value_name(table.names[i]) for i in values)
+        all(is_value_name(table.names[i]) for i in values)
         and np.sum([table.cells(i).filled for i in values], 0).max() < 2
     )
     for i in set(rest) - {*values, *quality}:
@@ -203,7 +148,9 @@ def _long_pieces(
             name = tag if is_single else f"{tag}.{table.names[column]}"
             pieces.append(Piece(name, "", stamps, marks, cells.take(rows), column, rows, is_good))
     if "" in groups:
-        findings.warn(f"{table.place(int(groups[''][0]))}: left out {counted(len(groups['']), 'row')} with no tag")
+        findings.warn(
+            "no tag", f"{table.place(int(groups[''][0]))}: left out {counted(len(groups['']), 'row')} with no tag"
+        )
     return [piece for piece in pieces if piece.name.partition(".")[0]]
 
 

@@ -1,9 +1,20 @@
 """What a single cell looks like, for finding a table's delimiter, header and columns."""
 
+import re
 from datetime import datetime
 
 from mpn_runtime.text.spellings import is_missing_text, parse_number
 from mpn_runtime.text.stamps import clock_seconds, seconds_from_number, split_stamp
+
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°%²³^/].{0,8}|deg ?[cfk]?|[cfk]|[kmµu]?(w|wh|v|a|va|var|hz|pa|bar|m|g|l|n|nm|s)"
+    r"|hpa|psi[ga]?|rpm|ppm|cfm|gpm|mph|inh2o|min|h|rh|ts|rn|bool|-+|units?|avg|smp|max|tot|wvc|mean",
+    re.IGNORECASE,
+)
+
+
+def is_unit(text: str) -> bool:
+    return len(text) < 14 and _UNIT.fullmatch(text) is not None
 
 
 def any_number(text: str) -> float | None:

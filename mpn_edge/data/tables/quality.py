@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.names import has_word
 from mpn_edge.data.tables.looks import any_number
 from mpn_edge.data.tables.table import Table
@@ -45,6 +45,8 @@ def good_rows(table: Table, column: int, findings: Findings) -> Array:
     good: Array = np.array(is_good)[cells.codes]
     if not good.all():
         bad = listed(quoted(text) for text, good in zip(texts, is_good, strict=True) if not good)
-        findings.warn(f"{table.source}: left out {counted(int((~good).sum()), 'reading')} whose quality is {bad}")
+        findings.warn(
+            "quality", f"{table.source}: left out {counted(int((~good).sum()), 'reading')} whose quality is {bad}"
+        )
     findings.drop(table.names[column], "quality codes, used to leave out bad readings")
     return good

@@ -1,5 +1,6 @@
 """A table of text cells, whatever file it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -68,6 +69,9 @@ class Table:
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
     has_header: bool = False
+    # Of a table that was joined from several files: their names, and each row's place among them.
+    files: tuple[str, ...] = ()
+    file_of_row: Array | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -86,14 +90,20 @@ class Table:
         return [text for text in map(clean_cell, filled.take(rows).to_pylist()) if text]
 
     def from_row(self, start: int) -> "Table":
-        columns = [column.slice(start) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[start:], widths=self.widths[start:])
+        return self._with_rows([column.slice(start) for column in self.columns], slice(start, None))
 
     def keeping(self, rows: Array) -> "Table":
-        if rows.all():
-            return self
-        columns = [column.filter(rows) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+        return self if rows.all() else self._with_rows([column.filter(rows) for column in self.columns], rows)
+
+    def _with_rows(self, columns: list[Any], rows: Array | slice) -> "Table":
+        files = None if self.file_of_row is None else self.file_of_row[rows]
+        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows], file_of_row=files)
+
+    def with_column(self, name: str, texts: Sequence[str], codes: Array) -> "Table":
+        """One more column, with the text of each row's code."""
+        column = pa.chunked_array([pa.array(texts, pa.string()).take(codes)])
+        return replace(self, columns=[*self.columns, column], names=[*self.names, name], units=[*self.units, ""])
 
     def place(self, row: int) -> str:
-        return f"{self.source}, {'line' if self.format['kind'] == 'text' else 'row'} {self.lines[row]}"
+        source = self.source if self.file_of_row is None else self.files[self.file_of_row[row]]
+        return f"{source}, {'line' if self.format['kind'] == 'text' else 'row'} {self.lines[row]}"

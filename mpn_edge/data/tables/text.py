@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import IO
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_LINE_CHARACTERS, DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.encodings import Opener, checked_encoding, encoding_of
@@ -104,7 +104,7 @@ def _rows(source: str, file: IO[str], delimiter: str, findings: Findings) -> Ite
             if more[-1].count('"') % 2 and not (are_rows and any(map(is_written_time, more[0].split(delimiter)))):
                 line, number = (line + "".join(more)).replace("\n", " "), number + len(more)
             else:
-                findings.warn(f"{source} has a quote that is never closed; it was ignored")
+                findings.warn("open quote", f"{source} has a quote that is never closed; it was ignored")
                 pushed_back += reversed(more)
                 line = line.replace('"', "")
         yield first, _split(line.rstrip("\n\x1a").strip("\0\ufeff"), delimiter)

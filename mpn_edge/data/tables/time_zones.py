@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
@@ -58,7 +58,9 @@ def place_in_time(columns: Sequence[Stamps], chosen: str | None, findings: Findi
                 "time with no zone. Name the plant's zone with --timezone (--timezone UTC if that is UTC too)"
             )
         if local:
-            findings.warn(f"{local[0][0].table.source}: times with no zone taken as {zone_name(zone)}; see --timezone")
+            findings.warn(
+                "no zone", f"{local[0][0].table.source}: times with no zone taken as {zone_name(zone)}; see --timezone"
+            )
     for stamps, rows in local:
         if zone:
             _localize(stamps, rows, zone, findings)
@@ -91,8 +93,9 @@ def _localize(stamps: Stamps, rows: Array, zone: tzinfo, findings: Findings) -> 
     first, second = (walls[:, None] + shifts[which]).T
     if (skipped := second < first).any():
         findings.warn(
+            "skipped hour",
             f"{stamps.table.place(int(rows[skipped][0]))}: {counted(int(skipped.sum()), 'time')} in the hour that "
-            f"{zone_name(zone)} skips in spring. If the logger ignores daylight saving, give --timezone an offset"
+            f"{zone_name(zone)} skips in spring. If the logger ignores daylight saving, give --timezone an offset",
         )
     repeated = np.flatnonzero(second > first)
     is_newest_first = np.sign(np.diff(walls)).sum() < 0
@@ -127,17 +130,19 @@ def _zone_behind(seen: list[tuple[Stamps, str, tzinfo, Array]], findings: Findin
     offsets = {zone.utcoffset(None) or timedelta() for _, _, zone, _ in local}
     source = seen[0][0].table.source
     if not any(offsets):
-        findings.warn(f"{source} has UTC times, so time of day is counted in UTC. --timezone names the plant's zone")
+        findings.warn(
+            "zone", f"{source} has UTC times, so time of day is counted in UTC. --timezone names the plant's zone"
+        )
         return UTC
     has_abbreviations = all(text.upper() in ABBREVIATIONS for _, text, _, _ in local)
     if len(offsets) > 1 or has_abbreviations:
         for name in _USUAL_ZONES + (sorted(available_timezones()) if len(offsets) > 1 else []):
             if all(_fits(ZoneInfo(name), zone, instants) for _, _, zone, instants in local):
-                findings.warn(f"{source}: the offsets fit the time zone {name}. --timezone names another")
+                findings.warn("zone", f"{source}: the offsets fit the time zone {name}. --timezone names another")
                 return ZoneInfo(name)
     usual = max(local, key=lambda entry: len(entry[3]))[2].utcoffset(None) or timedelta()
     zone = fixed_zone(usual.total_seconds())
-    findings.warn(f"{source}: time of day is counted in {zone_name(zone)} all year. --timezone names a region")
+    findings.warn("zone", f"{source}: time of day is counted in {zone_name(zone)} all year. --timezone names a region")
     return zone
 
 
@@ -150,10 +155,24 @@ def _warn_of_repeated_hour(stamps: Stamps, findings: Findings) -> None:
     rows = np.flatnonzero(~np.isnan(stamps.seconds))
     walls = stamps.seconds[rows]
     moves = np.diff(walls) * (-1 if np.sign(np.diff(walls)).sum() < 0 else 1)
-    on_sunday_night = (walls[1:] // DAY % 7 == 3) & (walls[1:] % DAY < 4 * 3600)
-    back = np.flatnonzero((moves <= -1500) & (moves > -3600) & on_sunday_night)
-    if len(back):
+    back = np.flatnonzero((moves <= -1500) & (moves > -3600) & _is_sunday_night(walls[1:]))
+    repeated = back + 1 if len(back) else _doubled_hour(walls)
+    if len(repeated):
         findings.warn(
-            f"{stamps.table.place(int(rows[back[0] + 1]))}: the clock goes back at {time_text(walls[back[0]], None)}, "
-            "as when daylight saving ends. The repeated hour is left out unless --timezone names the zone"
+            "repeated hour",
+            f"{stamps.table.place(int(rows[repeated[0]]))}: the hour from {time_text(walls[repeated[0]], None)} comes "
+            "twice, as when daylight saving ends. Its second run is left out unless --timezone names the zone",
         )
+
+
+def _doubled_hour(walls: Array) -> Array:
+    """Sorted by time, the repeated hour shows as the only times that have twice the usual number of rows."""
+    moments, first, counts = np.unique(walls, return_index=True, return_counts=True)
+    is_doubled = counts == 2 * np.median(counts) if len(counts) else counts > 0
+    found: Array = first[is_doubled & _is_sunday_night(moments)]
+    return found if 2 * len(found) > is_doubled.sum() else found[:0]
+
+
+def _is_sunday_night(walls: Array) -> Array:
+    found: Array = (walls // DAY % 7 == 3) & (walls % DAY < 4 * 3600)
+    return found

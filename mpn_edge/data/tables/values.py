@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.looks import is_unit
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
@@ -18,7 +19,7 @@ from mpn_runtime.text.spellings import SWITCH_WORDS, is_missing_text, parse_numb
 from mpn_runtime.text.wording import quoted
 
 _PLAIN = r"^[-+]?(\d+(MARK\d*)?|MARK\d+)([eE][-+]?\d+)?$"
-_WITH_SUFFIX = re.compile(r"(.*\d)\s*([%°‰][\w/]{0,3}|(?<=\s)[^\W\d][^\s]{0,9})(?:\s*\{ok\})?")
+_WITH_SUFFIX = re.compile(r"(.*?\d)\s*([%°‰][\w/]{0,3}|[^\W\d][^\s]{0,9})(?:\s*\{ok\})?")
 
 
 def _where(texts: Any, pattern: str) -> Array:
@@ -112,6 +113,8 @@ def parse_values(cells: Cells, mark: str, missing_words: frozenset[str] = frozen
     # One unit after the numbers is decoration. Several (W and kW) would be a silent error of scale.
     suffixes = Counter(suffix for _, suffix in suffixed.values())
     suffix = next(iter(suffixes)) if len(suffixes) == 1 and 2 * len(suffixed) >= is_word.sum() else ""
+    if suffix.isalpha() and not is_unit(suffix) and all(number.is_integer() for number, _ in suffixed.values()):
+        suffix *= all(" " in texts[i].as_py() for i in suffixed)  # 1st and 2B are names
     for i, (number, _) in suffixed.items() if suffix else ():
         numbers[i], is_number[i], is_word[i] = number, True, False
     return Values(numbers, is_number, is_switch, is_word, suffix)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_FILE_BYTES, DataError
 from mpn_edge.data.names import has_word, require_matching
 from mpn_edge.data.tables.rows import table_of_rows
@@ -28,7 +28,7 @@ def read_workbook(path: Path, sheet: str | None, is_log: bool, findings: Finding
             workbook = CalamineWorkbook.from_filelike(file)
         names = [each.name for each in workbook.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
         if sheet:
-            names = require_matching([sheet], workbook.sheet_names, flag, str(path))[:1]
+            names = require_matching([sheet], workbook.sheet_names, flag, str(path))[:1] or names
         sheets = {name: found for name in names if (found := workbook.get_sheet_by_name(name)).height}
         if not sheets:
             return table_of_rows(str(path), [], {"kind": "workbook"})
@@ -42,6 +42,8 @@ def read_workbook(path: Path, sheet: str | None, is_log: bool, findings: Finding
             raise
         raise DataError(f"{path} is no readable workbook ({reason_of(error)}). Unpack it, or save it again") from error
     if others := [other for other in sheets if other != name]:
-        findings.warn(f"{path}: read the sheet {quoted(name)}, not {listed(map(quoted, others))}. {flag} picks another")
+        findings.warn(
+            "sheet", f"{path}: read the sheet {quoted(name)}, not {listed(map(quoted, others))}. {flag} picks another"
+        )
     texts = ((number, [text_of(cell) for cell in row]) for number, row in enumerate(rows, 1))
     return table_of_rows(str(path), texts, {"kind": "workbook", "sheet": name})

@@ -13,14 +13,18 @@ _COUNTER_WORDS = "# num no nr n number index idx id row record rec seq sequence 
 _COUNTER_WORDS += " counter count column1"
 
 
+_METER_WORDS = "total totalizer cumulative accumulated odometer meter energy wh kwh mwh zählerstand"
+
+
 def is_row_counter(series: Series) -> bool:
     """It only ever counts up, so a model would learn the date from it."""
     values = series.values
     if series.channel.kind != "number" or len(values) < 3 or (values != np.round(values)).any():
         return False
-    rises = np.diff(values) * (1 if values[-1] >= values[0] else -1)
+    rises = np.diff(values) * (1 if np.sign(np.diff(values)).sum() >= 0 else -1)
     usual = np.median(rises)
-    is_even = usual > 0 and (rises == usual).mean() >= 0.9
+    wraps = (rises < 0) & (values[1:] <= values.min() + 1) & (values[:-1] == values.max())
+    is_even = usual > 0 and ((rises == usual) | (wraps & has_word(series.channel.name, _COUNTER_WORDS))).mean() >= 0.9
     if has_word(series.channel.name, _COUNTER_WORDS):
         ups, downs = (rises > 0).sum(), (rises < 0).sum()
         return bool(is_even or (np.isin(rises, (0, 1)).mean() >= 0.95 and ups >= 10 and downs <= ups / 100))
@@ -30,7 +34,8 @@ def is_row_counter(series: Series) -> bool:
 def is_meter(series: Series) -> bool:
     """A running total, such as kWh: its level says only how long it has run."""
     rises = np.diff(series.values)
-    if series.channel.kind != "number" or len(rises) < 500:
+    # Over a short time a temperature may rise without a pause too, so the name must then say what it is.
+    if series.channel.kind != "number" or len(rises) < (10 if has_word(series.channel.name, _METER_WORDS) else 500):
         return False
     ups, downs = int((rises > 0).sum()), int((rises < 0).sum())
     # Wear also grows until a repair resets it, but there the level is what matters.
@@ -38,9 +43,9 @@ def is_meter(series: Series) -> bool:
     return bool(ups > 0.2 * len(rises) and downs <= 0.002 * len(rises) and never_returns)
 
 
-def has_rival_readings(series: Series) -> bool:
-    """Several signals may be mixed in this one."""
-    return bool(((np.diff(series.times) == 0) & (np.diff(series.values) != 0)).sum() > max(2, 0.2 * len(series.times)))
+def rival_readings(series: Series) -> int:
+    """Those that share their time with another value, and are lost."""
+    return int(((np.diff(series.times) == 0) & (np.diff(series.values) != 0)).sum())
 
 
 def with_hold(series: Series, step: float, rows_in_history: int, on_change: bool | None) -> Channel:
@@ -49,11 +54,19 @@ def with_hold(series: Series, step: float, rows_in_history: int, on_change: bool
     gaps = gaps[gaps > 0.01]
     usual = float(np.median(gaps)) if len(gaps) else math.inf
     is_regular = len(gaps) >= 3 and (abs(gaps - usual) <= 0.1 * usual).mean() >= 0.7
+    # Changes come at any distance; a sensor with an unsteady clock keeps within bounds, and seldom repeats a value.
+    shortest, longest = np.quantile(gaps, [0.1, 0.9]) if len(gaps) >= 10 else (0.0, math.inf)
+    is_unsteady = (
+        not is_regular and longest < 5 * shortest and len(np.unique(series.values[:1000])) > min(20, len(gaps) / 2)
+    )
     if on_change is None:
         is_sparse = len(series.times) < 0.6 * rows_in_history
         changes = (np.diff(series.values) != 0).mean() if len(gaps) else 1.0
         is_two_state = len(np.unique(series.values[:1000])) <= 2
-        on_change = is_sparse and (not is_regular or (is_two_state and changes > 0.9))
+        on_change = is_sparse and (not (is_regular or is_unsteady) or (is_two_state and changes > 0.9))
     if on_change:
         return replace(series.channel, hold=HOLD_FOREVER)
-    return replace(series.channel, hold=max(DEFAULT_HOLD, math.ceil(1.5 * usual) if is_regular else 0))
+    return replace(
+        series.channel,
+        hold=max(DEFAULT_HOLD, math.ceil(1.5 * (usual if is_regular else longest if is_unsteady else 0))),
+    )

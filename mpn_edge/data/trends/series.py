@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mpn_edge.data.history import Findings
+from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CATEGORIES, DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.layouts import Piece
@@ -26,6 +26,7 @@ _PLACEHOLDERS = (
     *(327.67, -327.68, 3276.7, -3276.7, -3276.8, 32767, -32767, -32768, 6553.5, 65535),
     *(2147483647, -2147483648, 4294967295),
 )
+_LEAST_GARBAGE = 1e15
 # In a column of states these are states, though among numbers they mean "no reading".
 _STATE_WORDS = frozenset({"none", "error", "failed", "shutdown", "timeout"})
 _PLAIN_SWITCH_WORDS = frozenset({"true", "false", "on", "off", "yes", "no"})
@@ -62,16 +63,20 @@ def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest,
                 (quoted(word, 20) for word in each.cells.distinct.filter(each.values.is_word).to_pylist()), 4
             )
             where = each.piece.stamps.table.place(row)
-            findings.warn(f"{where}: {counted(len(rows), 'cell')} of {name} with text ({words}) taken as missing")
+            findings.warn(
+                "text among numbers",
+                f"{where}: {counted(len(rows), 'cell')} of {name} with text ({words}) taken as missing",
+            )
     times, values = _joined(parsed, [each.values.numbers for each in parsed])
-    missing = _missing_values(name, values, request, findings)
-    is_valid = (abs(values) < WILD_MAGNITUDE) & ~np.isin(values, missing)
+    garbage = _garbage_magnitude(values, request)
+    missing = _missing_values(name, values, garbage or WILD_MAGNITUDE, request, findings)
+    is_valid = (abs(values) < (garbage or WILD_MAGNITUDE)) & ~np.isin(values, missing)
     if not is_valid.any():
         findings.drop(name, "no valid reading")
         return None
     if not is_valid.all():
         times, values = times[is_valid], values[is_valid]
-    channel = Channel(name, missing_values=missing, suffix=parsed[0].values.suffix)
+    channel = Channel(name, missing_values=missing, suffix=parsed[0].values.suffix, missing_from=garbage)
     return Series(channel, times, values, pieces[0].unit or channel.suffix, pieces[0].column)
 
 
@@ -159,10 +164,22 @@ def _joined(parsed: Sequence[_Parsed], value_of_text: Sequence[Array]) -> tuple[
     return times, values
 
 
-def _missing_values(name: str, values: Array, request: DataRequest, findings: Findings) -> tuple[float, ...]:
+def _garbage_magnitude(values: Array, request: DataRequest) -> float:
+    """A bad register read as a float is a billion times any real reading. 0 where there is none such."""
+    sizes = abs(values[(values != 0) & (abs(values) < WILD_MAGNITUDE)])
+    if not len(sizes) or sizes.max() < _LEAST_GARBAGE:
+        return 0.0
+    least = float(f"{max(_LEAST_GARBAGE, 1e9 * np.quantile(sizes, 0.25)):.0e}")
+    is_allowed = any(abs(any_number(text.strip()) or 0) >= least for text in request.valid_value)
+    return least if sizes.max() >= least and not is_allowed else 0.0
+
+
+def _missing_values(
+    name: str, values: Array, wild: float, request: DataRequest, findings: Findings
+) -> tuple[float, ...]:
     named = [number for text in request.missing_value if (number := any_number(text.strip())) is not None]
     allowed = [any_number(text.strip()) for text in request.valid_value]
-    is_wild = abs(values) >= WILD_MAGNITUDE
+    is_wild = abs(values) >= wild
     # Compared in single precision too, as a historian may have stored 3276.7 as 3276.699951.
     is_suspect = np.isin(np.where(is_wild, 0, values).astype(np.float32), np.array(_PLACEHOLDERS, np.float32))
     rest = values[~(is_suspect | is_wild | np.isin(values, named))]
@@ -173,5 +190,8 @@ def _missing_values(name: str, values: Array, request: DataRequest, findings: Fi
             found.append(value)
     if count := int(np.isin(values, found).sum() + is_wild.sum()):
         shown = listed([f"{value:g}" for value in (*found, *values[is_wild][:1])])
-        findings.warn(f"{name}: {counted(count, 'placeholder')} ({shown}) taken as missing. --valid-value keeps one")
+        findings.warn(
+            "placeholders",
+            f"{name}: {counted(count, 'placeholder')} ({shown}) taken as missing. --valid-value keeps one",
+        )
     return tuple(sorted({*named, *found}))

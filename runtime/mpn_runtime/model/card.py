@@ -25,6 +25,7 @@ class Channel:
     range: tuple[float, ...] = ()  # lowest and highest reading in training
     stuck_after: int = 0  # steps without change that training never came near; 0 for no such limit
     weekly: bool = False  # context whose future falls back on the weekly profile, not the last value
+    missing_from: float = 0.0  # a magnitude from which readings are garbage; 0 for none but the usual
 
     @property
     def on_change(self) -> bool:
@@ -116,6 +117,7 @@ class ModelCard:
     test: dict[str, Any] = field(default_factory=dict)
     references: tuple[dict[str, Any], ...] = ()
     warning_rule: WarningRule | None = None  # None in format 1, whose graph has no `begun_by` and which never warns
+    reading: dict[str, Any] = field(default_factory=dict)  # the options with which its history was read
     format_version: int = FORMAT_VERSION
 
     @property

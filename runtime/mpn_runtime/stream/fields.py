@@ -63,7 +63,7 @@ class FieldReader:
             channel = self._card.channels[position]
             values[position] = reading = self._reading(position, value, decimal)
             if channel.kind != "category":
-                if not channel.missing_values and len(self._plain_numbers) < _MOST_REMEMBERED:
+                if not (channel.missing_values or channel.missing_from) and len(self._plain_numbers) < _MOST_REMEMBERED:
                     self._plain_numbers[name] = position
             elif isinstance(value, str) and not math.isnan(reading) and len(self._known_texts) < _MOST_REMEMBERED:
                 self._known_texts[name, value] = position, reading
@@ -89,7 +89,8 @@ class FieldReader:
         elif isinstance(value, Real):
             number = value
         if number is not None and -WILD_MAGNITUDE < number < WILD_MAGNITUDE:
-            return math.nan if number in channel.missing_values else float(number)
+            is_missing = number in channel.missing_values or 0 < channel.missing_from <= abs(number)
+            return math.nan if is_missing else float(number)
         says_missing = is_missing_text(text) if text is not None else number is not None
         if not says_missing or number in (math.inf, -math.inf) or (text or "").casefold().lstrip("+-") == "inf":
             self.complaints.append(("bad_value", f"{quoted(value)} is no valid reading of {quoted(channel.name)}"))

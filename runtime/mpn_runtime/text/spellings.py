@@ -22,7 +22,7 @@ NO_FAULT_WORDS = frozenset(
 
 _MISSING_TEXT = re.compile(
     r"|-+|[–—]|\?+|\*+|\.|#.*[!?]|#+|#n/?[avd]|\\n|n[/.]?a\.?|<na>|[-+]?nan|nat|null|none|nil|[-+]?inf(inity)?"
-    r"|bad\b.*|i/o timeout|timeout|calc (failed|off|overflow|timeout)|no (data|sample|result|value)|missing"
+    r"|bad\b.*|i/o timeout|timeout|calc (failed|off|overflow|timeout)|no (data|sample|result|value)|missing|unavailable"
     r"|comm\.? ?(fail|failure|error|loss)|scan (off|timeout)|shutdown|pt created|intf shut|configure|not connect(ed)?"
     r"|arc off-line|(over|under) ?range|out of serv(ice)?|invalid( data| float)?|error|err|failed|unit down"
     r"|\[-\d+\] .*"
@@ -55,7 +55,7 @@ def clean_cell(text: str) -> str:
     """Strip what spreadsheets wrap around a value: spaces, invisible marks, stray quotes, ="..."."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").replace("\u202f", " ")
-    text = text.strip()
+    text = text.strip().strip("\0")
     if text.startswith('="'):
         text = text[1:]
     while len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
@@ -80,6 +80,8 @@ def is_missing_text(text: str) -> bool:
 def parse_number(text: str, decimal: str) -> float | None:
     """The value of a cleaned cell when `decimal` is the decimal mark, or None if it is no such number."""
     text = (text if text.isascii() else text.translate(_TO_ASCII)).removeprefix("'")
+    if text[1:2] == " " and text[0] in "+-":  # recorders pad the number behind its sign
+        text = text[0] + text[1:].lstrip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-"):

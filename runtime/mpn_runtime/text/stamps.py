@@ -24,6 +24,7 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _CLOCK_WITHOUT_COLONS = re.compile(r"^(\d{8}|\S{8,11}(?=[ T_]))[ T_-]?(\d\d)([.-]?)(\d\d)(?:\3(\d\d))?(?![\d:])")
+_DOTTED_CLOCK = re.compile(r"(?<=\d{4}-\d\d-\d\d)-(\d\d)\.(\d\d)\.(\d\d)")  # 2024-03-13-06.00.00.000123
 # 9.05.00 in Finland, 9時5分 in Japan
 _WORDED_CLOCK = re.compile(r"(?:(?<=\.\d{4}) (?=\d\.\d\d)|(?<=日) ?)(\d\d?)[.時时](\d\d?)[.分]?(\d\d?)?秒?$")
 _COLON_AFTER_YEAR = re.compile(r"(?<=[A-Za-z/]\d{4}):|(?<=\d[A-Za-z]{3}\d\d):")
@@ -40,6 +41,7 @@ def split_stamp(text: str) -> Stamp | None:
     if not 6 <= len(text) <= 90:
         return None
     if ":" not in text[:19]:
+        text = _DOTTED_CLOCK.sub(r" \1:\2:\3", text)
         text = _WORDED_CLOCK.sub(lambda m: f" {m[1]}:{m[2]}:{m[3] or 0}", text)
         text = _CLOCK_WITHOUT_COLONS.sub(lambda m: f"{m[1]} {m[2]}:{m[4]}:{m[5] or 0}", text)
     if text.count(":") > 2:

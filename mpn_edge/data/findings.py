@@ -1,0 +1,73 @@
+"""What the reader understood, guessed and left out, for `check`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mpn_runtime.text.wording import listed
+
+# More notes of one kind than this are folded.
+_MOST_OF_A_KIND = 2
+
+
+@dataclass
+class Findings:
+    files: list[dict[str, Any]] = field(default_factory=list)
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    faults: list[dict[str, Any]] = field(default_factory=list)  # every one, also those that are not predicted
+    better_step: float | None = None
+    _alerts: dict[str, str] = field(default_factory=dict)  # text -> kind
+    _warnings: dict[str, str] = field(default_factory=dict)
+    _dropped: dict[tuple[str, str], None] = field(default_factory=dict)
+
+    def alert(self, kind: str, text: str) -> None:
+        """The result makes no sense, so the files were probably misread. This is shown first."""
+        self._alerts[text] = kind
+
+    def warn(self, kind: str, text: str) -> None:
+        self._warnings[text] = kind
+
+    def drop(self, name: str, reason: str) -> None:
+        self._dropped[name, reason] = None
+
+    @property
+    def alerts(self) -> list[str]:
+        return list(self._alerts)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._alerts, *self._warnings]
+
+    @property
+    def dropped(self) -> list[dict[str, str]]:
+        return [{"name": name, "reason": reason} for name, reason in self._dropped]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.warnings + [f"left out {name}: {reason}" for name, reason in self._dropped]
+
+    @property
+    def folded_alerts(self) -> list[str]:
+        return _folded(self._alerts)
+
+    @property
+    def folded_notes(self) -> list[str]:
+        """All but the alerts, with many of one kind in one line."""
+        names_by_reason: dict[str, list[str]] = {}
+        for name, reason in self._dropped:
+            names_by_reason.setdefault(reason, []).append(name)
+        # Reasons that differ only in the values that they quote are of one kind.
+        dropped = {
+            f"left out {listed(names, 4)}: {why}": why.partition("'")[0] for why, names in names_by_reason.items()
+        }
+        return _folded(self._warnings | dropped)
+
+
+def _folded(kind_of: dict[str, str]) -> list[str]:
+    by_kind: dict[str, list[str]] = {}
+    for text, kind in kind_of.items():
+        by_kind.setdefault(kind, []).append(text)
+    return [
+        text
+        for texts in by_kind.values()
+        for text in (texts if len(texts) <= _MOST_OF_A_KIND else [f"{texts[0]} (and {len(texts) - 1:,} more like it)"])
+    ]

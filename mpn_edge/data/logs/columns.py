@@ -1,0 +1,80 @@
+"""A log's columns as codes, with what each looks like."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from mpn_edge.data.logs.fault_states import code_text
+from mpn_edge.data.tables.looks import any_number, is_word
+from mpn_edge.data.tables.table import Table
+from mpn_runtime.arrays import Array
+from mpn_runtime.text.spellings import name_key, parse_switch
+
+Places = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Spellings that differ only in case and spaces count as one text: the first."""
+
+    heading: str
+    texts: list[str]
+    codes: Array
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.codes, minlength=len(self.texts))
+
+    @cached_property
+    def filled(self) -> Array:
+        is_filled: Array = np.array([bool(text) for text in self.texts])[self.codes]
+        return is_filled
+
+    @property
+    def kinds(self) -> int:
+        return sum(map(bool, self.texts))
+
+    @cached_property
+    def is_text(self) -> bool:
+        return sum(map(is_word, self.texts[:40])) > min(self.kinds, 40) / 3
+
+    @cached_property
+    def is_flag(self) -> bool:
+        return self.kinds > 0 and len(self.texts) <= 8 and all(map(_is_flag_text, self.texts))
+
+
+def _is_flag_text(text: str) -> bool:
+    return any_number(text) in (0, 1) or (any_number(text) is None and parse_switch(text) is not None) or text in "xX"
+
+
+class Columns:
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.at = cache(self._column)
+        self.key = cache(self._key)
+
+    def _column(self, place: int) -> Column:
+        cells = self.table.cells(place)
+        # Spreadsheets are told that a cell is text by an apostrophe before it.
+        texts = [code_text(text.removeprefix("'").strip()) for text in cells.texts]
+        first: dict[str, tuple[int, str]] = {}
+        codes = [first.setdefault(name_key(text), (len(first), text))[0] for text in texts]
+        return Column(self.table.names[place], [text for _, text in first.values()], np.array(codes)[cells.codes])
+
+    def _key(self, places: Places) -> Array:
+        """For each row, a number that it shares with the rows that agree in these columns."""
+        key = np.zeros(len(self.table), np.int64)
+        for column in map(self.at, places):
+            key = np.unique(key * len(column.texts) + column.codes, return_inverse=True)[1]
+        return key
+
+    def count(self, places: Places, rows: Array | slice = slice(None)) -> int:
+        return len(np.unique(self.key(places)[rows]))
+
+    def determine(self, places: Places, others: Places, rows: Array | slice = slice(None)) -> bool:
+        """Whether rows that agree in `places` also agree in `others`."""
+        return self.count(places, rows) == self.count((*places, *others), rows)
+
+    def label(self, places: Places, row: int) -> str:
+        return ".".join(filter(None, (self.at(place).texts[self.at(place).codes[row]] for place in places)))

@@ -1,0 +1,105 @@
+"""Says what a log's reading guessed, and what it could not place."""
+
+import shlex
+
+import numpy as np
+
+from mpn_edge.data.findings import Findings
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.logs import headings
+from mpn_edge.data.logs.columns import Columns
+from mpn_edge.data.logs.events import Found
+from mpn_edge.data.logs.reading import BLANK, NO_COLUMN, Reading
+from mpn_edge.data.logs.transitions import CLEARED, RAISED, known_meaning, says_healthy
+from mpn_edge.data.names import has_word
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.stamp_columns import Stamps
+from mpn_runtime.text.wording import counted, listed, quoted
+
+_MOST_BAD_ENDS = 0.05
+
+
+def note_reading(
+    columns: Columns, reading: Reading, found: Found, end: Stamps | None, request: DataRequest, findings: Findings
+) -> None:
+    _note_lost_rows(columns, reading, found, end, findings)
+    _note_guesses(columns, reading, request, findings)
+    source = columns.table.source
+    if reading.form == "instants":
+        findings.warn("instants", f"{source} has no ends or durations: each fault is on for one step")
+    if found.endless:
+        count = counted(found.endless, "event")
+        findings.warn("endless", f"{source}: {count} with no end that cannot still be on, each taken as one step")
+    if (still_open := int(np.isinf(found.ends).sum())) and reading.form != "status":
+        findings.warn("open", f"{source}: {counted(still_open, 'fault')} with no end, on to the end of the history")
+    if found.lost_count > 0.4 * len(columns.table):
+        findings.alert(
+            "lost rows",
+            f"{source}: {found.lost_count:,} of its {len(columns.table):,} rows are no part of any fault. Check the "
+            "columns that were taken; --log-column and --log-form choose others",
+        )
+
+
+def _note_lost_rows(columns: Columns, reading: Reading, found: Found, end: Stamps | None, findings: Findings) -> None:
+    table = columns.table
+    for cause, rows in ((cause, rows) for cause, rows in found.lost.items() if len(rows)):
+        row, count = int(rows.min()), counted(len(rows), "row")
+        if cause == "bad end":
+            assert end
+            how = "is no time" if np.isnan(end.seconds[row]) else "is before the start"
+            text = f"the end {quoted(end.cells.text_at(row))} {how}"
+            if len(rows) > _MOST_BAD_ENDS * len(table):
+                raise DataError(f"{table.place(row)}: {text}. Mend it, or {_other_ends(columns, reading, found, end)}")
+            text += f"; left out {counted(len(rows), 'event')}"
+        elif cause == "other state":
+            state = columns.at(reading.state[0])
+            words = listed((quoted(state.texts[code] or BLANK) for code in np.unique(state.codes[rows])), 5)
+            text = f"left out {count} whose state ({words}) neither raises nor clears. See --raised and --cleared"
+        else:
+            text = {
+                "no name": f"left out {count} with no fault name",
+                "repeat": f"{count} raise a fault that is on, or clear one that is off; they change nothing",
+                "early clear": f"{count} clear a fault that began before the log; they change nothing",
+            }[cause]
+        findings.warn(cause, f"{table.place(row)}: {text}")
+
+
+def _other_ends(columns: Columns, reading: Reading, found: Found, end: Stamps) -> str:
+    wrong, names = found.lost["bad end"], reading.headings(columns.table.names)
+    if len(wrong) > len(found.rows) and not np.isnan(end.seconds[wrong]).any():
+        start, stop = (
+            shlex.quote(f"{role}={','.join(names[other])}") for role, other in (("start", "end"), ("end", "start"))
+        )
+        return f"swap the columns with --log-column {start} --log-column {stop}"
+    return f"read the log without that column: --log-column end={NO_COLUMN}"
+
+
+def _note_guesses(columns: Columns, reading: Reading, request: DataRequest, findings: Findings) -> None:
+    table = columns.table
+    meanings = dict.fromkeys(reading.raised, RAISED) | dict.fromkeys(reading.cleared, CLEARED)
+    raised, cleared = (
+        listed((quoted(word or BLANK) for word in words), 4) for words in (reading.raised, reading.cleared)
+    )
+    is_said = bool(request.raised or request.cleared)
+    if reading.form == "transitions" and not is_said and any(known_meaning(w) != m for w, m in meanings.items()):
+        findings.warn(
+            "state words",
+            f"{table.source}: by how they alternate, {raised} raises a fault and {cleared} clears it. --raised and "
+            "--cleared override that",
+        )
+    if reading.form == "status" and not is_said and not all(map(says_healthy, reading.cleared)):
+        findings.warn(
+            "state words", f"{table.source}: {cleared} holds most of the time, so it is no fault. See --cleared"
+        )
+    if reading.end and has_word(
+        heading := table.names[reading.end[-1]], f"{headings.ACKNOWLEDGED} {headings.FORECAST}"
+    ):
+        text = f"{table.source}: faults end at {quoted(heading)}. If that is no end, add --log-column end={NO_COLUMN}"
+        findings.warn("doubtful end", text)
+    if reading.machine and not any(text.startswith("machine=") for text in request.log_columns):
+        heading = " + ".join(table.names[place] for place in reading.machine)
+        findings.warn(
+            "machines",
+            f"{table.source}: {quoted(heading)} tells {columns.count(reading.machine):,} machines apart, so "
+            f"faults are named MACHINE.FAULT. --where picks some; --log-column machine={NO_COLUMN} merges them",
+        )

@@ -1,0 +1,110 @@
+"""A log's columns of times and durations, and its ways of writing "no end yet"."""
+
+import re
+
+import numpy as np
+
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.logs import headings
+from mpn_edge.data.logs.columns import Places
+from mpn_edge.data.names import has_word, words_of
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.headers import TIME_WORDS
+from mpn_edge.data.tables.looks import is_clock, is_numeric_time, is_written_time
+from mpn_edge.data.tables.stamp_columns import Stamps, find_time_columns
+from mpn_edge.data.tables.table import Table
+from mpn_edge.data.tables.values import DecimalMarks
+from mpn_runtime.arrays import Array
+from mpn_runtime.errors import UsageError
+from mpn_runtime.model.grid import DAY
+from mpn_runtime.text.spellings import SECONDS_OF_UNIT, is_missing_text, name_key, parse_duration
+from mpn_runtime.text.wording import quoted
+
+_STILL_OPEN = frozenset({"active", "open", "ongoing", "still active", "pending", "current", "not cleared"})
+_TIME_HEADINGS = f"{TIME_WORDS} {headings.START} {headings.END}"
+_YEAR = 365 * DAY
+
+
+def time_columns(table: Table, time_format: str | None) -> list[Places]:
+    """Also those that are mostly placeholders, those that count seconds, and times of day that may be ends."""
+    found = find_time_columns(table, time_format, _TIME_HEADINGS)
+    taken = {place for places in found for place in places}
+    for place, heading in enumerate(table.names):
+        if place in taken:
+            continue
+        sample = [text for text in table.sample(place, 60) if not _is_placeholder(text)]
+        is_named = has_word(heading, _TIME_HEADINGS)
+        times = sum(is_written_time(text, time_format) or (is_named and is_numeric_time(text)) for text in sample)
+        has_clocks = (
+            sample and all(map(is_clock, sample)) and has_word(heading, f"{headings.SURE_END} until to stop bis")
+        )
+        if (times and times >= len(set(sample)) / 2) or has_clocks or name_key(heading) in ("end", "endtime"):
+            found.append((place,))
+    return found
+
+
+def on_start_date(table: Table, start: Places, end: Places) -> Places:
+    """An end that is only a time of day lies on the start's date."""
+    sample = [text for text in table.sample(end[0], 60) if not is_missing_text(text)]
+    return (start[0], end[0]) if len(end) == 1 and sample and all(map(is_clock, sample)) else end
+
+
+def _is_placeholder(text: str) -> bool:
+    return is_missing_text(text) or text.casefold() in _STILL_OPEN or re.fullmatch(r"[-0\s:./T]+", text) is not None
+
+
+def ends_of(start: Stamps, starts: Array, end: Stamps, seconds: Array) -> Array:
+    """Infinite where the fault has no end yet, and NaN where its end is no time."""
+    ends, cells = seconds.copy(), end.table.cells(end.columns[-1])
+    is_time_of_day = len(end.columns) > 1
+    # In a column of times, a word is a way of saying "not yet" in some language.
+    has_times = bool(np.isfinite(ends).any())
+    is_open = np.array(
+        [
+            (_is_placeholder(text) and not (is_time_of_day and is_clock(text)))
+            or (has_times and not re.search(r"\d", text))
+            for text in cells.texts
+        ]
+    )[cells.codes]
+    if len(known := starts[~np.isnan(starts)]):
+        # Databases and controllers write the first or the last date that they know.
+        is_open |= (ends < min(known.min() - _YEAR, 1.0e9)) | (ends > known.max() + 10 * _YEAR)
+        is_open |= (ends < known.min() - _YEAR) & (np.bincount(cells.codes)[cells.codes] > 1)
+    if end.columns[0] == start.columns[0]:
+        ends[ends < starts] += DAY
+    elif is_time_of_day:
+        is_open |= np.array([_is_placeholder(text) for text in end.table.cells(end.columns[0]).texts])[
+            end.table.cells(end.columns[0]).codes
+        ]
+    ends[is_open] = np.inf
+    return ends
+
+
+def is_duration(table: Table, column: int) -> bool:
+    sample = [text for text in table.sample(column, 20) if not _is_placeholder(text)]
+    if table.has_header:
+        return has_word(table.names[column], headings.DURATION) and any(re.search(r"\d", text) for text in sample)
+    return bool(sample) and all(map(is_clock, sample))
+
+
+def durations_of(table: Table, column: int, request: DataRequest, guess_unit: bool = False) -> Array:
+    """In seconds, and infinite where the fault has no end yet."""
+    name = table.names[column]
+    in_header = (SECONDS_OF_UNIT.get(word) for word in words_of(f"{name} {table.units[column]}"))
+    unit = SECONDS_OF_UNIT.get(request.duration_unit) if request.duration_unit else next(filter(None, in_header), None)
+    if request.duration_unit and unit is None:
+        raise UsageError("--duration-unit takes ms, s, min, h or d")
+    cells = table.cells(column)
+    mark = "." if guess_unit else DecimalMarks(table, [column], request).of(cells, name)
+    seconds = []
+    for code, text in enumerate(cells.texts):
+        is_open = is_missing_text(text) or text.casefold() in _STILL_OPEN
+        ungrouped = text.replace("," if mark == "." else ".", "") if ":" not in text else text
+        seconds.append(np.inf if is_open else parse_duration(ungrouped, unit or (1.0 if guess_unit else None)))
+        if seconds[-1] is None and not guess_unit:
+            place = table.place(int((cells.codes == code).argmax()))
+            has_number = parse_duration(text) is not None
+            advice = "Give its unit, such as --duration-unit min" if has_number else "Write it like 90 min"
+            raise DataError(f"{place}: cannot tell how long {quoted(text)} in {quoted(name)} is. {advice}")
+    durations: Array = np.array(seconds, float)[cells.codes]
+    return durations

@@ -1,0 +1,118 @@
+"""From the pieces of all sensor files to channels."""
+
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from mpn_edge.data.findings import Findings
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.names import matching, require_matching
+from mpn_edge.data.request import DataRequest, Remembered
+from mpn_edge.data.tables.layouts import Piece
+from mpn_edge.data.tables.looks import any_number
+from mpn_edge.data.trends.roles import is_meter, is_row_counter, rival_readings
+from mpn_edge.data.trends.series import Reading, Series, read_series
+from mpn_edge.display.progress import bar
+from mpn_runtime.arrays import Array
+from mpn_runtime.text.wording import counted
+
+
+def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str, findings: Findings) -> list[Series]:
+    for name in list(pieces):
+        pieces.update(_told_apart(pieces.pop(name), findings))
+    said = {
+        option: require_matching(getattr(request, option), list(pieces), "--" + option.replace("_", "-"), where)
+        for option in ("ignore", "context", "numeric", "categorical", "cumulative", "on_change", "sampled")
+    }
+    fixed = matching([text.partition("=")[0] for text in request.where], list(pieces))
+    found = []
+    for name, group in bar(pieces.items(), "reading values", unit=" channels"):
+        if name in said["ignore"]:
+            findings.drop(name, "--ignore names it")
+            continue
+        if name in fixed:
+            findings.drop(name, "--where picks rows by it")
+            continue
+        reading: Reading = (
+            "number" if name in said["numeric"] else "category" if name in said["categorical"] else "guess"
+        )
+        series = read_series(group, reading, request, findings)
+        if series is None:
+            if name in said["context"] and not isinstance(request.context[0], Remembered):
+                raise DataError(f"--context: {name} in {where} cannot be used: {findings.dropped[-1]['reason']}")
+            continue
+        is_unclaimed = reading == "guess" and name not in said["context"] + said["cumulative"]
+        if is_unclaimed and is_row_counter(series):
+            findings.drop(name, "a row counter (--numeric keeps it)")
+            continue
+        if (rivals := rival_readings(series)) > max(2, 0.25 * len(series.times)):
+            findings.alert(
+                "rival readings",
+                f"{where}: many rows share a time but differ in {name}, and only the first counts. If they are of "
+                "different tags or machines, name that column with --tag-column; else export the times with seconds",
+            )
+        elif rivals:
+            findings.warn("rivals", f"{name}: left out {counted(rivals, 'reading')} at a time that already has another")
+        channel = replace(series.channel, context=name in said["context"])
+        if channel.kind == "number" and (name in said["cumulative"] or (is_unclaimed and is_meter(series))):
+            channel = replace(channel, kind="meter", context=False)
+            findings.warn(
+                "running total",
+                f"{name} is a running total, so the model sees its increments. --numeric uses its level",
+            )
+        found.append(replace(series, channel=channel))
+    return found
+
+
+def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]]:
+    """Files that cover the same time with other readings under one name are a channel each."""
+    name = group[0].name
+    if len({id(piece.stamps) for piece in group}) == 1:
+        return {name: group}
+    timed = sorted(
+        (pair for piece in group if len((pair := (_times(piece), piece))[0])), key=lambda pair: pair[0].min()
+    )
+    if not any(_are_two_sensors(*one, *other) for one, other in pairwise(timed)):
+        return {name: group}
+    findings.warn(
+        "channel for each file", f"several files have {name} for the same time; each is a channel named after its file"
+    )
+    paths = [Path(piece.stamps.table.source) for piece in group]
+    stems = [path.name.partition(".")[0] for path in paths]
+    if len(set(stems)) < len(set(paths)):
+        stems = [
+            path.parent.name if len({p.name for p in paths}) == 1 else f"{path.parent.name}.{path.stem}"
+            for path in paths
+        ]
+    named = [replace(piece, name=f"{stem}.{name}") for stem, piece in zip(stems, group, strict=True)]
+    return {each.name: [piece for piece in named if piece.name == each.name] for each in named}
+
+
+def _times(piece: Piece) -> Array:
+    seconds = piece.stamps.seconds[slice(None) if piece.rows is None else piece.rows]
+    return np.asarray(seconds[~np.isnan(seconds)])
+
+
+def _are_two_sensors(times: Array, one: Piece, other_times: Array, other: Piece) -> bool:
+    """Two exports of one sensor share their times and their values where they overlap."""
+    inside = other_times[other_times <= times.max()]
+    if len(inside) < max(2, 0.5 * min(len(times), len(other_times))):
+        return False
+    shared = np.intersect1d(times, inside)
+    if len(shared) < 0.5 * min(len(np.unique(inside)), int((times >= inside.min()).sum())):
+        return True
+    ours, theirs = (_texts_at(piece, shared[:200]) for piece in (one, other))
+    differ = [
+        a != b and (any_number(a) is None or any_number(a) != any_number(b))
+        for a, b in zip(ours, theirs, strict=True)
+        if a and b
+    ]
+    return bool(differ) and np.mean(differ).item() > 0.5
+
+
+def _texts_at(piece: Piece, times: Array) -> list[str]:
+    rows = np.arange(len(piece.stamps.table)) if piece.rows is None else piece.rows
+    found = np.intersect1d(piece.stamps.seconds[rows], times, return_indices=True)[1]
+    return [text.strip() for text in piece.stamps.table.columns[piece.column].take(rows[found]).to_pylist()]
