@@ -41,3 +41,12 @@ def column(history, name):
 
 def notes(history):
     return " | ".join([*history.findings.warnings, *(f"{d['name']}: {d['reason']}" for d in history.findings.dropped)])
+
+
+def options_of(flags):
+    """Command-line flags, each with a value, as the fields of a request."""
+    options = {}
+    for flag, value in zip(flags[::2], flags[1::2], strict=True):
+        name = flag[2:].replace("-", "_").replace("log_column", "log_columns")
+        options[name] = (*options.get(name, ()), value) if getattr(DataRequest, name) == () else value
+    return options

@@ -156,7 +156,10 @@ def test_python_values_stand_for_text():
         (lambda: mpn_edge.read_history(TREND, context="setpiont"), "`context`: .*Did you mean 'setpoint'"),
         (lambda: mpn_edge.read_history(TREND, step=15), "`step` takes a duration"),
         (lambda: mpn_edge.read_history(TREND, date_order="day"), "`date_order` takes dmy or"),
-        (lambda: mpn_edge.read_history(TREND, ALARMS.assign(end="soon")), 'log_columns={"start": "A", "end": "B"}'),
+        (
+            lambda: mpn_edge.read_history(TREND, ALARMS.assign(end=ALARMS.start, start=ALARMS.end)),
+            'log_columns={"start": "end", "end": "start"}',
+        ),
         (lambda: mpn_edge.train(TREND), "`history` takes what read_history returns"),
         (lambda: mpn_edge.train(mpn_edge.read_history(TREND)), "Add faults=... or fault_columns=..."),
         (lambda: mpn_edge.train(mpn_edge.read_history(TREND, ALARMS), horizon=0), "`horizon` takes a whole number"),

@@ -18,7 +18,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train, within_budgets
 from mpn_edge.model.warning_boundary import BOUNDARIES, best_boundary, due_flags
 from mpn_edge.model.windows import Windows
-from mpn_edge.workflows.backtest import backtest, options_of
+from mpn_edge.workflows.backtest import backtest
 from mpn_edge.workflows.shipping import ship, summary_text
 from mpn_export.exporter import sealed
 from mpn_runtime.model.model_file import read_model
@@ -165,7 +165,7 @@ def test_the_backtest_command_retrains_with_the_models_options(plant_arguments, 
     flags = ["--batches", 20, "--horizon", 6, "--max-false-warnings", 3, "--seed", 5]
     cli("export", *plant_arguments, *flags, cwd=tmp_path)
     wanted = TrainingOptions(window=30, horizon=6, seed=5, fault_feedback=True, batches=20, max_false_warnings=3)
-    assert options_of(read_model(tmp_path / "trend.onnx").card) == wanted
+    assert TrainingOptions.of(read_model(tmp_path / "trend.onnx").card) == wanted
     done = cli("evaluate", "-m", "trend.onnx", *plant_arguments, "--backtest", 2, "--report", "r.html", cwd=tmp_path)
     assert done.stdout.startswith("Of 5")
     assert "by 2 models" in (tmp_path / "r.html").read_text()

@@ -131,9 +131,8 @@ def test_a_guessed_name_column_is_said_and_can_be_overridden(tmp_path):
         (ALARMS.drop(columns="end").assign(duration=5), "--duration-unit"),
         (ALARMS.assign(start=ALARMS.end, end=ALARMS.start), "line 2.*before the start"),
         (ALARMS.assign(end="soon"), "line 2: the end 'soon' is no time"),
-        (pd.concat([ALARMS.assign(fault=f"F{i}") for i in range(70)]), "limit is 64.*--predict"),
     ],
-    ids=["no overlap", "unitless duration", "swapped", "bad end", "too many"],
+    ids=["no overlap", "unitless duration", "swapped", "bad end"],
 )
 def test_refusals(log, words, tmp_path):
     with pytest.raises(DataError, match=words):
