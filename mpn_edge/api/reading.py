@@ -123,6 +123,7 @@ def read_history(
     cumulative: Names = (),
     on_change: Names = (),
     sampled: Names = (),
+    aggregate: Literal["first", "mean"] | None = None,
     first_date: str | date | None = None,
     log_form: LogForm | None = None,
     log_columns: Mapping[str, Names] | Names = (),

@@ -30,6 +30,10 @@ def _baud(text: str) -> int:
     return int(text)
 
 
+def _parity(text: str) -> str:
+    return {"NONE": "N", "EVEN": "E", "ODD": "O"}.get(text.upper(), text.upper())
+
+
 def _parser() -> ArgumentParser:
     # Asking for the terminal's width would import shutil, and three compression libraries with it.
     layout = partial(RawDescriptionHelpFormatter, width=100)
@@ -49,12 +53,16 @@ def _parser() -> ArgumentParser:
     add("--config", type=Path, metavar="FILE", help="Serve the plants of this TOML file.")
     add("--help", "-h", action="help", help="Show this message and exit.")
     add = parser.add_argument_group("Serial port").add_argument
-    add("--port", help="Default: MPN_EDGE_PORT, else the only USB serial port.")
+    add("--port", help="A device, or a socket:// or rfc2217:// address. Default: MPN_EDGE_PORT, else USB.")
     add("--baud", type=_baud, default=DEFAULT_BAUD, help=f"Default: {DEFAULT_BAUD}.")
+    add("--data-bits", type=int, choices=(7, 8), default=8, help="Default: 8.")
+    add("--parity", type=_parity, choices=("N", "E", "O"), default="N", help="None, even or odd. Default: N.")
+    add("--stop-bits", type=int, choices=(1, 2), default=1, help="Default: 1.")
     add = parser.add_argument_group("MQTT").add_argument
     add("--broker", metavar="HOST:PORT", help="The MQTT broker; mqtts://HOST for TLS.")
     add("--topic", default="", help="The topic that --stream mqtt reads.")
     add("--publish", action="store_true", help="Publish events to the broker.")
+    add("--client-id", default="", metavar="ID", help="Default: one that is this gateway's own.")
     add("--ca-file", type=Path, metavar="FILE", help="Use TLS, and trust this certificate authority.")
     add("--password-file", type=Path, metavar="FILE", help="Holds the password of MPN_EDGE_MQTT_USERNAME.")
     add = parser.add_argument_group("Modbus").add_argument
@@ -113,7 +121,20 @@ def _one_plant(flags: Namespace) -> GatewaySettings:
         from mpn_runtime.gateway.config_file import read_register_map
 
         modbus = read_register_map(flags.registers)
-    as_given = ("model", "name", "baud", "topic", "publish", "schedule", "clock", "timezone", "grace", "silence")
+    as_given: tuple[str, ...] = (
+        "model",
+        "name",
+        "baud",
+        "topic",
+        "publish",
+        "schedule",
+        "clock",
+        "timezone",
+        "grace",
+        "silence",
+    )
+    as_given += ("data_bits", "parity", "stop_bits")
     values = {name: getattr(flags, name) for name in as_given} | {"stream": stream, "port": port, "modbus": modbus}
-    broker = flags.broker and BrokerSettings(flags.broker, ca_file=flags.ca_file, password_file=flags.password_file)
+    login = {name: getattr(flags, name) for name in ("ca_file", "password_file", "client_id")}
+    broker = flags.broker and BrokerSettings(flags.broker, **login)
     return GatewaySettings((PlantSettings(**values),), flags.state, flags.format, flags.metrics, broker or None)

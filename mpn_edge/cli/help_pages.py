@@ -13,7 +13,7 @@ _HEADINGS = {
     "If the times are misread": "day_first month_first year_first time_format timezone time_column first_date",
     "If the table is misread": "encoding delimiter decimal sheet header_row layout tag_column value_column "
     "quality_column",
-    "If the values are misread": "missing_value valid_value numeric categorical cumulative on_change sampled",
+    "If the values are misread": "missing_value valid_value numeric categorical cumulative on_change sampled aggregate",
     "If the fault log is misread": "log_form log_column raised cleared duration_unit fault_sheet",
     "The paper's network": "preset variant rule tune",
     "Public data sets and fleets": "data opportunity jobs scheduler",

@@ -66,6 +66,7 @@ def data_request(
     cumulative: Annotated[Names, _option("These channels are running totals.", "A,B")] = None,
     on_change: Annotated[Names, _option("These channels are logged only on change.", "A,B")] = None,
     sampled: Annotated[Names, _option("These are not: a gap in them is a gap.", "A,B")] = None,
+    aggregate: Annotated[str | None, _option("A step takes its 'first' reading, or their 'mean'.", "HOW")] = None,
     first_date: Annotated[str | None, _option("The first row's day, where times have no date.", "DATE")] = None,
     log_form: Annotated[LogForm | None, _option("intervals, transitions, status, instants or flags.", "FORM")] = None,
     log_column: Annotated[

@@ -42,6 +42,7 @@ def assemble(
     pace = series or _sampled_flags(sources, request, zone)
     step, timezone = requested_step(request.step), zone_name(zone) if zone else None
     chosen, aggregate = (grid, "first") if grid and not step else choose_grid(pace, step, timezone, findings)
+    takes_means = (request.aggregate or aggregate) == "mean"
     if pace:
         start, end = min(each.times[0] for each in pace), max(each.times[-1] for each in pace)
         _check_overlap(sources, start, end, zone, findings)
@@ -54,14 +55,14 @@ def assemble(
     channels = [each.channel for each in series] if grid else _with_holds(series, chosen, steps, request, findings)
     readings = np.empty((steps, len(series)), order="F")
     for column, (each, channel) in enumerate(zip(series, channels, strict=True)):
-        readings[:, column] = on_grid(each, channel, chosen, first, steps, aggregate == "mean")
+        readings[:, column] = on_grid(each, channel, chosen, first, steps, takes_means)
         is_number = channel.kind != "category"
         low, high = (float(each.values.min()), float(each.values.max())) if is_number else (None, None)
         findings.readings[channel.name] = {"count": len(each.values), "min": low, "max": high, "unit": each.unit}
     labels, states, behaviours = faults_on_grid(faults, chosen, first, steps, request.top, findings)
     _note_merged_events(behaviours, chosen, steps, not (pace or grid or step), findings)
     history = History("", "", chosen, first, tuple(channels), readings, labels, states, findings=findings)
-    return replace(history, aggregate="mean") if aggregate == "mean" else history
+    return replace(history, aggregate="mean") if takes_means else history
 
 
 def _sampled_flags(sources: Sequence[FaultSource], request: DataRequest, zone: tzinfo | None) -> list[Series]:

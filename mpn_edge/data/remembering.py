@@ -14,7 +14,17 @@ _SOURCES = ("plant", "data", "opportunity", "sensors", "faults")
 # Meant for those very files: applied to a later export, they would cut it or date it wrongly.
 _OF_THESE_FILES = ("start", "end", "first_date")
 # The card has these in its grid and its channels.
-_IN_THE_CARD = ("step", "timezone", "context", "numeric", "categorical", "cumulative", "on_change", "sampled")
+_IN_THE_CARD = (
+    "step",
+    "aggregate",
+    "timezone",
+    "context",
+    "numeric",
+    "categorical",
+    "cumulative",
+    "on_change",
+    "sampled",
+)
 # If one of a group is given anew, none of it is taken from the model.
 _GROUPS = (
     ("predict", "top"),
@@ -46,6 +56,7 @@ def like_model(request: DataRequest, card: ModelCard) -> DataRequest:
     if request.opportunity:
         return request
     step = request.step or (None if request.plant and card.grid.step == 900 else f"{card.grid.step}s")
+    request = replace(request, aggregate=request.aggregate or card.aggregate)
     request = replace(request, step=step, timezone=request.timezone or card.grid.timezone)
     if not (request.sensors or request.faults):
         return request

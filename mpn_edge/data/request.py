@@ -9,7 +9,12 @@ from mpn_runtime.errors import UsageError
 
 NO_DATA = "name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B"
 LogForm = Literal["intervals", "transitions", "status", "instants", "flags"]
-_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "layout": ("wide", "long"), "log_form": get_args(LogForm)}
+_CHOICES = {
+    "aggregate": ("first", "mean"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "layout": ("wide", "long"),
+    "log_form": get_args(LogForm),
+}
 
 
 class Remembered(str):
@@ -38,6 +43,7 @@ class DataRequest:
     context: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     step: str | None = None
+    aggregate: str | None = None
     start: str | None = None
     end: str | None = None
     predict: tuple[str, ...] = ()

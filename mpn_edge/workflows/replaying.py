@@ -5,14 +5,15 @@ import os
 import select
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from mpn_edge.data.history import History
 from mpn_edge.data.period import moment_of
 from mpn_edge.data.records import records_of
 from mpn_edge.display.progress import say
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.sources.ports import open_port
+from mpn_runtime.gateway.settings import Framing
+from mpn_runtime.gateway.sources.wires import open_wire
 
 Write = Callable[[bytes], object]
 
@@ -44,9 +45,9 @@ def opened_output(port: str | None, baud: int) -> Iterator[Write]:
             yield write
     else:
         try:
-            with open_port(port, baud, timeout=None) as opened:
-                yield opened.write
-                opened.flush()
+            with closing(open_wire(port, Framing(baud))) as wire:
+                yield wire.write
+                wire.drain()
         except OSError as error:
             raise MpnError(f"{port} was unplugged or closed during the replay: {reason_of(error)}") from error
 

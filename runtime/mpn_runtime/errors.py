@@ -35,6 +35,14 @@ class RecordError(MpnError):
         self.code = code
 
 
+class NoMatchError(RecordError):
+    """A record with no name that the model knows."""
+
+    def __init__(self, message: str, time: float | None) -> None:
+        super().__init__("no_match", message)
+        self.time = time
+
+
 def require_extra(extra: str) -> None:
     if any(find_spec(module) is None for module in _MODULES_OF_EXTRA[extra]):
         raise MpnError(

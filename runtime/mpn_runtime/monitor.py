@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from mpn_runtime.errors import RecordError, UsageError
+from mpn_runtime.errors import NoMatchError, RecordError, UsageError
 from mpn_runtime.events import Event, Status
 from mpn_runtime.forecast.forecaster import Forecaster
 from mpn_runtime.model.card import ModelCard, plain
@@ -14,6 +14,7 @@ from mpn_runtime.model.grid import time_text
 from mpn_runtime.model.model_file import ModelFile, read_model
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.complaints import Complaints
+from mpn_runtime.stream.device_clock import DeviceClock
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.timeline import ClockShift, Timeline
@@ -63,6 +64,8 @@ class Monitor:
         self.parser.uses_device_time = self._clock == "device"
         self.timeline = Timeline(self.card, self._grace, lambda code, message: self.complaints.add(code, message))
         self.forecaster = Forecaster(self.model, self._path, self.name)
+        self._device_clock = DeviceClock(self.card.grid)
+        self._knows_age = True
         self.records = 0
         self.priming = False
 
@@ -74,11 +77,24 @@ class Monitor:
                 events = self._take(parsed)
         except RecordError as error:
             self.complaints.add(error.code, str(error))
+            self.timeline.intake.refuse(error.code, isinstance(error, NoMatchError) and self._is_ahead(error.time))
         if found := self.parser.fields.complaints:
             for code, message in found:
                 self.complaints.add(code, message)
             found.clear()
         return events + self._reports() if self.complaints.waiting else events
+
+    def push_waiting(self, line: bytes | Mapping[str, Any], is_recent: bool) -> list[Event]:
+        """For a line that waited at a broker: it may be a repeat, and unless it is recent, "now" is not its time."""
+        self.timeline.expects_repeats, self._knows_age = True, is_recent
+        try:
+            return self.push(line)
+        finally:
+            self.timeline.expects_repeats, self._knows_age = False, True
+
+    def _is_ahead(self, seconds: float | None) -> bool:
+        position = self.timeline.position
+        return seconds is not None and position is not None and self.card.grid.index(seconds) > position + 1
 
     def tick(self) -> list[Event]:
         """Call now and then while no record comes: closes a step whose grace time is over."""
@@ -102,19 +118,39 @@ class Monitor:
             self.forecaster.plans.add(self.card.grid.index(record.time), record.plan, last_closed)
             if not (record.values or record.states):
                 return []
-        stamped_here = record.time is None or self._clock == "gateway"
-        if stamped_here:
-            record.time = times.from_clock(time.time())
-        elif times.dropped_an_offset and "offset_ignored" not in self.complaints.totals:
+        is_timed = record.time is not None and self._clock == "device"
+        if not is_timed and not (record.values or record.states):
+            return []
+        stamped_here = not is_timed and self._stamp(record)
+        if is_timed and times.dropped_an_offset and "offset_ignored" not in self.complaints.totals:
             self.complaints.add(
                 "offset_ignored",
                 "the model's history had no time zone, so times count as written and their offsets are ignored. "
                 "If they are not the plant's local time, name its zone with --timezone",
             )
+        assert record.time is not None
+        accepted = self.timeline.intake.accepted
         events = self._advance(self.timeline.push(record, stamped_here))
         if (position := self.timeline.position) is not None:
             times.latest = self.card.grid.seconds(position)
+            is_present = self.timeline.intake.accepted > accepted and self.card.grid.index(record.time) == position
+            if is_timed and is_present and not self.priming:
+                self._device_clock.set(record.time)
+            if not (self.forecaster.phase or self.priming):
+                events += self.forecaster.announce_warming_up(position)
         return events
+
+    def _stamp(self, record: Record) -> bool:
+        """Give an untimed record its time; say whether that is by the gateway's clock."""
+        if not self._knows_age:
+            raise RecordError(
+                "unknown_age",
+                "skipped a record that waited at the broker, since it may be old. Only records that bring their own "
+                "time can be caught up on",
+            )
+        by_device = self._device_clock.read() if self._clock == "device" else None
+        record.time = self.parser.times.from_clock(time.time()) if by_device is None else by_device
+        return by_device is None
 
     def _advance(self, happenings: Iterable[Step | ClockShift]) -> list[Event]:
         events: list[Event] = []
@@ -137,7 +173,8 @@ class Monitor:
     def saved(self) -> dict[str, Any]:
         return {
             "grid": plain(self.card.grid),
-            "header": self.parser.header,
+            "forms": self.parser.rows.saved(),
+            "device_lead": self._device_clock.saved(),
             "timeline": self.timeline.saved(),
             "forecaster": self.forecaster.saved(),
             "alarms": self.forecaster.alarms.saved(),
@@ -147,10 +184,11 @@ class Monitor:
     def restore(self, saved: dict[str, Any]) -> list[Event]:
         """Continue from `saved`, which may come from another model. Call on a fresh monitor."""
         events: list[Event] = []
-        self.parser.header = saved["header"] and tuple(saved["header"])
+        self.parser.rows.restore(saved)
         grid, own = saved["grid"], plain(self.card.grid)
         is_same_grid = grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}
         if is_same_grid:
+            self._device_clock.restore(saved.get("device_lead"))
             self.forecaster.restore(saved["forecaster"])
             self.timeline.restore(saved["timeline"], self._parse_saved)
             if (position := self.timeline.position) is not None:

@@ -154,9 +154,11 @@ def _series(piece: Piece, is_context: bool, request: DataRequest, findings: Find
 def _by_label(sources: list[FaultSource]) -> list[Group]:
     position = {name_key(name): i for i, fault in enumerate(FAULTS) for name in (fault.label, *fault.aliases)}
     places = [position.get(name_key(source.name), len(FAULTS) - 1) for source in sources]
+    others = sorted({source.name for source in sources if name_key(source.name) not in position})
+    faults = (*FAULTS[:-1], replace(FAULTS[-1], aliases=(*FAULTS[-1].aliases, *others)))
     return [
         Group(fault, [s for s, place in zip(sources, places, strict=True) if place == i])
-        for i, fault in enumerate(FAULTS)
+        for i, fault in enumerate(faults)
     ]
 
 
@@ -165,11 +167,11 @@ def _with_chosen_faults(history: History, request: DataRequest) -> History:
         return history
     labels = require_matching(request.predict, [fault.label for fault in FAULTS], "--predict", history.name)
     kept = np.array([fault.label in labels for fault in FAULTS])
-    ignored = [name for fault in FAULTS if fault.label not in labels for name in (fault.label, *fault.aliases)]
+    ignored = [name for fault in history.faults if fault.label not in labels for name in (fault.label, *fault.aliases)]
     history.findings.faults = [fault for fault in history.findings.faults if fault["name"] in labels]
     return replace(
         history,
-        faults=tuple(fault for fault in FAULTS if fault.label in labels),
+        faults=tuple(fault for fault in history.faults if fault.label in labels),
         states=history.states[:, kept],
         spelling=replace(history.spelling, ignored=(*history.spelling.ignored, *ignored)),
     )

@@ -105,12 +105,25 @@ class Forecaster:
         self.window.shift_clock(steps)
         self.warner.shift_clock(steps)
 
-    def _enter(self, phase: str, time: str) -> list[Event]:
+    def announce_warming_up(self, index: int) -> list[Event]:
+        """For the first step, which stays open for a while. The user should hear at once that it has arrived."""
+        if self.window.steps_seen or self._card.window < 2:
+            return []
+        return self._enter("warming_up", self._card.grid.text(index), open_steps=1)
+
+    @property
+    def has_no_readings(self) -> bool:
+        """Whether every sensor was missing at the last step. Setpoints alone tell nothing of the plant."""
+        missing = self.health.problems.get("missing", ())
+        sensors = [channel for channel in self._card.channels if not channel.context] or self._card.channels
+        return bool(missing) and all(channel.name in missing for channel in sensors)
+
+    def _enter(self, phase: str, time: str, open_steps: int = 0) -> list[Event]:
         card = self._card
         self.phase = phase
         self.scorekeeper.interrupt()
         needed = "sensor reading" if card.channels else "fault state"
-        left = card.window - self.window.steps_seen
+        left = card.window - self.window.steps_seen - open_steps
         message = {
             "stale": f"input too stale to predict from: no {needed} in the last {card.window} steps",
             "warming_up": f"warming up: first prediction in {left} steps ({duration_text(left * card.grid.step)})",

@@ -63,7 +63,7 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
     if origin in (Union, types.UnionType):
         return _converted(value, options[0], key, folder)
     if origin is Literal:
-        if value not in options:
+        if value not in options or isinstance(value, bool | float):
             raise UsageError(f"{key}: must be one of {listed(map(str, options))}, not {quoted(value)}")
         return value
     if origin is tuple:

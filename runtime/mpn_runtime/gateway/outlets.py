@@ -28,6 +28,10 @@ class Outlets:
         self.predictions = 0
         self.counts: Counter[tuple[str, str, str]] = Counter()  # by type, fault and state
 
+    @property
+    def trouble(self) -> str | None:
+        return (self.mqtt and self.mqtt.trouble) or self._stdout.trouble
+
     def stage(self, event: Event) -> None:
         if isinstance(event, Alarm | FaultWarning):
             self.outboxes["stdout"].add(event.type, self._stdout.line_of(event))

@@ -3,17 +3,20 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.errors import MpnError, require_extra
+from mpn_runtime.errors import MpnError
 from mpn_runtime.events import DURABLE_TYPES, Event, Prediction
 from mpn_runtime.gateway.outlets import Outlets
 from mpn_runtime.gateway.schedule import load_schedule
 from mpn_runtime.gateway.settings import BrokerSettings, GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.sources.base import Parcel
 from mpn_runtime.gateway.state.keeper import StateKeeper
+from mpn_runtime.gateway.state.receipts import Receipts
 from mpn_runtime.gateway.watched_file import WatchedFile
-from mpn_runtime.gateway.wiring import load_monitor, open_source
+from mpn_runtime.gateway.wiring import Wiring, load_monitor
 from mpn_runtime.text.wording import duration_text
 
 if TYPE_CHECKING:
@@ -29,7 +32,7 @@ class Plant:
         settings: PlantSettings,
         gateway: GatewaySettings,
         stdout: StdoutSink,
-        wake: Callable[[], None],
+        wake: Callable[["Plant"], None],
         is_alone: bool,
     ) -> None:
         self._settings = settings
@@ -38,23 +41,21 @@ class Plant:
         self.monitor = load_monitor(settings, settings.name or None)
         self.name = self.monitor.name
         self.heard_at = self._active_at = time.monotonic()
-        self._is_silent = self._has_unsaved = False
+        self._is_silent = self._has_unsaved = self._is_broken = False
+        self._receipts = Receipts()
         with ExitStack() as undo:
             self.keeper = StateKeeper(gateway.state, self.name)
             undo.callback(self.keeper.close)
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved)
+            self._wiring = Wiring(settings, gateway, self.monitor, saved)
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
             limit = (gateway.mqtt or BrokerSettings).outbox_limit
             self.outlets = Outlets(stdout, stored, limit, lambda code, text: self.monitor.complaints.add(code, text))
-            self.source = open_source(settings, gateway, self.monitor, must_exist=is_alone)
             if settings.publish:
-                require_extra("mqtt")
-                from mpn_runtime.gateway.sinks.mqtt import MqttSink
-
-                assert gateway.mqtt
-                self.outlets.mqtt = MqttSink(gateway.mqtt, self.name, self.outlets.outboxes["mqtt"], wake)
+                self.outlets.mqtt = self._wiring.mqtt_sink(self.outlets.outboxes["mqtt"], partial(wake, self))
+            self.source = self._wiring.source(must_exist=is_alone)
             undo.pop_all()
 
     def _resume(self, saved: dict[str, Any] | None) -> list[Event]:
@@ -68,9 +69,12 @@ class Plant:
             return []
 
     def start(self) -> None:
+        if self._wiring.client_seed:  # before a broker queues records under it
+            self._save()
         self.outlets.send_waiting(most=len(self.outlets.outboxes["stdout"]))
         self.emit([self.monitor.status("started", self._model_text("started")), *self._greeting])
         if self.outlets.mqtt:
+            self.outlets.mqtt.start()
             self._show_open(self.outlets.mqtt)
             if not self.keeper.is_keeping:
                 self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
@@ -83,21 +87,47 @@ class Plant:
 
     @property
     def trouble(self) -> str | None:
-        if self.source.is_lost:
-            return "source lost"
-        return "source silent" if self._is_silent else "stale" if self.monitor.forecaster.phase == "stale" else None
+        """Why predictions from real inputs are not reaching their sinks: the first cause along the way."""
+        forecaster, refusal = self.monitor.forecaster, self.monitor.timeline.intake.refusal
+        causes = (
+            (self.source.is_lost, "source lost"),
+            (self._is_silent, "source silent"),
+            (refusal, f"records refused: {refusal}"),
+            (forecaster.phase == "stale", "stale"),
+            (forecaster.has_no_readings, "no sensor readings"),
+            (self._is_broken, "internal error"),
+        )
+        return next((text for applies, text in causes if applies), self.outlets.trouble)
 
-    def take(self, records: Sequence[bytes | Mapping[str, Any]]) -> None:
-        before = self.monitor.records
+    def take(self, records: Sequence[bytes | Mapping[str, Any]], age: str = "live") -> None:
+        monitor = self.monitor
+        before = monitor.timeline.intake.accepted
         for record in records:
-            if events := self.monitor.push(record):
-                self.emit(events)
+            try:
+                if events := monitor.push(record) if age == "live" else monitor.push_waiting(record, age == "recent"):
+                    self.emit(events)
+            except Exception as error:
+                self.note_bug(error)
         self._active_at, self._has_unsaved = time.monotonic(), True
-        if self.monitor.records > before:
+        if monitor.timeline.intake.accepted > before and age != "retained":
             self.heard_at = self._active_at
             if self._is_silent:
                 self._is_silent = False
                 self.say("source_resumed", "records are arriving again")
+
+    def take_parcel(self, parcel: Parcel) -> None:
+        self.take(parcel.lines, parcel.age)
+        if parcel.acknowledge:
+            self._receipts.add(parcel.acknowledge)
+            if not self.keeper.is_keeping:
+                self._receipts.release()
+            elif self._receipts.are_pressing:
+                self.save_and_acknowledge()
+
+    def note_bug(self, error: Exception) -> None:
+        """It must stop neither the other plants nor this one's next record."""
+        self._is_broken = True
+        self.monitor.complaints.add("internal_error", f"internal error: {type(error).__name__}: {error}")
 
     def say(self, code: str, message: str) -> None:
         self.emit([self.monitor.status(code, message)])
@@ -110,6 +140,8 @@ class Plant:
                 outlets.stage(event)
                 must_save = must_save or event.type in DURABLE_TYPES
                 self._has_unsaved = True
+            else:
+                self._is_broken = False
             # What precedes the first durable event goes out before the save: a crash may repeat it, but not lose it.
             if must_save:
                 held_back.append(event)
@@ -120,7 +152,7 @@ class Plant:
         for event in held_back:
             outlets.send(event)
         if must_save and outlets.confirm_written():
-            self.keeper.save(None, outlets.outboxes)
+            self.keeper.save(self._snapshot, outlets.outboxes, only_outboxes=True)
         if outlets.mqtt:
             if must_save:
                 self._show_open(outlets.mqtt)
@@ -150,7 +182,9 @@ class Plant:
             self._replace_schedule()
         self.pump()
         self._has_unsaved |= self.outlets.confirm_written() or bool(self.outlets.outboxes["mqtt"].to_delete)
-        if self._has_unsaved and self.keeper.is_due(now - self._active_at >= QUIET_AFTER):
+        if self._receipts.are_pressing:
+            self.save_and_acknowledge()
+        elif self._has_unsaved and self.keeper.is_due(now - self._active_at >= QUIET_AFTER):
             self._save()
         while self.keeper.news:
             notice = self.keeper.news.pop(0)
@@ -173,6 +207,7 @@ class Plant:
             return
         events = new.restore(old.saved())
         new.complaints, new.records, self.monitor = old.complaints, old.records, new
+        self._has_unsaved = True
         self.emit([new.status("model_replaced", self._model_text("model replaced")), *events])
 
     def _replace_schedule(self) -> None:
@@ -183,7 +218,17 @@ class Plant:
             self.say("schedule_rejected", f"keeping the plans in use: {error}")
 
     def _save(self) -> None:
-        self._has_unsaved = not self.keeper.save(self.monitor.saved, self.outlets.outboxes)
+        self._has_unsaved = not self.keeper.save(self._snapshot, self.outlets.outboxes, only_outboxes=False)
+        if not self._has_unsaved:
+            self._receipts.release()
+
+    def save_and_acknowledge(self) -> None:
+        """Even if the store fails: the broker would send no more, and predictions come first."""
+        self._save()
+        self._receipts.release()
+
+    def _snapshot(self) -> dict[str, Any]:
+        return self.monitor.saved() | {"client_seed": self._wiring.client_seed}
 
     def finish(self, input_ended: bool) -> None:
         """A stop leaves the open step open, where a restart can still complete it."""
@@ -196,3 +241,4 @@ class Plant:
         self.outlets.confirm_written()
         self._save()
         self.keeper.close()
+        self.source.close()

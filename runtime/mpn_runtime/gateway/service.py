@@ -7,23 +7,37 @@ import time
 from collections.abc import Callable
 from functools import partial
 from queue import Empty, SimpleQueue
+from typing import NamedTuple
 
-from mpn_runtime.errors import MpnError, reason_of, require_extra
+from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.events import Status
+from mpn_runtime.gateway.backoff import Backoff
+from mpn_runtime.gateway.descriptors import allow_many
 from mpn_runtime.gateway.plant import Plant
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings, split_address
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
-from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice
+from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice, Parcel, SaveNow
+from mpn_runtime.gateway.state.keeper import StateUnavailableError
 from mpn_runtime.gateway.systemd import Notifier
 from mpn_runtime.gateway.watched_file import WatchedFile
 
 _TEND_INTERVAL = 0.25
-_RETRY_FAILED_INTERVAL = 60.0
+_STUCK_AFTER = 30.0
 _MOST_WAITING_DELIVERIES = 16
 
 
+class _Failure(NamedTuple):
+    settings: PlantSettings
+    model_file: WatchedFile
+    message: str
+    retry: Backoff
+
+
 class Service:
-    """With `is_alone`, a plant that cannot start is an error. Otherwise it is reported, retried, and the rest run."""
+    """A plant that cannot start is reported and retried while the rest run.
+
+    If none can, as with `is_alone`, that is an error, unless one only waits for its state.
+    """
 
     def __init__(self, settings: GatewaySettings, is_alone: bool) -> None:
         self._settings = settings
@@ -33,8 +47,9 @@ class Service:
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._plants: list[Plant] = []
         self._readers: dict[Plant, threading.Thread] = {}
-        self._failed: dict[str, tuple[PlantSettings, WatchedFile, str]] = {}
-        self._retried_at = time.monotonic()
+        self._failed: dict[str, _Failure] = {}
+        self._waiting_for_state: set[str] = set()
+        self._tended_at = time.monotonic()
         self._systemd = Notifier()
         self._is_stopping = False
         self._has_failed = False
@@ -44,6 +59,7 @@ class Service:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: self._stop())
         signal.signal(signal.SIGHUP, lambda *_: self._tasks.put(self._reload))
+        allow_many()
         if self._settings.metrics:
             require_extra("metrics")
             from mpn_runtime.gateway.sinks.metrics import serve_metrics
@@ -51,8 +67,8 @@ class Service:
             serve_metrics(split_address(self._settings.metrics, None, "metrics"), self._plants, self._troubles)
         for settings in self._settings.plants:
             self._start(settings)
-        if not self._plants:
-            raise MpnError("no plant could start: " + "; ".join(failure[2] for failure in self._failed.values()))
+        if not (self._plants or self._waiting_for_state):
+            raise MpnError("no plant could start: " + "; ".join(failure.message for failure in self._failed.values()))
         self._systemd.send("READY=1")
         self._loop()
         self._shut_down()
@@ -62,7 +78,7 @@ class Service:
 
     def _loop(self) -> None:
         tend_at = 0.0
-        while self._readers and not self._is_stopping and not self._stdout.is_closed:
+        while (self._readers or self._waiting_for_state) and not self._is_stopping and not self._stdout.is_closed:
             if (now := time.monotonic()) >= tend_at:
                 self._tend()
                 tend_at = now + _TEND_INTERVAL
@@ -84,26 +100,32 @@ class Service:
         try:
             plant = Plant(settings, self._settings, self._stdout, self._wake, self._is_alone)
         except MpnError as error:
-            if self._is_alone:
+            is_waiting = isinstance(error, StateUnavailableError)
+            if self._is_alone and not is_waiting:
                 raise
-            if settings.name not in self._failed or self._failed[settings.name][2] != str(error):
-                now = time.strftime("%Y-%m-%dT%H:%M:%S")
-                status = Status(now, settings.name, "plant_failed", f"not running, and will be tried again: {error}")
-                self._stdout.write(self._stdout.line_of(status), is_essential=True)
-            self._failed[settings.name] = settings, model_file, str(error)
+            self._note_failure(settings, model_file, str(error), is_waiting)
             return
         self._failed.pop(settings.name, None)
+        self._waiting_for_state.discard(settings.name)
         self._plants.append(plant)
         plant.start()
         self._readers[plant] = threading.Thread(target=self._read, args=(plant,), name=plant.name, daemon=True)
         self._readers[plant].start()
 
-    def _wake(self) -> None:
-        self._tasks.put(self._pump)
+    def _note_failure(self, settings: PlantSettings, model_file: WatchedFile, message: str, is_waiting: bool) -> None:
+        failure = self._failed.get(settings.name)
+        if failure is None or failure.message != message:
+            now, name = time.strftime("%Y-%m-%dT%H:%M:%S"), settings.name or settings.model.stem
+            status = Status(now, name, "plant_failed", f"not running, and will be tried again: {message}")
+            self._stdout.write(self._stdout.line_of(status), is_essential=True)
+            failure = _Failure(settings, model_file, message, Backoff(0.5, 5.0) if is_waiting else Backoff(2.0, 60.0))
+        failure.retry.failed()
+        self._failed[settings.name] = failure._replace(model_file=model_file)
+        if is_waiting:
+            self._waiting_for_state.add(settings.name)
 
-    def _pump(self) -> None:
-        for plant in self._plants:
-            self._guarded(plant, plant.pump)
+    def _wake(self, plant: Plant) -> None:
+        self._tasks.put(partial(self._guarded, plant, plant.pump))
 
     def _read(self, plant: Plant) -> None:
         room = threading.Semaphore(_MOST_WAITING_DELIVERIES)
@@ -113,16 +135,15 @@ class Service:
             self._tasks.put(partial(self._receive, plant, delivery, room))
 
         plant.source.deliver = deliver
-        try:
-            plant.source.read()
-        except Exception as error:
-            deliver(Ended(reason_of(error)))
-        else:
-            deliver(Ended())
+        deliver(plant.source.read_supervised())
 
     def _receive(self, plant: Plant, delivery: Delivery, room: threading.Semaphore) -> None:
         if isinstance(delivery, Notice):
             self._guarded(plant, partial(plant.say, delivery.code, delivery.message))
+        elif isinstance(delivery, Parcel):
+            self._guarded(plant, partial(plant.take_parcel, delivery))
+        elif isinstance(delivery, SaveNow):
+            self._guarded(plant, plant.save_and_acknowledge)
         elif not isinstance(delivery, Ended):
             self._guarded(plant, partial(plant.take, delivery))
         elif not self._is_stopping:
@@ -137,31 +158,31 @@ class Service:
         room.release()
 
     def _guarded(self, plant: Plant, action: Callable[[], None]) -> None:
-        """A bug that one plant runs into must not stop the others, nor that plant's next record."""
         try:
             action()
         except Exception as error:
-            plant.monitor.complaints.add("internal_error", f"internal error: {type(error).__name__}: {error}")
+            plant.note_bug(error)
 
     def _tend(self) -> None:
         for plant in self._readers:
             self._guarded(plant, plant.tend)
-        is_time_to_retry = time.monotonic() - self._retried_at >= _RETRY_FAILED_INTERVAL
-        if is_time_to_retry:
-            self._retried_at = time.monotonic()
-        for settings, model_file, _ in list(self._failed.values()):
-            if is_time_to_retry or model_file.has_changed():
-                self._start(settings)
+        for failure in list(self._failed.values()):
+            if failure.retry.is_due or failure.model_file.has_changed():
+                self._start(failure.settings)
+        self._tended_at = time.monotonic()
         self._systemd.still_alive()
 
     def _reload(self) -> None:
         for plant in self._readers:
             self._guarded(plant, plant.reload)
-        for settings, _, _ in list(self._failed.values()):
-            self._start(settings)
+        for failure in list(self._failed.values()):
+            self._start(failure.settings)
 
     def _troubles(self) -> dict[str, str | None]:
-        return dict.fromkeys(list(self._failed), "not running") | {p.name: p.trouble for p in list(self._plants)}
+        is_stuck = time.monotonic() - self._tended_at > _STUCK_AFTER
+        troubles = {plant.name: "not responding" if is_stuck else plant.trouble for plant in list(self._plants)}
+        failed = {name or failure.settings.model.stem: "not running" for name, failure in dict(self._failed).items()}
+        return (failed | troubles) or {"": "starting"}
 
     def _shut_down(self) -> None:
         self._systemd.send("STOPPING=1")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted
@@ -17,7 +17,34 @@ def split_address(text: str, default_port: int | None, what: str) -> tuple[str, 
     if not (port.isascii() and port.isdigit() and 0 < int(port) < 65536) or set(host) & set("/@ "):
         shown = quoted(text.rpartition("@")[2])  # what stands before an @ may be a password
         raise UsageError(f"{what}: {shown} is no address. Write HOST:PORT, with no user or password")
-    return host.strip("[]") or "127.0.0.1", int(port)
+    return checked_host(host.strip("[]") or "127.0.0.1", what), int(port)
+
+
+def checked_host(host: str, what: str) -> str:
+    labels = host.removesuffix(".").split(".")
+    if not all(0 < len(label) < 64 and label.isprintable() for label in labels):
+        raise UsageError(f"{what}: {quoted(host)} is no host name or address. Look for a stray dot")
+    return host
+
+
+def check_port(port: str) -> None:
+    scheme, is_url, address = port.partition("://")
+    if is_url and scheme not in ("socket", "rfc2217"):
+        raise UsageError(
+            f"port: {quoted(scheme)} is not known. Write a device, socket://HOST:PORT or rfc2217://HOST:PORT"
+        )
+    if is_url:
+        split_address(address.partition("?")[0].rstrip("/"), None, "port")
+
+
+class Framing(NamedTuple):
+    baud: int
+    data_bits: int = 8
+    parity: str = "N"
+    stop_bits: int = 1
+
+    def __str__(self) -> str:
+        return f"{self.baud} baud, {self.data_bits}{self.parity}{self.stop_bits}"
 
 
 @dataclass(frozen=True)
@@ -31,10 +58,14 @@ class BrokerSettings:
     password_file: Path | None = None
     prefix: str = "mpn-edge"
     outbox_limit: int = 10_000
+    client_id: str = ""
+    retain: bool = True
 
     def __post_init__(self) -> None:
         if not self.prefix or set(self.prefix) & set("+#\0"):
             raise UsageError("prefix: must be a topic without wildcards")
+        if not self.client_id.isprintable() or len(self.client_id) > 200:
+            raise UsageError("client_id: must be up to 200 printable characters")
         if self.broker.startswith("mqtts://"):
             object.__setattr__(self, "tls", True)
         str(self)
@@ -56,6 +87,7 @@ class Register:
     table: Literal["holding", "input", "coil", "discrete"] = "holding"
     type: Literal["int16", "uint16", "int32", "uint32", "float32", "int64", "uint64", "float64"] = "uint16"
     word_order: Literal["big", "little"] | None = None
+    byte_order: Literal["big", "little"] = "big"
     scale: float = 1.0
     offset: float = 0.0
     bit: int | None = None
@@ -94,14 +126,24 @@ class ModbusSettings:
     unit: int = 1
     interval: float | None = None
     timeout: float = 2.0
+    max_read: int = 120
 
     def __post_init__(self) -> None:
         if bool(self.host) == bool(self.port):
             raise UsageError("host: give either host (TCP) or port (RTU)")
         if not 0 <= self.unit <= 255:
             raise UsageError("unit: must be from 0 to 255")
+        if self.host:
+            checked_host(self.host, "host")
+        check_port(self.port)
+        if not 1 <= self.max_read <= 125:
+            raise UsageError("max_read: must be from 1 to 125")
         if self.tcp_port > 65535:
             raise UsageError("tcp_port: must be from 1 to 65535")
+
+    @property
+    def framing(self) -> Framing:
+        return Framing(self.baud, 8, self.parity, self.stop_bits)
 
 
 @dataclass(frozen=True)
@@ -111,6 +153,9 @@ class PlantSettings:
     name: str = ""
     port: str = ""
     baud: int = DEFAULT_BAUD
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
     topic: str = ""
     modbus: ModbusSettings | None = None
     publish: bool = False
@@ -127,6 +172,11 @@ class PlantSettings:
         levels = self.topic.split("/")
         if "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels):
             raise UsageError("topic: + and # must fill a whole level, and # must come last")
+        check_port(self.port)
+
+    @property
+    def framing(self) -> Framing:
+        return Framing(self.baud, self.data_bits, self.parity, self.stop_bits)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.record import Record
 
+# For how many steps closing waits: after a second sample in a step, after a fault that was missed, and at most.
+_WAIT_AFTER_SAMPLE, _WAIT_AFTER_MISS, _LONGEST_WAIT = 4, 100, 200
+
 
 class Step(NamedTuple):
     number: int
@@ -22,6 +25,8 @@ class _OpenStep:
     counts: dict[int, int] = field(default_factory=dict)
     # time -> bit mask of channels, so a repeat is not averaged in
     taken: dict[float, int] = field(default_factory=dict)
+    latest: float = -math.inf  # the time of its latest record, until it is complete
+    is_complete: bool = False
 
 
 def _in_order(by_position: dict[int, float], positions: list[int]) -> list[float]:
@@ -42,13 +47,33 @@ class StepAssembler:
         self._newest: dict[int, float] = {}
         self._open: _OpenStep | None = None
         self.last_closed: int | None = None
+        self._closed_latest = math.inf
+        self._closed_states: dict[int, float] = {}
+        self._missed: set[int] = set()
+        self._steps_to_wait = 0
 
     @property
     def open_index(self) -> int | None:
         return self._open.index if self._open else None
 
+    @property
+    def is_complete(self) -> bool:
+        return self._open is not None and self._open.is_complete
+
+    @property
+    def waits(self) -> bool:
+        """Whether more samples may come for a step that has all its values. The first step has yet to show."""
+        return self._takes_means or self._steps_to_wait > 0 or self.last_closed is None
+
+    def is_repeat(self, index: int, time: float) -> bool:
+        """For the open step and the last closed one: whether a record of this time brings no new sample."""
+        if self._open and index == self._open.index:
+            return self._open.is_complete and time <= self._open.latest
+        return time <= self._closed_latest
+
     def add(self, index: int, record: Record) -> bool:
-        """Add to the open step, or open one; say whether the step is complete. The step may keep the record's parts."""
+        """Add to the open step, or open one; say whether to close it. The step may keep the record's parts."""
+        assert record.time is not None
         step = self._open = self._open or _OpenStep(index)
         if self._takes_means:
             self._add_to_means(step, record)
@@ -63,8 +88,25 @@ class StepAssembler:
                 i: s for i, s in record.states.items() if s == 1.0 or math.isnan(step.states.get(i, math.nan))
             }
         self.note_changes(record)
+        if step.is_complete:
+            self._wait_longer(_WAIT_AFTER_SAMPLE)
+            return False
+        step.latest = max(step.latest, record.time)
         has_states = len(step.states) == len(self._faults) or not self._card.fault_feedback
-        return has_states and len(step.values) == len(self._channels) and not self._takes_means
+        step.is_complete = has_states and len(step.values) == len(self._channels) and not self._takes_means
+        return step.is_complete and not self.waits
+
+    def add_after_closing(self, record: Record) -> None:
+        """A later sample for the last closed step. A fault that only it shows counts for the next step."""
+        missed = {i for i, state in record.states.items() if state == 1.0 and self._closed_states.get(i) != 1.0}
+        self._missed |= missed
+        self._wait_longer(_WAIT_AFTER_MISS if missed else _WAIT_AFTER_SAMPLE)
+
+    def _wait_longer(self, steps: int) -> None:
+        self._steps_to_wait = min(self._steps_to_wait + steps, _LONGEST_WAIT)
+
+    def forget_open(self) -> None:
+        self._open = None
 
     def note_changes(self, record: Record) -> None:
         for channel in self._on_change:
@@ -87,6 +129,12 @@ class StepAssembler:
         """Close step `index`: the open one, or one for which nothing came."""
         step = self._open or _OpenStep(index)
         self._open, self.last_closed = None, index
+        self._closed_latest, self._closed_states = step.latest, step.states
+        if self._steps_to_wait:
+            self._steps_to_wait -= 1
+        if self._missed:
+            step.states |= dict.fromkeys(self._missed, 1.0)
+            self._missed = set()
         values = {i: total / step.counts[i] for i, total in step.values.items()} if step.counts else step.values
         if self._newest:
             for channel, value in self._newest.items():
@@ -103,6 +151,12 @@ class StepAssembler:
             return {names[i]: self._card.channels[i].spelled(v) for i, v in values.items() if not math.isnan(v)}
 
         saved: dict[str, Any] = {"last_closed": self.last_closed, "newest": named(self._newest), "open": None}
+        saved["pace"] = {
+            "closed_latest": self._closed_latest,
+            "closed_on": [labels[i] for i, state in self._closed_states.items() if state == 1.0],
+            "missed": [labels[i] for i in sorted(self._missed)],
+            "steps_to_wait": self._steps_to_wait,
+        }
         if step := self._open:
             saved["open"] = {
                 "index": step.index,
@@ -110,6 +164,8 @@ class StepAssembler:
                 "states": {labels[i]: state for i, state in step.states.items()},
                 "counts": {names[i]: count for i, count in step.counts.items()},
                 "taken": [[time, hex(mask)] for time, mask in step.taken.items()],
+                "latest": step.latest,
+                "is_complete": step.is_complete,
             }
         return saved
 
@@ -122,6 +178,10 @@ class StepAssembler:
 
         self.last_closed = saved["last_closed"]
         self._newest = placed(saved["newest"])
+        if pace := saved.get("pace"):  # state format 1 has none
+            self._closed_latest, self._steps_to_wait = pace["closed_latest"], pace["steps_to_wait"]
+            self._closed_states = {i: 1.0 for i, label in enumerate(self._card.labels) if label in pace["closed_on"]}
+            self._missed = {i for i, label in enumerate(self._card.labels) if label in pace["missed"]}
         if step := saved["open"]:
             values = placed(step["values"])
             counts = {i: step["counts"].get(channel.name, 1) for i, channel in channels if i in values}
@@ -129,4 +189,5 @@ class StepAssembler:
                 values, counts = {i: total / counts[i] for i, total in values.items()}, {}
             states = {i: step["states"][label] for i, label in enumerate(self._card.labels) if label in step["states"]}
             taken = {time: int(mask, 16) for time, mask in step["taken"]}
-            self._open = _OpenStep(step["index"], values, states, counts, taken)
+            self._open = _OpenStep(step["index"], values, states, counts, taken, step.get("latest", -math.inf))
+            self._open.is_complete = step.get("is_complete", False) and not self._takes_means

@@ -42,8 +42,11 @@ class FieldReader:
         self.complaints: list[tuple[str, str]] = []
 
     def knows(self, name: str) -> bool:
+        return self.is_input(name) or name_key(name) in self._ignored
+
+    def is_input(self, name: str) -> bool:
         key = name_key(name)
-        return key in self._channel_of or key in self._fault_of or key in self._code_columns or key in self._ignored
+        return key in self._channel_of or key in self._fault_of or key in self._code_columns
 
     def read_values(self, fields: Mapping[str, Any], record: Record, values: dict[int, float], decimal: str) -> None:
         plain = self._plain_numbers
@@ -125,8 +128,8 @@ class FieldReader:
             return self._fault_of[key]
         if name.strip().casefold() in NO_FAULT_WORDS or key in self._ignored:
             return None
-        if self._catch_all is None:
-            self.complaints.append(("unknown_fault", f"the model has no fault {quoted(name)}"))
+        fate = "" if self._catch_all is None else f"; it counts as {self._card.labels[self._catch_all]}, the catch-all"
+        self.complaints.append(("unknown_fault", f"the model has no fault {quoted(name)}{fate}"))
         return self._catch_all
 
     def _set_state(self, record: Record, fault: int, name: str, value: Any) -> None:

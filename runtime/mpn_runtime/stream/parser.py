@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
-from mpn_runtime.errors import RecordError
+from mpn_runtime.errors import NoMatchError, RecordError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.lines import MAX_LINE_BYTES
 from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.row_forms import RowForm, RowForms
 from mpn_runtime.stream.times import TimeReader
 from mpn_runtime.text.spellings import clean_cell, is_missing_text, name_key, parse_switch
 from mpn_runtime.text.stamps import clock_seconds, split_stamp
@@ -27,7 +28,7 @@ class RecordParser:
         self._card = card
         self.times = TimeReader(card, zone)
         self.fields = FieldReader(card)
-        self.header: tuple[str, list[str]] | None = None
+        self.rows = RowForms()
         self._time_keys = _TIME_KEYS | {name_key(name) for name in card.time_columns}
         self._time_keys -= {name_key(channel.name) for channel in card.channels}
         self.uses_device_time = True
@@ -62,16 +63,22 @@ class RecordParser:
             example = self.fields.complaints[0][1]
             self.fields.complaints.clear()
             expected = listed([channel.name for channel in self._card.channels] or ["only 'faults'"], 4)
-            raise RecordError(
-                "no_match",
+            raise NoMatchError(
                 f"the input matches no channel of the model ({example}; it reads {expected}). Is this the right "
                 "model for this plant? 'mpn-edge inspect' shows an example line",
+                self._time_if_any(fields.get("time"), order),
             )
         if (time := fields.get("time")) is not None and (self.uses_device_time or record.plan):
             record.time = self.times.read(time, order)
         elif record.plan:
             raise RecordError("bad_line", "a plan needs the time from which it holds")
         return record
+
+    def _time_if_any(self, value: object, order: str) -> float | None:
+        try:
+            return self.times.read(value, order) if self.uses_device_time else None
+        except RecordError:
+            return None
 
     def _enveloped(self, fields: Mapping[str, Any]) -> dict[str, Any]:
         """Move channels at the top level into `values`, and find the time under its other names."""
@@ -93,30 +100,47 @@ class RecordParser:
         return envelope | {"values": loose | dict(values) if isinstance(values, Mapping) else values}
 
     def _from_row(self, text: str) -> Record | None:
-        if self.header:
-            delimiter, names = self.header
-            cells = _cells(text, delimiter, len(names))
-            if len(cells) == len(names) and not self._is_header(cells) and self._phm_columns(cells) is None:
-                return self._from_cells(names, cells, delimiter)
-        for delimiter in [mark for mark in _DELIMITERS if mark in text] or [","]:
+        delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
+        usual = self.rows.forms[0]
+        if usual.names and (record := self._in_form(usual, text, usual.delimiter)):
+            return record
+        for delimiter in delimiters:
             cells = _cells(text, delimiter)
             if self._is_header(cells):
                 while not cells[-1]:
                     cells.pop()
-                self.header = delimiter, cells
+                self.rows.offer(delimiter, cells, self._has_time(cells) or 2 * self._known(cells) > len(cells))
                 return None
             if columns := self._phm_columns(cells):
                 return self._from_cells(["time", *(f"{cells[0]}.{c}" for c in columns)], cells[1:], delimiter, "mdy")
-            if not self.header and (in_order := self._names_in_model_order(cells)):
-                return self._from_cells(in_order, cells, delimiter)
+        for form in self.rows.forms:
+            for delimiter in [form.delimiter] if form.names else delimiters:
+                if record := self._in_form(form, text, delimiter):
+                    return record
         if sum(not (c.isascii() and c.isprintable()) for c in text[:200].replace("\t", " ")) > len(text[:200]) / 4:
-            raise RecordError("noise", "the input is not text. If this goes on, the baud rate is likely wrong (--baud)")
-        expected = len(self.header[1]) if self.header else len(self._card.channels) + 1
+            raise RecordError("noise", "the input is not text. If this goes on, check --baud, --parity and --data-bits")
+        names = self.rows.forms[0].names
+        expected = len(names) if names else len(self._card.channels) + 1
         raise RecordError(
             "bad_line",
             f"{quoted(text)} is no JSON object, no header with a channel of the model, and no row of {expected} "
             "fields. 'mpn-edge inspect' shows an example line",
         )
+
+    def _in_form(self, form: RowForm, text: str, delimiter: str) -> Record | None:
+        """None if the row does not have this form."""
+        cells = _cells(text, delimiter, len(form.names or ()))
+        names = form.names or self._names_in_model_order(cells)
+        if not names or len(cells) != len(names) or self._is_header(cells) or self._phm_columns(cells):
+            return None
+        if form.names and len(self.rows.forms) > 1 and self.fields.is_input(names[0]) and split_stamp(cells[0]):
+            return None
+        record = self._from_cells(names, cells, delimiter)
+        if any(value == value for value in (*record.values.values(), *record.states.values())):
+            for header in self.rows.confirm(form):
+                line = quoted(header.delimiter.join(header.names or ()))
+                self.fields.complaints.append(("bad_line", f"{line} looks like a header, but not of the rows after it"))
+        return record
 
     def _from_cells(self, names: list[str], cells: list[str], delimiter: str, order: str = "") -> Record:
         # A blank cell reports nothing, except where blank is how "no fault" is written.
@@ -134,9 +158,14 @@ class RecordParser:
         named = [cell for cell in cells if cell]
         if not named or any(parse_switch(cell) is not None and not cell.isalpha() for cell in named[:3]):
             return False
-        has_time = any(name_key(cell) in self._time_keys for cell in named)
-        known = sum(self.fields.knows(cell) or name_key(cell) == "faults" for cell in named)
-        return known > 0 and (has_time or 2 * known >= len(named)) and not any(map(split_stamp, named[:3]))
+        known = self._known(named)
+        return known > 0 and (self._has_time(named) or 2 * known >= len(named)) and not any(map(split_stamp, named[:3]))
+
+    def _has_time(self, names: list[str]) -> bool:
+        return any(name_key(name) in self._time_keys for name in names)
+
+    def _known(self, names: list[str]) -> int:
+        return sum(self.fields.knows(name) or name_key(name) == "faults" for name in names)
 
     def _phm_columns(self, cells: list[str]) -> tuple[str, ...] | None:
         columns = _PHM_BY_WIDTH.get(len(cells))

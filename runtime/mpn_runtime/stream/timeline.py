@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.grid import time_text
 from mpn_runtime.stream.assembly import Step, StepAssembler
+from mpn_runtime.stream.intake import Intake
 from mpn_runtime.stream.record import Record
 from mpn_runtime.text.wording import duration_text
 
@@ -31,10 +33,13 @@ class Timeline:
         self._grace = grace
         self._complain = complain
         self.assembler = StepAssembler(card)
+        self.intake = Intake(card.grid.step)
+        self.expects_repeats = False
         self.deadline: float | None = None
         self._held: list[tuple[int, Record]] = []
         self._arrived: float | None = None
         self._clock_offset: float | None = None
+        self._was_stamped_here = False
         # The steps that recent long jumps passed over. Records from there mean that the jump was a clock fault.
         self._skipped: list[list[int]] = []
         self._returning: list[tuple[int, Record]] = []
@@ -47,15 +52,19 @@ class Timeline:
     def push(self, record: Record, stamped_here: bool) -> Iterator[Step | ClockShift]:
         assert record.time is not None
         index, position, now = self._grid.index(record.time), self.position, time.monotonic()
+        follows_own_stamp, self._was_stamped_here = self._was_stamped_here, stamped_here
         if stamped_here:
-            yield from self._follow_own_clock(index, record.time - now)
+            yield from self._follow_own_clock(index, record.time - now, is_taking_over=not follows_own_stamp)
+        elif follows_own_stamp and self.assembler.last_closed is None and index != position:
+            self.assembler.forget_open()  # the stream began with a stray untimed line
+            self.deadline = position = None
         elif position is not None and index - position > _TRUSTED_JUMP and not self._took_that_long(index - position):
             yield from self._hold(index, record)
             return
         elif self._skipped and any(before < index < after for before, after in self._skipped):
             yield from self._consider_return(index, record)
             return
-        if self._held and position is not None and index >= position:
+        if self._held and position is not None and index > position:
             yield from self._settle_held(index)
         self._returning.clear()
         yield from self._accept(index, record)
@@ -72,12 +81,19 @@ class Timeline:
             yield self.assembler.close(index)
 
     def _accept(self, index: int, record: Record) -> Iterator[Step]:
+        assert record.time is not None
         assembler, position = self.assembler, self.position
-        if position is not None and index <= position and index != assembler.open_index:
-            if index == assembler.last_closed:
-                assembler.note_changes(record)
-            self._skip_late(index, position)
-            return
+        if position is not None and index <= position:
+            is_repeat = index < position or assembler.is_repeat(index, record.time)
+            if is_repeat or index != assembler.open_index:
+                if index in (position, assembler.last_closed):
+                    assembler.note_changes(record)
+                if is_repeat:
+                    self._skip_late(index, position)
+                else:
+                    assembler.add_after_closing(record)
+                    self.intake.accept()
+                return
         if position is None:
             # Nothing vouches for the very first time, so it counts as a jump until another follows it.
             self._skipped = [[_BEFORE_ALL, index - _TRUSTED_JUMP]]
@@ -91,12 +107,16 @@ class Timeline:
             if index - position > self._card.window:
                 self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]
         self._arrived = time.monotonic()
+        self.intake.accept()
         if assembler.add(index, record):
             yield from self.close_open()
-        elif self.deadline is None or self._card.aggregate == "mean":
+        elif self.deadline is None or self._card.aggregate == "mean" or assembler.is_complete:
             self.deadline = self._arrived + self._grace_for(index, record)
 
     def _skip_late(self, index: int, position: int) -> None:
+        if self.expects_repeats:
+            return
+        self.intake.refuse("late", index < position)
         self._complain(
             "late",
             f"skipped a record for {self._grid.text(index)}, a repeat or late: the stream is at "
@@ -106,7 +126,7 @@ class Timeline:
     def _grace_for(self, index: int, record: Record) -> float:
         assert record.time is not None
         rest_of_step = self._grid.seconds(index + 0.5) - record.time
-        if self._card.aggregate == "mean":
+        if self._card.aggregate == "mean" or self.assembler.is_complete:
             return rest_of_step + (self._grace or 1.0)
         return self._grace or min(rest_of_step + 1.0, _LONGEST_DEFAULT_GRACE)
 
@@ -131,6 +151,7 @@ class Timeline:
             for held_index, record in held:
                 yield from self._accept(held_index, record)
         else:
+            self.intake.refuse("wild_time")
             self._complain("wild_time", f"skipped a record for {self._grid.text(held[0][0])}, far ahead of the others")
 
     def _consider_return(self, index: int, record: Record) -> Iterator[Step | ClockShift]:
@@ -146,13 +167,15 @@ class Timeline:
         for step, earlier in returning:
             yield from self._accept(step, earlier)
 
-    def _follow_own_clock(self, index: int, offset: float) -> Iterator[Step | ClockShift]:
+    def _follow_own_clock(self, index: int, offset: float, is_taking_over: bool) -> Iterator[Step | ClockShift]:
         """The gateway's wall clock is judged by its monotonic one."""
         previous, self._clock_offset = self._clock_offset, offset
         position = self.position
         jumped_ahead = previous is not None and offset - previous > _TRUSTED_JUMP * self._grid.step
         if position is not None and (index < position or jumped_ahead):
             yield from self._renumber(index, "the gateway's clock")
+        elif position is not None and is_taking_over and index - position > _TRUSTED_JUMP:
+            self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]  # the device's may come back
 
     def _renumber(self, index: int, whose: str) -> Iterator[Step | ClockShift]:
         yield from self.close_open()
@@ -168,7 +191,7 @@ class Timeline:
         channels, labels = self._card.channels, self._card.labels
         return [
             {
-                "time": self._grid.text(index),
+                "time": time_text(record.time or self._grid.seconds(index), self._grid.zone),
                 "values": {channels[i].name: channels[i].spelled(v) for i, v in record.values.items() if v == v},
                 "faults": {labels[i]: bool(state) for i, state in record.states.items() if state == state},
             }
@@ -184,4 +207,5 @@ class Timeline:
         records = [record for record in map(parse, saved["held"]) if record]
         self._held = [(self._grid.index(record.time), record) for record in records if record.time is not None]
         if self.assembler.open_index is not None:
-            self.deadline = time.monotonic() + (self._grace or min(self._grid.step, _LONGEST_DEFAULT_GRACE))
+            usual = self._grace or min(self._grid.step, _LONGEST_DEFAULT_GRACE)
+            self.deadline = time.monotonic() + (max(usual, self._grid.step) if self.assembler.waits else usual)

@@ -18,7 +18,7 @@ from mpn_runtime.gateway.plant import Plant
 
 # name -> (help, label names after "plant")
 _FAMILIES = {
-    "up": ("1 while the plant is being watched and its input is fresh", ()),
+    "up": ("1 while predictions from real inputs are reaching their sinks", ()),
     "model_info": ("The model in use", ("checksum", "precision", "simulated")),
     "records_total": ("Records read", ()),
     "predictions_total": ("Predictions made", ()),

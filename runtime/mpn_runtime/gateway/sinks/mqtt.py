@@ -1,22 +1,38 @@
-"""Events to an MQTT broker at QoS 1. All but predictions come from the outbox, and leave it only when acknowledged."""
+"""Events to an MQTT broker at QoS 1. All but predictions come from the outbox, and leave it only when accepted."""
 
 import json
 import re
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
-from paho.mqtt.client import Client
-
-from mpn_runtime.events import Alarm, FaultWarning, Prediction
-from mpn_runtime.gateway import broker
+from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction
+from mpn_runtime.gateway.backoff import Backoff
+from mpn_runtime.gateway.mqtt.link import Connection, Link, Terms
 from mpn_runtime.gateway.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Outbox
 
 _MOST_IN_FLIGHT = 100
 _MOST_WAITING_PREDICTIONS = 1000
+_LONGEST_ANSWER = 30.0
+_PACKET_OVERHEAD = 10
+_TOO_LARGE = 0x95
+_REFUSALS = {
+    0x87: "not authorized. Let this client write there",
+    0x90: "the topic is not accepted. Choose another prefix",
+    _TOO_LARGE: "too large. Raise the broker's size limit",
+    0x97: "a quota is used up",
+}
+
+
+class _Sent(NamedTuple):
+    kind: str
+    payload: str
+    number: int | None  # in the outbox; the others are retained
 
 
 def topic_level(name: str) -> str:
@@ -25,9 +41,11 @@ def topic_level(name: str) -> str:
 
 
 class MqttSink:
-    """paho's thread only notes what happened and calls `wake`; `pump` does the work on the service's thread."""
+    """The link's thread only notes what happened and calls `wake`; `pump` does the work on the service's thread."""
 
-    def __init__(self, settings: BrokerSettings, plant: str, outbox: Outbox, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, settings: BrokerSettings, plant: str, client_id: str, outbox: Outbox, wake: Callable[[], None]
+    ) -> None:
         self._settings = settings
         self._base = f"{settings.prefix}/{topic_level(plant)}"
         self._outbox = outbox
@@ -35,19 +53,30 @@ class MqttSink:
         self._predictions: deque[str] = deque(maxlen=_MOST_WAITING_PREDICTIONS)
         self._current: dict[str, str] = {"online": "true"}
         self._unsent_current: dict[str, str] = {}
-        self._in_flight: dict[int, int | None] = {}
-        self._acknowledged: deque[int] = deque()
-        self._news: deque[Notice] = deque()
+        self._in_flight: dict[int, _Sent] = {}
+        self._tickets = 0
+        self._refused: dict[str, _Sent] = {}  # by kind: the message to try again
+        self._retry = Backoff(1.0, 10.0)
+        self._happenings: deque[Callable[[], None]] = deque()
+        self._news: list[Notice] = []
         self._last_news = ""
-        self.is_connected = False
-        self._client = client = broker.make_client(settings, "", keep_session=False)
-        client.max_inflight_messages_set(_MOST_IN_FLIGHT)
-        client.will_set(f"{self._base}/online", "false", qos=1, retain=True)
-        client.on_connect = self._on_connect
-        client.on_publish = self._on_publish
-        client.on_connect_fail = lambda *_: self._lost(broker.unreachable(settings))
-        client.on_disconnect = self._on_disconnect
-        broker.start(client, settings)
+        self._open: tuple[Connection, Terms] | None = None
+        self._answered_at: float | None = None
+        self._ticket_of: dict[int, int] = {}  # belongs to the link's thread
+        self._link = Link(settings, client_id, self, will=f"{self._base}/online")
+        self._thread = threading.Thread(target=self._link.run, name=f"{plant} out", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    @property
+    def trouble(self) -> str | None:
+        answered_at = self._answered_at
+        if self._open is None or answered_at is None:
+            return "broker not connected"
+        if self._refused.keys() - {"status"}:
+            return "broker refuses messages"
+        return "broker not answering" if self._in_flight and time.monotonic() - answered_at > _LONGEST_ANSWER else None
 
     def offer(self, prediction: Prediction) -> bool:
         """False if an older prediction had to give way."""
@@ -60,64 +89,128 @@ class MqttSink:
         self._current["state"] = self._unsent_current["state"] = state
 
     def pump(self) -> list[Notice]:
-        news = [self._news.popleft() for _ in range(len(self._news))]
-        if any(notice.code == "sink_connected" for notice in news):
-            self._unsent_current = dict(self._current)  # a restarted broker may have lost what it retained
-        while self._acknowledged:
-            if (number := self._in_flight.pop(self._acknowledged.popleft(), None)) is not None:
-                self._outbox.remove(number)
-        while self.is_connected and len(self._in_flight) < _MOST_IN_FLIGHT:
-            if message := self._outbox.next_unsent():
-                self._publish(message.kind, message.payload, False, message.number)
-            elif self._predictions:
-                self._current["prediction"] = self._predictions.popleft()
-                self._unsent_current.pop("prediction", None)
-                self._publish("prediction", self._current["prediction"], True)
-            elif self._unsent_current:
-                self._publish(*self._unsent_current.popitem(), True)
-            else:
+        while self._happenings:
+            self._happenings.popleft()()
+        if self._refused and self._open and not self._in_flight and self._retry.is_due:
+            self._retry.failed()
+            for kind, sent in list(self._refused.items()):
+                self._publish(sent if sent.number else sent._replace(payload=self._current[kind]))
+        while self._open and len(self._in_flight) < min(_MOST_IN_FLIGHT, self._open[1].most_in_flight):
+            if (next_up := self._next()) is None:
                 break
+            self._publish(next_up)
+        news, self._news = self._news, []
         return news
 
-    def close(self, patience: float) -> None:
-        """Give a working broker the time to take what is left."""
-        self._current["online"] = self._unsent_current["online"] = "false"
-        deadline = time.monotonic() + patience
-        while time.monotonic() < deadline and (self.is_connected or not self._last_news):
-            if self._acknowledged:
-                deadline = time.monotonic() + patience
-            self.pump()
-            if self.is_connected and not self._in_flight:
-                self._client.disconnect()
-                self._client.loop_stop()
-                return
-            time.sleep(0.005)
+    def _next(self) -> _Sent | None:
+        while message := self._outbox.next_unsent():
+            # Later ones wait behind a refused one: "cleared" must not overtake "raised".
+            if not (message.kind in DURABLE_TYPES and message.kind in self._refused):
+                return _Sent(message.kind, message.payload, message.number)
+        if self._predictions:
+            self._current["prediction"] = self._predictions.popleft()
+            self._unsent_current.pop("prediction", None)
+            return _Sent("prediction", self._current["prediction"], None)
+        return _Sent(*self._unsent_current.popitem(), None) if self._unsent_current else None
 
-    def _publish(self, kind: str, payload: str, retain: bool, number: int | None = None) -> None:
-        self._in_flight[self._client.publish(f"{self._base}/{kind}", payload, qos=1, retain=retain).mid] = number
+    def _publish(self, sent: _Sent) -> None:
+        assert self._open
+        connection, terms = self._open
+        if not self._in_flight and self._answered_at is not None:
+            self._answered_at = time.monotonic()
+        self._tickets += 1
+        self._in_flight[self._tickets] = sent
+        topic, payload = f"{self._base}/{sent.kind}", sent.payload.encode()
+        if len(topic.encode()) + len(payload) + _PACKET_OVERHEAD > terms.largest_packet:  # it would hang up
+            self._answered(self._tickets, _TOO_LARGE)
+            return
+        retain = terms.retains and sent.number is None
+        self._link.request(
+            connection, partial(self._send, connection, self._tickets, topic, payload, terms.qos, retain)
+        )
 
-    def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
-        if reason.is_failure:
-            self._lost(broker.refused(self._settings, reason))
-        else:
-            self._tell("sink_connected", f"publishing to {self._base}/# at {self._settings}")
-            self.is_connected = True
-            self._wake()
+    def _answered(self, ticket: int, refusal: int | None) -> None:
+        if (sent := self._in_flight.pop(ticket, None)) is None:
+            return
+        self._answered_at = time.monotonic()
+        if refusal:
+            if sent.kind not in self._refused:
+                self._refused[sent.kind] = sent
+                why = _REFUSALS.get(refusal, f"reason code {refusal}")
+                kept = "they wait in the outbox" if sent.number else "the latest is tried again"
+                message = f"the MQTT broker {self._settings} refuses {self._base}/{sent.kind} ({kept}): {why}"
+                self._news.append(Notice("publish_refused", message))
+            return
+        if sent.number:
+            self._outbox.remove(sent.number)
+        if (refused := self._refused.get(sent.kind)) and refused.number == sent.number:
+            del self._refused[sent.kind]
+            self._retry.succeeded()
+            self._outbox.rewind(but={each.number for each in self._in_flight.values()})
+            if not self._refused:
+                self._news.append(Notice("publish_resumed", f"the MQTT broker {self._settings} accepts messages again"))
 
-    def _on_publish(self, _client: Client, _data: Any, mid: int, _reason: Any, _properties: Any) -> None:
-        self._acknowledged.append(mid)
-        self._wake()
-
-    def _on_disconnect(self, *_: Any) -> None:
-        if self.is_connected or not self._last_news:
-            self._lost(f"the MQTT broker {self._settings} closed the connection")
+    def _opened(self, connection: Connection, terms: Terms) -> None:
+        self._open = connection, terms
+        self._unsent_current = dict(self._current)  # a restarted broker may have lost what it retained
+        limits = {
+            "; over MQTT 3.1.1, which does not tell of discarded messages": not terms.gives_reasons,
+            "; nothing is retained": not terms.retains,
+            "; at QoS 0, which does not confirm messages": not terms.qos,
+        }
+        but = "".join(text for text, applies in limits.items() if applies)
+        self._tell("sink_connected", f"publishing to {self._base}/# at {self._settings}{but}")
 
     def _lost(self, message: str) -> None:
-        self.is_connected = False
+        unconfirmed = [sent.payload for sent in self._in_flight.values() if sent.kind == "prediction"]
+        self._predictions = deque([*unconfirmed, *self._predictions], _MOST_WAITING_PREDICTIONS)
+        self._open = self._answered_at = None
+        self._in_flight, self._refused = {}, {}
+        self._outbox.rewind()
         self._tell("sink_lost", f"{message}; alarms wait in the outbox")
 
     def _tell(self, code: str, message: str) -> None:
         if message != self._last_news:
             self._last_news = message
             self._news.append(Notice(code, message))
+
+    def close(self, patience: float) -> None:
+        """Give a working broker the time to take what is left."""
+        self._current["online"] = self._unsent_current["online"] = "false"
+        deadline = time.monotonic() + patience
+        while time.monotonic() < deadline and (self._open or not self._last_news):
+            if self._happenings:
+                deadline = time.monotonic() + patience
+            self.pump()
+            if self._open and not self._in_flight:
+                self._link.close()
+                self._thread.join(1.0)
+                return
+            time.sleep(0.005)
+        self._link.close(says_goodbye=False)
+
+    # The rest runs on the link's thread.
+
+    def link_opened(self, connection: Connection, terms: Terms) -> None:
+        self._ticket_of = {}
+        connection.on_publish = lambda _connection, _data, mid, *_: self._on_answer(connection, mid)
+        self._note(partial(self._opened, connection, terms))
+
+    def link_lost(self, message: str) -> None:
+        self._note(partial(self._lost, message))
+
+    def _send(self, connection: Connection, ticket: int, topic: str, payload: bytes, qos: int, retain: bool) -> None:
+        result = connection.publish(topic, payload, qos, retain)
+        if qos:
+            self._ticket_of[result.mid] = ticket
+        elif not result.rc:
+            self._note(partial(self._answered, ticket, None))
+
+    def _on_answer(self, connection: Connection, mid: int) -> None:
+        if ticket := self._ticket_of.pop(mid, None):
+            self._note(partial(self._answered, ticket, connection.refusals.pop(mid, None)))
+
+    def _note(self, happening: Callable[[], None]) -> None:
+        self._happenings.append(happening)
+        if len(self._happenings) == 1:
             self._wake()

@@ -4,6 +4,7 @@ import os
 import select
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ from mpn_runtime.errors import reason_of
 from mpn_runtime.events import Event
 
 MAX_BACKLOG_BYTES = 16 * 2**20
+_STALLED = 10.0
 
 
 class StdoutSink:
@@ -29,6 +31,14 @@ class StdoutSink:
         self._writer: threading.Thread | None = None
         self.is_closed = False
         self.error: str | None = None
+        self._is_failing = False
+        self._moved_at = 0.0
+
+    @property
+    def trouble(self) -> str | None:
+        if self._is_failing:
+            return "standard output fails"
+        return "standard output not read" if self._backlog and time.monotonic() - self._moved_at > _STALLED else None
 
     def line_of(self, event: Event) -> str:
         return event.to_json() if self._as_json else str(event)
@@ -42,6 +52,8 @@ class StdoutSink:
         with self._changed:
             if not self._lossless and self._backlog_bytes > MAX_BACKLOG_BYTES * (1 + is_essential):
                 return False
+            if not self._backlog:
+                self._moved_at = time.monotonic()
             self._backlog.append((data, on_written))
             self._backlog_bytes += len(data)
             self._changed.notify_all()
@@ -69,6 +81,7 @@ class StdoutSink:
             self._write_all(data, on_written)
             with self._changed:
                 self._backlog.popleft()
+                self._moved_at = time.monotonic()
                 self._backlog_bytes -= len(data)
                 self._changed.notify_all()
 
@@ -81,7 +94,8 @@ class StdoutSink:
             except BrokenPipeError:
                 self.is_closed = True
             except OSError as error:  # a full disk under a log file; other sinks go on
-                self.error = reason_of(error)
+                self.error, self._is_failing = reason_of(error), True
                 return
+        self._is_failing = False
         if on_written and not data:
             on_written()

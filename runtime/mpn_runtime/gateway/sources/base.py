@@ -1,12 +1,14 @@
 """What all sources share."""
 
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-RETRY_SECONDS = 1.0
+from mpn_runtime.errors import reason_of
+from mpn_runtime.gateway.backoff import Backoff
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,30 @@ class Ended:
     error: str | None = None
 
 
-Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any]] | Notice | Ended
+@dataclass(frozen=True)
+class Parcel:
+    """The lines of one message, to be acknowledged once their effect is saved.
+
+    One that is not `live` waited at the broker: for a moment (`recent`), for who knows how long (`queued`), or as the
+    last word on its topic (`retained`).
+    """
+
+    lines: list[bytes]
+    age: Literal["live", "recent", "queued", "retained"]
+    acknowledge: Callable[[], None] | None
+
+
+@dataclass(frozen=True)
+class SaveNow:
+    """The source cannot go on before its parcels are acknowledged."""
+
+
+Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any]] | Parcel | SaveNow | Notice | Ended
 
 
 class Source(ABC):
+    can_restart = True
+
     def __init__(self) -> None:
         self.stopping = threading.Event()
         self.deliver: Callable[[Delivery], None] = lambda _: None
@@ -36,7 +58,26 @@ class Source(ABC):
 
     @abstractmethod
     def read(self) -> None:
-        """Deliver until `stopping` is set or the input ends."""
+        """Deliver until `stopping` is set or the input ends. After an exception, it is called again."""
+
+    def read_supervised(self) -> Ended:
+        backoff = Backoff(0.5, 30.0)
+        while True:
+            began = time.monotonic()
+            try:
+                self.read()
+                return Ended()
+            except Exception as error:
+                if not self.can_restart:
+                    return Ended(reason_of(error))
+                self.lost(f"the source failed ({type(error).__name__}: {reason_of(error)})")
+            if time.monotonic() - began > 60:
+                backoff.succeeded()
+            if self.stopping.wait(backoff.failed()):
+                return Ended()
+
+    def close(self) -> None:  # noqa: B027
+        """Called last, when all is saved."""
 
     def lost(self, message: str) -> None:
         if not self.is_lost or message != self._last_loss:

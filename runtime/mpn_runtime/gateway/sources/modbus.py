@@ -1,30 +1,24 @@
 """Polls a Modbus device over TCP or RTU. It only ever reads."""
 
-import logging
-import threading
+import math
+import struct
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
-from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ModbusException
-
+from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.settings import ModbusSettings, Register
 from mpn_runtime.gateway.sources.base import Notice, Source
+from mpn_runtime.gateway.sources.modbus_lines import Question, RefusalError, line_to
 
-_READERS = {
-    "holding": "read_holding_registers",
-    "input": "read_input_registers",
-    "coil": "read_coils",
-    "discrete": "read_discrete_inputs",
-}
-_LONGEST_READ = 120
+_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_FORMATS = {"int16": "h", "int32": "i", "int64": "q", "float32": "f", "float64": "d"}
+_FORMATS |= {"uint16": "H", "uint32": "I", "uint64": "Q"}
+_BAD_ADDRESS, _BAD_COUNT = 2, 3
+_FROM_A_BRIDGE = (10, 11)  # it speaks for a unit that it cannot reach
 
-# Plants on one RS-485 line share its port and take turns.
-_lines: dict[str, tuple[ModbusSerialClient, threading.Lock]] = {}
-
-# The library would log every time-out; they become status events here.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+Block = tuple[Register, ...]
 
 
 class ModbusSource(Source):
@@ -32,84 +26,117 @@ class ModbusSource(Source):
         super().__init__()
         self._settings = settings
         self._interval = settings.interval or step
-        self._blocks = _blocks(settings.registers)
-        self._refused: set[int] = set()
-        self._client: Any
-        if settings.host:
-            self._where = f"{settings.host}:{settings.tcp_port}"
-            self._client = ModbusTcpClient(settings.host, port=settings.tcp_port, timeout=settings.timeout, retries=0)
-            self._turn = threading.Lock()
-        else:
-            self._where = settings.port
-            if settings.port not in _lines:
-                framing: dict[str, Any] = {"parity": settings.parity, "stopbits": settings.stop_bits}
-                client = ModbusSerialClient(
-                    settings.port, baudrate=settings.baud, timeout=settings.timeout, retries=0, **framing
-                )
-                _lines[settings.port] = client, threading.Lock()
-            self._client, self._turn = _lines[settings.port]
+        self._blocks = _blocks(settings.registers, settings.max_read)
+        self._refused: set[Question] = set()
+        self._line = line_to(settings)
+        self._unit = f"Modbus unit {settings.unit} at {settings.port or f'{settings.host}:{settings.tcp_port}'}"
 
     def read(self) -> None:
+        try:
+            self._keep_polling()
+        finally:
+            with self._line.turn:
+                self._line.close()
+
+    def _keep_polling(self) -> None:
         was_answering = False
         while True:
-            with self._turn:
-                record, is_answering = self._poll()
-            if not is_answering:
-                self.lost(f"Modbus unit {self._settings.unit} at {self._where} does not answer")
+            with self._line.turn:
+                readings, trouble = self._poll()
+            if trouble:
+                self.lost(trouble)
             elif not was_answering:
-                self.connected(f"polling Modbus unit {self._settings.unit} at {self._where}")
-            was_answering = is_answering
-            self.deliver([record])
+                self.connected(f"polling {self._unit}")
+            was_answering = not trouble
+            self.deliver([_record(self._settings.registers, readings)])
             # On the clock's own multiples, so that polls fall on the steps and not between them.
             if self.stopping.wait(self._interval - time.time() % self._interval):
                 return
 
-    def _poll(self) -> tuple[dict[str, Any], bool]:
-        values: dict[str, Any] = {r.channel: None for r in self._settings.registers if r.channel}
-        faults: dict[str, Any] = {r.fault: None for r in self._settings.registers if r.fault}
-        is_answering = True
+    def _poll(self) -> tuple[list[tuple[Register, float]], str | None]:
+        readings: list[tuple[Register, float]] = []
         try:
-            for number, block in enumerate(self._blocks):
-                for register, value in self._read_block(number, block):
-                    if register.fault:
-                        faults[register.fault] = bool(value) or bool(faults[register.fault])
-                    elif register.categories:
-                        values[register.channel] = register.categories.get(str(int(value)), str(value))
-                    else:
-                        values[register.channel] = value * register.scale + register.offset
-        except (ModbusException, OSError, ValueError, IndexError):
-            is_answering = False
-            self._client.close()  # a late answer must not be taken for the next question's
-        return {"values": values, "faults": faults}, is_answering
+            for block in list(self._blocks):
+                readings.extend(self._read_block(block))
+        except RefusalError as refusal:
+            return readings, f"{self._unit} does not answer its Modbus gateway (exception {refusal.code})"
+        except TimeoutError:
+            return readings, f"{self._unit} does not answer"
+        except OSError as error:
+            return readings, f"lost {self._unit}: {reason_of(error)}"
+        except MpnError as error:
+            return readings, str(error)
+        return readings, None if readings else f"{self._unit} refuses every register"
 
-    def _read_block(self, number: int, block: list[Register]) -> list[tuple[Register, float]]:
-        table, start = block[0].table, block[0].address
-        count = max(register.end for register in block) - start
-        answer = getattr(self._client, _READERS[table])(start, count=count, device_id=self._settings.unit)
-        if answer.isError():
-            if number not in self._refused:
-                self._refused.add(number)
-                where = f"{table} {start} to {start + count - 1} (exception {answer.exception_code})"
-                self.deliver(Notice("modbus_refused", f"the device refused {where}. Addresses count from 0"))
-            return []
-        self._refused.discard(number)
-        if block[0].is_bit_table:
-            return [(register, float(answer.bits[register.address - start])) for register in block]
-        return [(r, self._decoded(r, answer.registers[r.address - start : r.end - start])) for r in block]
+    def _read_block(self, block: Block) -> Iterator[tuple[Register, float]]:
+        start = block[0].address
+        question = Question(_FUNCTIONS[block[0].table], start, max(register.end for register in block) - start)
+        try:
+            data = self._line.ask(self._settings, question)
+        except RefusalError as refusal:
+            if refusal.code in _FROM_A_BRIDGE:
+                raise
+            if refusal.code in (_BAD_ADDRESS, _BAD_COUNT) and block[-1].address > start:
+                for half in self._split(block):
+                    yield from self._read_block(half)
+            elif question not in self._refused:
+                self._refused.add(question)
+                where = f"{block[0].table} {start} to {start + question.length - 1} (exception {refusal.code})"
+                hint = ". Addresses count from 0" if refusal.code == _BAD_ADDRESS else ""
+                self.deliver(Notice("modbus_refused", f"the device refused {where}{hint}"))
+            return
+        self._refused.discard(question)
+        for register in block:
+            yield register, _decoded(register, data, register.address - start)
 
-    def _decoded(self, register: Register, words: list[int]) -> float:
-        kind = self._client.DATATYPE[register.type.upper()]
-        value = self._client.convert_from_registers(words, kind, word_order=register.word_order or "big")
-        return float(value if register.bit is None else value >> register.bit & 1)
+    def _split(self, block: Block) -> list[Block]:
+        """For good: the device limits its reads, or one address is bad, and the others must not go with it."""
+        addresses = sorted({register.address for register in block})
+        middle = addresses[len(addresses) // 2]
+        halves = [tuple(r for r in block if r.address < middle), tuple(r for r in block if r.address >= middle)]
+        place = self._blocks.index(block)
+        self._blocks[place : place + 1] = halves
+        return halves
 
 
-def _blocks(registers: tuple[Register, ...]) -> list[list[Register]]:
+def _decoded(register: Register, data: bytes, offset: int) -> float:
+    if register.is_bit_table:
+        return float(data[offset // 8] >> offset % 8 & 1)
+    words = [data[i : i + 2] for i in range(2 * offset, 2 * (offset + register.end - register.address), 2)]
+    if register.byte_order == "little":
+        words = [word[::-1] for word in words]
+    if register.word_order == "little":
+        words.reverse()
+    (value,) = struct.unpack(f">{_FORMATS[register.type]}", b"".join(words))
+    return float(value if register.bit is None else value >> register.bit & 1)
+
+
+def _record(registers: tuple[Register, ...], readings: list[tuple[Register, float]]) -> dict[str, Any]:
+    """What was not read, or is no number, has no value. A fault is off only if all its registers say so."""
+    read = {id(register): value for register, value in readings if math.isfinite(value)}
+    values: dict[str, Any] = {}
+    states: dict[str, list[float | None]] = defaultdict(list)
+    for register in registers:
+        value = read.get(id(register))
+        if register.fault:
+            states[register.fault].append(value)
+        elif value is None:
+            values.setdefault(register.channel, None)
+        elif register.categories:
+            values[register.channel] = register.categories.get(str(int(value)), str(value))
+        else:
+            values[register.channel] = value * register.scale + register.offset
+    faults = {name: True if any(each) else None if None in each else False for name, each in states.items()}
+    return {"values": values, "faults": faults}
+
+
+def _blocks(registers: tuple[Register, ...], longest: int) -> list[Block]:
     """Neighbouring registers are read together. Gaps are not bridged: many devices refuse unmapped addresses."""
-    by_table: dict[str, list[list[Register]]] = defaultdict(list)
+    by_table: dict[str, list[Block]] = defaultdict(list)
     for register in sorted(registers, key=lambda r: r.address):
         blocks = by_table[register.table]
-        if blocks and register.address <= blocks[-1][-1].end and register.end - blocks[-1][0].address <= _LONGEST_READ:
-            blocks[-1].append(register)
+        if blocks and register.address <= blocks[-1][-1].end and register.end - blocks[-1][0].address <= longest:
+            blocks[-1] += (register,)
         else:
-            blocks.append([register])
+            blocks.append((register,))
     return [block for blocks in by_table.values() for block in blocks]

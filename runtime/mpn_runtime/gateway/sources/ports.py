@@ -1,10 +1,8 @@
-"""Finds and opens serial ports, and explains why one cannot be opened."""
+"""Finds serial ports, and explains why one cannot be opened."""
 
 import errno
 import os
 from pathlib import Path
-
-import serial
 
 from mpn_runtime.errors import MpnError, reason_of
 
@@ -35,20 +33,10 @@ def stable_name(port: str) -> str:
     return port
 
 
-class _KeepingInput(serial.Serial):
-    def _reset_input_buffer(self) -> None:
-        """pyserial drops waiting input on opening. Those bytes are records too."""
-
-
-def open_port(port: str, baud: int, timeout: float | None) -> serial.Serial:
-    try:
-        return _KeepingInput(port, baud, timeout=timeout, exclusive=True)
-    except (OSError, ValueError, OverflowError) as error:
-        raise MpnError(f"cannot open {port}: {_explanation(port, error)}") from error
-
-
-def _explanation(port: str, error: Exception) -> str:
-    number = getattr(error, "errno", None)
+def why_not_open(port: str, error: BaseException) -> str:
+    if "://" in port:
+        return reason_of(error.__context__ or error)
+    number = getattr(error, "errno", None) or next((part for part in error.args if isinstance(part, int)), None)
     if number == errno.EACCES:
         return f"permission denied. Run 'sudo usermod -aG {_group_of(port)} $USER' and log in again"
     if number in (errno.EBUSY, errno.EAGAIN):

@@ -7,6 +7,8 @@ from mpn_runtime.stream.lines import lines_from
 
 
 class StdinSource(Source):
+    can_restart = False
+
     def read(self) -> None:
         for lines in lines_from(lambda size: os.read(0, size)):
             self.deliver(lines)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpn_runtime.errors import MpnError
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Message, Outbox
 
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
 # Routine writes are rationed to spare SD cards: a few in a row, then one in this many seconds.
 SAVE_INTERVAL = 30.0
 _BURST = 5.0
+
+
+class StateUnavailableError(MpnError):
+    """A saved state that cannot be read just now. To start without it would be to write over it."""
 
 
 class StateKeeper:
@@ -27,15 +32,25 @@ class StateKeeper:
             self._store = store.Store(folder, plant)
         self._allowance = _BURST
         self._counted_at = self._saved_at = time.monotonic()
-        self.is_failing = False
+        self._failure = ""
+        self._was_set_aside = False
         self.news: list[Notice] = []
 
     @property
     def is_keeping(self) -> bool:
         return self._store is not None
 
+    @property
+    def is_failing(self) -> bool:
+        return bool(self._failure)
+
     def load(self) -> tuple[dict[str, Any] | None, dict[str, list[Message]]]:
-        return self._guarded(lambda store: store.load()) or (None, {})
+        loaded = self._guarded(lambda store: store.load())
+        if self._store and self._failure and not self._store.is_blank:
+            raise StateUnavailableError(
+                f"cannot read {self._store.path} ({self._failure}). If another program has it open, close that"
+            )
+        return loaded or (None, {})
 
     def is_due(self, source_is_quiet: bool) -> bool:
         """A pause in the input is the best moment to write, since nothing is lost until the next record."""
@@ -47,21 +62,26 @@ class StateKeeper:
         self._allowance -= 1
         return True
 
-    def save(self, snapshot: Callable[[], dict[str, Any]] | None, outboxes: dict[str, Outbox]) -> bool:
+    def save(self, snapshot: Callable[[], dict[str, Any]], outboxes: dict[str, Outbox], only_outboxes: bool) -> bool:
         def write(store: "Store") -> bool:
-            store.save(snapshot() if snapshot else None, outboxes)
+            for outbox in outboxes.values() if self._was_set_aside else ():
+                outbox.mark_unstored()
+            # After a failure, the stored snapshot is too old to go with these messages.
+            is_whole = not only_outboxes or self._was_set_aside or self.is_failing
+            store.save(snapshot() if is_whole else None, outboxes)
+            self._was_set_aside = False
             return True
 
         if self._store is None:
             for outbox in outboxes.values():
                 outbox.mark_stored()
             return True
-        if snapshot:
+        if not only_outboxes:
             self._saved_at = time.monotonic()
-        if not self._guarded(write):
+        if not (self._guarded(write) or (self._was_set_aside and self._guarded(write))):
             return False
         if self.is_failing:
-            self.is_failing = False
+            self._failure = ""
             self.news.append(Notice("store_recovered", "the state is being saved again"))
         return True
 
@@ -75,6 +95,7 @@ class StateKeeper:
 
     def _set_aside(self, store: "Store") -> None:
         aside = store.set_aside()
+        self._was_set_aside = True
         self.news.append(Notice("store_corrupt", f"the saved state was corrupt; it was set aside as {aside}"))
 
     def _guarded(self, action: Callable[["Store"], Any]) -> Any:
@@ -89,7 +110,7 @@ class StateKeeper:
                 self._set_aside(self._store)
         except StoreFailure as error:
             if not self.is_failing:
-                self.is_failing = True
+                self._failure = str(error)
                 message = (
                     f"cannot save {self._store.path} ({error}). Predictions go on, but a restart would lose history"
                 )

@@ -1,6 +1,7 @@
 """Events that a sink has not confirmed. They live in memory and are mirrored to the store, which may be failing."""
 
 from collections import deque
+from collections.abc import Container
 from typing import NamedTuple
 
 from mpn_runtime.events import DURABLE_TYPES
@@ -46,10 +47,17 @@ class Outbox:
                 return message
         return None
 
+    def rewind(self, but: Container[int | None] = ()) -> None:
+        """Count everything as unsent."""
+        self._unsent = deque(number for number in self.messages if number not in but)
+
     def remove(self, number: int) -> None:
         self._statuses.pop(number, None)
         if self.messages.pop(number, None) and not self.to_insert.pop(number, None):
             self.to_delete.add(number)
+
+    def mark_unstored(self) -> None:
+        self.to_insert = dict(self.messages)
 
     def mark_stored(self) -> None:
         self.to_insert.clear()

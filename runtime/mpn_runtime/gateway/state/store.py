@@ -27,13 +27,14 @@ class CorruptStoreError(Exception):
 
 
 class StoreFailure(Exception):
-    """The disk is full, read-only or failing. The content may be fine."""
+    """The file is locked, or the disk is full, read-only or failing. The content may be fine."""
 
 
 class Store:
     def __init__(self, folder: Path, plant: str) -> None:
         self.path = folder / f"{quote(plant, safe='')[:200]}.sqlite"
         self._connection: sqlite3.Connection | None = None
+        self._is_older = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = self.path.with_suffix(".lock").open("ab")
@@ -44,6 +45,13 @@ class Store:
         except OSError:
             self._lock.close()
             raise MpnError(f"another process is using {self.path}. Stop it, or use another state folder") from None
+
+    @property
+    def is_blank(self) -> bool:
+        try:
+            return not self.path.stat().st_size
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
 
     def load(self) -> tuple[dict[str, Any] | None, dict[str, list[Message]]]:
         """The snapshot, and the unconfirmed messages by sink."""
@@ -68,6 +76,8 @@ class Store:
                 if snapshot is not None:
                     content = zlib.compress(json.dumps(snapshot).encode(), 1)
                     connection.execute("REPLACE INTO snapshot VALUES (1, ?)", (content,))
+                if snapshot is not None and self._is_older:  # same tables, but an older release would drop much
+                    connection.execute(f"PRAGMA user_version = {STORE_VERSION}")
                 for sink, outbox in outboxes.items():
                     gone = [(sink, number) for number in outbox.to_delete]
                     connection.executemany("DELETE FROM outbox WHERE sink = ? AND number = ?", gone)
@@ -76,6 +86,7 @@ class Store:
         except sqlite3.Error as error:
             self._disconnect()
             raise _judged(error) from error
+        self._is_older &= snapshot is None
         for outbox in outboxes.values():
             outbox.mark_stored()
 
@@ -97,7 +108,7 @@ class Store:
     def _connected(self) -> sqlite3.Connection:
         if self._connection:
             return self._connection
-        connection = sqlite3.connect(self.path, timeout=1)
+        connection = sqlite3.connect(self.path, timeout=0.2)
         try:
             # Exclusive locking lets the log work without a shared-memory file.
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -111,12 +122,10 @@ class Store:
                 connection.execute(f"PRAGMA {pragma}")
             if version == 0:
                 connection.executescript(_SCHEMA)
-            elif version < STORE_VERSION:  # the tables are the same, but an older release would drop open warnings
-                connection.execute(f"PRAGMA user_version = {STORE_VERSION}")
         except BaseException:
             connection.close()
             raise
-        self._connection = connection
+        self._connection, self._is_older = connection, 0 < version < STORE_VERSION
         return connection
 
     def _disconnect(self) -> None:

@@ -103,7 +103,7 @@ def test_a_terminal_gets_text(model, records):
         [COMMAND, "run", "--model", model], input=as_lines(records[:31]), text=True, stdout=terminal, check=True
     )
     shown = b""
-    while b"expected" not in shown:
+    while shown.count(b"\n") < 5:  # three statuses and two predictions
         shown += os.read(screen, 4096)
     assert b"warming up" in shown
     assert b"{" not in shown

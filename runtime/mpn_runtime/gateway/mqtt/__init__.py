@@ -1,0 +1,1 @@
+"""The connection to an MQTT broker, for the source and the sink alike."""

@@ -1,0 +1,34 @@
+"""Tells the time of a record that has none, where the device's other records have one."""
+
+import time
+
+from mpn_runtime.model.grid import TimeGrid
+
+# After untimed records alone for this long, the device has stopped telling the time.
+_STEPS_TO_GIVE_UP = 3
+
+
+class DeviceClock:
+    def __init__(self, grid: TimeGrid) -> None:
+        self._patience = _STEPS_TO_GIVE_UP * grid.step
+        self._lead: float | None = None  # over the monotonic clock
+        self._guessing_since: float | None = None
+
+    def set(self, seconds: float) -> None:
+        self._lead, self._guessing_since = seconds - time.monotonic(), None
+
+    def read(self) -> float | None:
+        now = time.monotonic()
+        if self._guessing_since is None:
+            self._guessing_since = now
+        if now - self._guessing_since > self._patience:
+            self._lead = None
+        return None if self._lead is None else now + self._lead
+
+    def saved(self) -> float | None:
+        """The lead over the wall clock, since the monotonic one starts anew at every boot."""
+        return None if self._lead is None else self._lead + time.monotonic() - time.time()
+
+    def restore(self, lead: float | None) -> None:
+        if lead is not None:
+            self.set(time.time() + lead)
