@@ -1,17 +1,28 @@
 """Monitors driven in this process, and the offline scoring that they must agree with."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 
 from mpn_edge.model.windows import Windows
 from mpn_export.checks import run_windows
 from mpn_runtime import Monitor
 from mpn_runtime.model.model_file import read_model
+from support.processes import of_type
 
 
 def watch(model, records, **options):
     monitor = Monitor.load(model, **options)
     events = [event for record in records for event in monitor.push(record)] + monitor.flush()
     return [event.to_dict() for event in events]
+
+
+def moved(record, **change):
+    return record | {"time": (datetime.fromisoformat(record["time"]) + timedelta(**change)).isoformat()}
+
+
+def predictions(model, records, **options):
+    return of_type(watch(model, records, **options), "prediction")
 
 
 def assert_same_as_offline(predictions, model, history):

@@ -1,6 +1,7 @@
 """The installed command, as a real process."""
 
 import contextlib
+import http.client
 import json
 import os
 import signal
@@ -52,6 +53,13 @@ def wait_until(condition, what="the condition"):
     return found
 
 
+def get(port, route):
+    connection = http.client.HTTPConnection("127.0.0.1", port)
+    connection.request("GET", route)
+    response = connection.getresponse()
+    return response.status, response.read().decode()
+
+
 def free_port():
     for port in _PORTS:
         with socket.socket() as probe, contextlib.suppress(OSError):
@@ -78,7 +86,8 @@ class Gateway:
     def _read(self):
         with open(self.process.stdout.fileno(), "rb", closefd=False) as lines:
             for line in lines:
-                self.events.append(json.loads(line))
+                if line.endswith(b"\n"):  # a kill may cut the last
+                    self.events.append(json.loads(line))
 
     def send(self, records):
         data = as_lines(records).encode()
@@ -111,6 +120,8 @@ class Gateway:
         self.process.kill()
         self.process.wait()
         self._reader.join()
+        for pipe in (self.process.stdin, self.process.stdout, self.process.stderr):
+            pipe.close()
         return self.events
 
 

@@ -1,6 +1,5 @@
 """Many plants in one process, metrics, systemd, and what the process connects to."""
 
-import http.client
 import json
 import re
 import shutil
@@ -15,16 +14,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from mpn_runtime import MpnError
 from mpn_runtime.gateway.config_file import read_config
 from support.monitors import watch
-from support.processes import COMMAND, Cable, as_lines, cli, codes, free_port, of_type, run_on, wait_until
+from support.processes import COMMAND, Cable, as_lines, cli, codes, free_port, get, of_type, run_on, wait_until
 
 DEPLOY = Path(__file__).parents[3] / "runtime" / "deploy"
-
-
-def get(port, route):
-    connection = http.client.HTTPConnection("127.0.0.1", port)
-    connection.request("GET", route)
-    response = connection.getresponse()
-    return response.status, response.read().decode()
 
 
 def test_one_plants_failure_leaves_the_others_running(model, records, unbroken, cable, start_gateway, tmp_path):
@@ -120,12 +112,7 @@ def test_it_opens_no_connection_that_it_was_not_told_to(is_networked, model, rec
         return
     # The local end of paho's outgoing connection, which the system chooses.
     found.discard(("bind", "0", "0.0.0.0"))
-    # paho wakes its own thread through a pair of sockets on loopback, bound to port 0.
-    own_pairs = sum(call == ("bind", "0", "127.0.0.1") for call in found)
-    expected = {("connect", str(broker.port), "127.0.0.1"), ("bind", str(port), "127.0.0.1")}
-    assert expected <= found
-    assert {host for _, _, host in found} == {"127.0.0.1"}
-    assert len(found - expected) <= 2 * own_pairs
+    assert found == {("connect", str(broker.port), "127.0.0.1"), ("bind", str(port), "127.0.0.1")}
 
 
 @pytest.mark.parametrize("package", ["mpn_runtime", "mpn_export.quantize", "mpn_edge.workflows.shipping"])
@@ -180,6 +167,9 @@ PLANT = '[[plants]]\nmodel = "m.onnx"\nstream = "serial"\nport = "p"\n'
         (PLANT + "publish = true", "mqtt: a broker is needed"),
         (PLANT * 2, "plants.name"),
         (PLANT + '[mqtt]\nbroker = "me:pw@host"', "mqtt.broker: 'host' is no address"),
+        (PLANT + '[mqtt]\nbroker = "127.0..1:1883"', "mqtt.broker: '127.0..1' is no host"),
+        (PLANT.replace('"p"', '"tcp://127.0.0.1:1"'), r"plants\[1\].port: 'tcp' is not known"),
+        (PLANT + "stop_bits = true", r"plants\[1\].stop_bits: must be one of"),
         ("version = 2\nnew = 1\n" + PLANT, "version.*Upgrade"),
         ("plants = [", "not valid TOML"),
     ],
@@ -200,6 +190,12 @@ def test_the_unit_passes_systemd_analyze(tmp_path):
     unit.write_text((DEPLOY / unit.name).read_text().replace("/opt/mpn-edge/bin/mpn-edge", COMMAND))
     done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (done.returncode, [line for line in done.stderr.splitlines() if "mpn-edge" in line]) == (0, [])
+
+
+def test_the_unit_loads_the_usb_drivers_before_it_allows_their_devices():
+    keys = dict(line.split("=", 1) for line in (DEPLOY / "mpn-edge.service").read_text().splitlines() if "=" in line)
+    for key in ("Wants", "After"):
+        assert {"modprobe@usbserial.service", "modprobe@cdc_acm.service"} <= set(keys[key].split())
 
 
 def test_systemd_hears_that_it_is_ready_and_alive(model, start_gateway, tmp_path):

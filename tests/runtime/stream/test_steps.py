@@ -1,9 +1,7 @@
 """Step assembly, clocks, plans and input health."""
 
 import json
-import time
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -15,17 +13,9 @@ from mpn_edge.model.training import train
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime import Monitor
 from support import plant
-from support.monitors import assert_same_as_offline, watch
+from support.monitors import assert_same_as_offline, moved, predictions, watch
 from support.processes import codes, of_type
 from support.tables import read
-
-
-def moved(record, **change):
-    return record | {"time": (datetime.fromisoformat(record["time"]) + timedelta(**change)).isoformat()}
-
-
-def predictions(model, records, **options):
-    return of_type(watch(model, records, **options), "prediction")
 
 
 def exported(history, folder, **options):
@@ -33,15 +23,6 @@ def exported(history, folder, **options):
         ship(train(history, TrainingOptions(batches=40, **options)), "int8").content
     )
     return path
-
-
-@pytest.fixture
-def clocks(monkeypatch):
-    """[wall, monotonic], to be set by the test."""
-    now = [datetime(2024, 3, 1, tzinfo=UTC).timestamp(), 1000.0]
-    monkeypatch.setattr(time, "time", lambda: now[0])
-    monkeypatch.setattr(time, "monotonic", lambda: now[1])
-    return now
 
 
 def test_jitter_repeats_and_late_records_change_nothing(model, records):

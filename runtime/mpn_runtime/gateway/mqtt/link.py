@@ -25,7 +25,7 @@ from mpn_runtime.gateway.settings import BrokerSettings
 
 _KEEPALIVE = 30
 _SESSION_SECONDS = 30 * 86400
-_MOST_UNACKNOWLEDGED = 1000
+MOST_UNACKNOWLEDGED = 1000
 _STEADY_AFTER = 15.0
 _SUSPICIOUS = 3  # short connections in a row
 _UNSUPPORTED_PROTOCOL, _BAD_CLIENT_ID, _TAKEN_OVER, _NO_RETAIN, _NO_QOS = 0x84, 0x85, 0x8E, 0x9A, 0x9B
@@ -179,9 +179,9 @@ class Link:
         if self._tries_5:
             wishes = cast(Any, Properties)(PacketTypes.CONNECT)
             wishes.SessionExpiryInterval = 0 if is_clean else _SESSION_SECONDS
-            wishes.ReceiveMaximum = _MOST_UNACKNOWLEDGED
+            wishes.ReceiveMaximum = MOST_UNACKNOWLEDGED
             options = {"clean_start": is_clean, "properties": wishes}
-        connection.connect(*self._settings.address, _KEEPALIVE, **options)  # type: ignore[arg-type]
+        connection.connect(*self._settings.address, _KEEPALIVE, **options)
         return connection
 
     def _serve(self, connection: Connection) -> None:

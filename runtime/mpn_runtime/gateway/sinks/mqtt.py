@@ -19,6 +19,7 @@ from mpn_runtime.gateway.state.outbox import Outbox
 _MOST_IN_FLIGHT = 100
 _MOST_WAITING_PREDICTIONS = 1000
 _LONGEST_ANSWER = 30.0
+_REMINDER_INTERVAL = 600.0
 _PACKET_OVERHEAD = 10
 _TOO_LARGE = 0x95
 _REFUSALS = {
@@ -57,6 +58,8 @@ class MqttSink:
         self._tickets = 0
         self._refused: dict[str, _Sent] = {}  # by kind: the message to try again
         self._retry = Backoff(1.0, 10.0)
+        self._quiet_until: dict[str, float] = {}
+        self._has_told_of_refusal = False
         self._happenings: deque[Callable[[], None]] = deque()
         self._news: list[Notice] = []
         self._last_news = ""
@@ -134,12 +137,8 @@ class MqttSink:
             return
         self._answered_at = time.monotonic()
         if refusal:
-            if sent.kind not in self._refused:
-                self._refused[sent.kind] = sent
-                why = _REFUSALS.get(refusal, f"reason code {refusal}")
-                kept = "they wait in the outbox" if sent.number else "the latest is tried again"
-                message = f"the MQTT broker {self._settings} refuses {self._base}/{sent.kind} ({kept}): {why}"
-                self._news.append(Notice("publish_refused", message))
+            self._refused.setdefault(sent.kind, sent)
+            self._tell_of_refusal(sent, refusal)
             return
         if sent.number:
             self._outbox.remove(sent.number)
@@ -147,8 +146,18 @@ class MqttSink:
             del self._refused[sent.kind]
             self._retry.succeeded()
             self._outbox.rewind(but={each.number for each in self._in_flight.values()})
-            if not self._refused:
+            if self._has_told_of_refusal and not self._refused:
+                self._has_told_of_refusal = False
                 self._news.append(Notice("publish_resumed", f"the MQTT broker {self._settings} accepts messages again"))
+
+    def _tell_of_refusal(self, sent: _Sent, refusal: int) -> None:
+        now = time.monotonic()
+        if now >= self._quiet_until.get(sent.kind, now):
+            self._quiet_until[sent.kind], self._has_told_of_refusal = now + _REMINDER_INTERVAL, True
+            why = _REFUSALS.get(refusal, f"reason code {refusal}")
+            kept = "they wait in the outbox" if sent.number else "the latest is tried again"
+            message = f"the MQTT broker {self._settings} refuses {self._base}/{sent.kind} ({kept}): {why}"
+            self._news.append(Notice("publish_refused", message))
 
     def _opened(self, connection: Connection, terms: Terms) -> None:
         self._open = connection, terms

@@ -3,12 +3,13 @@
 import re
 import threading
 import time
+from collections import deque
 from functools import partial
 from typing import Any, Literal
 
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
-from mpn_runtime.gateway.mqtt.link import Connection, Link, Terms
+from mpn_runtime.gateway.mqtt.link import MOST_UNACKNOWLEDGED, Connection, Link, Terms
 from mpn_runtime.gateway.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Parcel, SaveNow, Source
 from mpn_runtime.stream.lines import MAX_LINE_BYTES, LineSplitter
@@ -31,6 +32,7 @@ class MqttSource(Source):
         self._has_ended = threading.Event()
         self._backlog_age: Literal["recent", "queued"] | None = None
         self._in_round = 0
+        self._delivered: deque[tuple[int, int]] = deque(maxlen=MOST_UNACKNOWLEDGED)
         self._caught_up_at: float | None = None  # unknown after a start: a gateway's wall clock may have stood still
 
     def read(self) -> None:
@@ -82,7 +84,11 @@ class MqttSource(Source):
             return
         self._in_round += 1
         payload = bytes(message.payload)
-        if not topic_matches_sub(self._filter, message.topic):  # a session can outlive a change of topic
+        mark = message.mid, hash(payload)
+        is_again = message.dup and mark in self._delivered  # its acknowledgement was cut off
+        if not is_again:
+            self._delivered.append(mark)
+        if is_again or not topic_matches_sub(self._filter, message.topic):  # a session can outlive a change of topic
             lines = []
         elif payload.lstrip().startswith((b"{\n", b"{\r\n")):
             lines = [payload[: MAX_LINE_BYTES + 1]]
