@@ -14,6 +14,10 @@ def _dispatch() -> None:
         from mpn_edge.cli.gateway import run
 
         run()
+    elif sys.argv[1:2] == ["listen"]:
+        from mpn_edge.cli.listening import listen
+
+        listen()
     else:
         from mpn_edge.cli.app import run_app
 

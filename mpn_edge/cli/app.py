@@ -20,6 +20,7 @@ _COMMANDS = {
     "compare": "scoring",
     "replay": "histories",
     "prime": "histories",
+    "listen": "listening",
     "run": "gateway",
     "bench": "model_files",
 }

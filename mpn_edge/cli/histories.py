@@ -12,7 +12,7 @@ from mpn_edge.cli.option_groups import JsonOption, LikeOption, ModelOption, data
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import bar, say
 from mpn_runtime.errors import require_extra
-from mpn_runtime.gateway.settings import DEFAULT_BAUD
+from mpn_runtime.gateway.source_settings import DEFAULT_BAUD
 from mpn_runtime.text.wording import counted
 
 

@@ -14,14 +14,19 @@ from mpn_runtime.model.grid import time_text
 from mpn_runtime.model.model_file import ModelFile, read_model
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.complaints import Complaints
-from mpn_runtime.stream.device_clock import DeviceClock
+from mpn_runtime.stream.pacer import Age, Pacer
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.stream.timeline import ClockShift, Timeline
+from mpn_runtime.tags.feed import Feed
+from mpn_runtime.tags.items import Line, LineReader
+from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import quoted
 from mpn_runtime.text.zones import find_zone
 
 Clock = Literal["device", "gateway"]
+ONLY_SOURCE = "stdin:"
 
 
 class Monitor:
@@ -31,7 +36,14 @@ class Monitor:
     """
 
     def __init__(
-        self, model: ModelFile, path: Path, name: str | None, clock: Clock, grace: float | None, timezone: str | None
+        self,
+        model: ModelFile,
+        path: Path,
+        name: str | None,
+        clock: Clock,
+        grace: float | None,
+        timezone: str | None,
+        tags: Mapping[str, Tag] | None = None,
     ) -> None:
         self.model = model
         self.card: ModelCard = model.card
@@ -39,6 +51,7 @@ class Monitor:
         self._path = path
         self._clock = clock
         self._grace = grace
+        self._tags = tags or {}
         self.zone = find_zone(timezone) if timezone else None
         if timezone and self.zone is None:
             raise UsageError(f"{quoted(timezone)} is no time zone. Use a name such as Europe/Berlin, or UTC+2")
@@ -60,21 +73,36 @@ class Monitor:
     def reset(self) -> None:
         """Forget all history, open alarms and open warnings."""
         self.complaints = Complaints()
-        self.parser = RecordParser(self.card, self.zone)
+        self.parser = RecordParser(self.card, self.zone, self._tags)
         self.parser.uses_device_time = self._clock == "device"
-        self.timeline = Timeline(self.card, self._grace, lambda code, message: self.complaints.add(code, message))
+        self.timeline = Timeline(self.card, self._grace, self.complain)
         self.forecaster = Forecaster(self.model, self._path, self.name)
-        self._device_clock = DeviceClock(self.card.grid)
-        self._knows_age = True
+        self.feed = Feed(self.card, self._tags, self.parser, self.timeline.assembler, self.complain)
+        self._pacer = Pacer(self.card, self.timeline, self.parser.times, self.complain)
+        self._readers: dict[str, LineReader] = {}
         self.records = 0
         self.priming = False
 
+    def complain(self, code: str, message: str) -> None:
+        self.complaints.add(code, message)
+
     def push(self, record: Mapping[str, Any] | str | bytes) -> list[Event]:
         """Take one record, as a dictionary or as a line in any of the stream's forms."""
+        return self.take(record, "", ONLY_SOURCE, "past" if self.priming else "live")
+
+    def take(self, line: Line | Batch, topic: str, source: str, age: Age) -> list[Event]:
+        """`source` begins the origins of that source's tags."""
         events: list[Event] = []
         try:
-            if parsed := self.parser.parse(record):
-                events = self._take(parsed)
+            if isinstance(line, Batch):
+                records = self.feed.of_batch(line, source, age == "live")
+                age = "snapshot" if line.is_snapshot else "queued" if line.is_past else age
+            else:
+                reader = self._readers.get(source) or self._readers.setdefault(source, LineReader(self.complain))
+                item = reader.item_of(line)
+                records = [] if item is None else self.feed.records(item, topic, source, age == "live")
+            for record in records:
+                events += self._take(record, age)
         except RecordError as error:
             self.complaints.add(error.code, str(error))
             self.timeline.intake.refuse(error.code, isinstance(error, NoMatchError) and self._is_ahead(error.time))
@@ -84,23 +112,13 @@ class Monitor:
             found.clear()
         return events + self._reports() if self.complaints.waiting else events
 
-    def push_waiting(self, line: bytes | Mapping[str, Any], is_recent: bool) -> list[Event]:
-        """For a line that waited at a broker: it may be a repeat, and unless it is recent, "now" is not its time."""
-        self.timeline.expects_repeats, self._knows_age = True, is_recent
-        try:
-            return self.push(line)
-        finally:
-            self.timeline.expects_repeats, self._knows_age = False, True
-
     def _is_ahead(self, seconds: float | None) -> bool:
         position = self.timeline.position
         return seconds is not None and position is not None and self.card.grid.index(seconds) > position + 1
 
     def tick(self) -> list[Event]:
-        """Call now and then while no record comes: closes a step whose grace time is over."""
-        deadline = self.timeline.deadline
-        is_overdue = deadline is not None and time.monotonic() >= deadline
-        return (self._advance(self.timeline.close_open()) if is_overdue else []) + self._reports()
+        """Call now and then while no record comes: closes a step whose time is over."""
+        return self._advance(self._pacer.tick()) + self._reports()
 
     def flush(self) -> list[Event]:
         """Call at the end of input: closes the open step and reports what is still unreported."""
@@ -109,7 +127,7 @@ class Monitor:
     def final_reports(self) -> list[Event]:
         return self._reports(final=True)
 
-    def _take(self, record: Record) -> list[Event]:
+    def _take(self, record: Record, age: Age) -> list[Event]:
         times = self.parser.times
         self.records += 1
         if record.plan:
@@ -118,39 +136,17 @@ class Monitor:
             self.forecaster.plans.add(self.card.grid.index(record.time), record.plan, last_closed)
             if not (record.values or record.states):
                 return []
-        is_timed = record.time is not None and self._clock == "device"
-        if not is_timed and not (record.values or record.states):
+        if self._clock == "gateway":
+            record.time = None
+        if record.time is None and not (record.values or record.states or record.changes):
             return []
-        stamped_here = not is_timed and self._stamp(record)
-        if is_timed and times.dropped_an_offset and "offset_ignored" not in self.complaints.totals:
+        if record.time is not None and times.dropped_an_offset and "offset_ignored" not in self.complaints.totals:
             self.complaints.add(
                 "offset_ignored",
                 "the model's history had no time zone, so times count as written and their offsets are ignored. "
                 "If they are not the plant's local time, name its zone with --timezone",
             )
-        assert record.time is not None
-        accepted = self.timeline.intake.accepted
-        events = self._advance(self.timeline.push(record, stamped_here))
-        if (position := self.timeline.position) is not None:
-            times.latest = self.card.grid.seconds(position)
-            is_present = self.timeline.intake.accepted > accepted and self.card.grid.index(record.time) == position
-            if is_timed and is_present and not self.priming:
-                self._device_clock.set(record.time)
-            if not (self.forecaster.phase or self.priming):
-                events += self.forecaster.announce_warming_up(position)
-        return events
-
-    def _stamp(self, record: Record) -> bool:
-        """Give an untimed record its time; say whether that is by the gateway's clock."""
-        if not self._knows_age:
-            raise RecordError(
-                "unknown_age",
-                "skipped a record that waited at the broker, since it may be old. Only records that bring their own "
-                "time can be caught up on",
-            )
-        by_device = self._device_clock.read() if self._clock == "device" else None
-        record.time = self.parser.times.from_clock(time.time()) if by_device is None else by_device
-        return by_device is None
+        return self._advance(self._pacer.push(record, age))
 
     def _advance(self, happenings: Iterable[Step | ClockShift]) -> list[Event]:
         events: list[Event] = []
@@ -159,6 +155,10 @@ class Monitor:
                 self.forecaster.shift_clock(happening.steps)
             else:
                 events += self.forecaster.advance(happening, self.priming)
+        if (position := self.timeline.position) is not None:
+            self.parser.times.latest = self.card.grid.seconds(position)
+            if not (self.forecaster.phase or self.priming):
+                events += self.forecaster.announce_warming_up(position)
         return events
 
     def _reports(self, final: bool = False) -> list[Event]:
@@ -174,7 +174,8 @@ class Monitor:
         return {
             "grid": plain(self.card.grid),
             "forms": self.parser.rows.saved(),
-            "device_lead": self._device_clock.saved(),
+            "pacer": self._pacer.saved(),
+            "expects_tags": self.feed.expects_tags,
             "timeline": self.timeline.saved(),
             "forecaster": self.forecaster.saved(),
             "alarms": self.forecaster.alarms.saved(),
@@ -185,15 +186,19 @@ class Monitor:
         """Continue from `saved`, which may come from another model. Call on a fresh monitor."""
         events: list[Event] = []
         self.parser.rows.restore(saved)
+        self.feed.expects_tags |= saved.get("expects_tags", False)
         grid, own = saved["grid"], plain(self.card.grid)
         is_same_grid = grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}
         if is_same_grid:
-            self._device_clock.restore(saved.get("device_lead"))
+            if "pacer" in saved:  # state format 1 has none
+                self._pacer.restore(saved["pacer"], self._clock == "device")
             self.forecaster.restore(saved["forecaster"])
             self.timeline.restore(saved["timeline"], self._parse_saved)
             if (position := self.timeline.position) is not None:
                 self.parser.times.latest = self.card.grid.seconds(position)
         else:
+            if standing := saved["timeline"]["assembler"].get("standing"):
+                self.timeline.assembler.standing.restore(standing)
             events.append(self.status("history_reset", "the new model has another time grid, so it warms up anew"))
         now = self.status("", "").time
         if "warnings" in saved:  # state format 1 has none

@@ -13,7 +13,7 @@ from mpn_edge.data.logs.columns import Columns, Places
 from mpn_edge.data.logs.pairing import in_sequence, plausible_words
 from mpn_edge.data.logs.reading import NO_COLUMN, ROLES, Reading
 from mpn_edge.data.logs.times import durations_of, ends_of, is_duration, on_start_date, time_columns
-from mpn_edge.data.logs.transitions import known_meaning, named_by, says_healthy
+from mpn_edge.data.logs.transitions import named_by, says_healthy
 from mpn_edge.data.names import has_word, matching, require_matching
 from mpn_edge.data.request import DataRequest, Remembered
 from mpn_edge.data.tables.date_order import likeliest_seconds
@@ -22,6 +22,7 @@ from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.state_words import known_meaning
 from mpn_runtime.text.wording import quoted
 
 _MOST_STARTS, _MOST_NAMES, _MOST_STATES, _MOST_UNNAMED_MACHINES = 3, 5, 6, 3

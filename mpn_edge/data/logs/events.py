@@ -7,9 +7,10 @@ import numpy as np
 from mpn_edge.data.logs.columns import Columns
 from mpn_edge.data.logs.pairing import in_sequence, meanings_of, paired
 from mpn_edge.data.logs.reading import Reading
-from mpn_edge.data.logs.transitions import IGNORED, RAISED, known_meaning, says_healthy
+from mpn_edge.data.logs.transitions import says_healthy
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import is_missing_text
+from mpn_runtime.text.state_words import IGNORED, RAISED, known_meaning
 
 
 @dataclass(frozen=True)

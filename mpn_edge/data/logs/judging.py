@@ -10,8 +10,9 @@ from mpn_edge.data.logs.events import Found, events_of
 from mpn_edge.data.logs.fault_states import is_sampled
 from mpn_edge.data.logs.pairing import in_sequence
 from mpn_edge.data.logs.reading import Reading
-from mpn_edge.data.logs.transitions import CLEARED, RAISED, is_weak, known_meaning, says_healthy
+from mpn_edge.data.logs.transitions import says_healthy
 from mpn_runtime.model.grid import DAY
+from mpn_runtime.text.state_words import CLEARED, RAISED, is_weak, known_meaning
 
 HOPELESS = -100.0
 # What any log can be read as. Every other form must show evidence to do better.

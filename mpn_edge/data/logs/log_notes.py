@@ -10,10 +10,11 @@ from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.columns import Columns
 from mpn_edge.data.logs.events import Found
 from mpn_edge.data.logs.reading import BLANK, NO_COLUMN, Reading
-from mpn_edge.data.logs.transitions import CLEARED, RAISED, known_meaning, says_healthy
+from mpn_edge.data.logs.transitions import says_healthy
 from mpn_edge.data.names import has_word
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
+from mpn_runtime.text.state_words import CLEARED, RAISED, known_meaning
 from mpn_runtime.text.wording import counted, listed, quoted
 
 _MOST_BAD_ENDS = 0.05

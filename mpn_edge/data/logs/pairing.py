@@ -7,9 +7,10 @@ from itertools import permutations
 import numpy as np
 
 from mpn_edge.data.logs.columns import Column
-from mpn_edge.data.logs.transitions import CLEARED, IGNORED, RAISED, is_weak, known_meaning, named_by
+from mpn_edge.data.logs.transitions import named_by
 from mpn_edge.data.request import DataRequest, Remembered
 from mpn_runtime.arrays import Array
+from mpn_runtime.text.state_words import CLEARED, IGNORED, RAISED, is_weak, known_meaning
 
 _MOST_WORDS_TO_PAIR = 5
 _MOST_WORDS_TO_LEARN = 12

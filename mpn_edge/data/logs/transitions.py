@@ -1,4 +1,4 @@
-"""The words by which a log says that a fault came or went, or that all is well."""
+"""Finds in a log the words that say that all is well, or that a fault came or went."""
 
 import re
 from collections.abc import Sequence
@@ -8,26 +8,9 @@ import numpy as np
 from mpn_edge.data.logs.reading import BLANK
 from mpn_edge.data.names import matching
 from mpn_edge.data.tables.table import Table
-from mpn_runtime.text.spellings import NO_FAULT_WORDS, OFF_WORDS, ON_WORDS
+from mpn_runtime.text.spellings import NO_FAULT_WORDS
+from mpn_runtime.text.state_words import IGNORED, known_meaning
 
-RAISED, IGNORED, CLEARED = 1, 0, -1
-
-_RAISED = re.compile(
-    "|".join(ON_WORDS.split()) + r"|raised?|activated?|act|alm|in|set|start(ed)?|begin|came|come|coming|incoming"
-    r"|occurred|triggered|1|offnormal|cfn|kommt|kommen|gekommen|k|\+|appeared"
-    r"|(high|low|hi|lo) ?(high|low|hi|lo|limit)?|warning|critical|trip(ped)?|fail(ed|ure)?|problem|firing"
-)
-_CLEARED = re.compile(
-    "|".join(OFF_WORDS.split()) + r"|clear(ed)?|clr|deactivated?|rtn|return(ed)?( normal)?|out|reset|end(ed)?|gone"
-    r"|going|outgoing|went|resolved|restored|recovered|0|geht|gehen|gegangen|g|-|not active|disappeared"
-)
-_ACKNOWLEDGED = re.compile(
-    r"ack.*|quit.*|q|conf(irm.*)?|acquit.*|recon[oh]c?.*|riconosc.*|bevestig.*|kvitt.*|(un)?shelved?|silenced"
-)
-_NOT_ACKNOWLEDGED = re.compile(r"un(ack|quit|conf).*|not(ack).*")
-_FILLERS = frozenset({"alarm", "alm", "event", "state", "to", "is", "fault", "condition"})
-# Digits, letters and answers mean what the heading makes of them.
-_WEAK = re.compile(r".|true|false|yes|no|wahr|falsch|ja|nein|vrai|faux|oui|non|verdadero|falso|s[ií]")
 _HEALTHY = re.compile(
     r"(no|keine?|sin|pas de|aucune?|geen|nessun) ?(active )?"
     r"(warning|alarm|fault|error|fehler|störung|warnung|défaut)\w*"
@@ -38,23 +21,6 @@ _WORD_AT_EDGE = {
     "last": re.compile(r"(?P<name>.*[^\s:,-])[\s:,-]+[(\[]?(?P<word>[^\W\d]{2,})[)\]]?"),
     "first": re.compile(r"[(\[]?(?P<word>[^\W\d]{2,})[)\]]?[\s:,-]+(?P<name>.+)"),
 }
-
-
-def known_meaning(text: str) -> int | None:
-    """IGNORED is an acknowledgement; None, a word that is not known."""
-    tokens = re.findall(r"[^\W_]+", text.casefold()) or [text]
-    tokens = [token for token in tokens if not _NOT_ACKNOWLEDGED.fullmatch(token)]
-    rest = [token for token in tokens if not _ACKNOWLEDGED.fullmatch(token)]
-    core = " ".join([token for token in rest if token not in _FILLERS] or rest)
-    if _CLEARED.fullmatch(core):
-        return CLEARED
-    if len(rest) < len(tokens):
-        return IGNORED
-    return RAISED if _RAISED.fullmatch(core) else None
-
-
-def is_weak(text: str) -> bool:
-    return _WEAK.fullmatch(text.casefold()) is not None
 
 
 def says_healthy(text: str) -> bool:

@@ -16,6 +16,7 @@ class ChannelColumns:
     def __init__(self, card: ModelCard, layout: Layout) -> None:
         self._names = layout.channel_columns
         owners = [card.channels[i] for i in layout.channel_of_column]
+        self._channel_of_column = layout.channel_of_column
         self._hold = np.array([channel.hold for channel in owners], np.float64)
 
         meter_columns = [i for i, c in enumerate(owners) if c.kind == "meter"]
@@ -48,6 +49,10 @@ class ChannelColumns:
         for place, one_hot, unknown in self._one_hots:
             row[place] = one_hot.get(row[place.start], unknown)
         return row
+
+    def forget(self, channels: Sequence[int]) -> None:
+        """Their last readings stand in no longer."""
+        self._read_at[np.isin(self._channel_of_column, channels)] = -np.inf
 
     def advance(self, index: int, readings: Sequence[float]) -> Array:
         """Works on a list while it can: each numpy call costs as much as twenty list operations."""

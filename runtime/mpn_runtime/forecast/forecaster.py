@@ -39,7 +39,9 @@ class Forecaster:
     def advance(self, step: Step, quietly: bool = False) -> list[Event]:
         """`quietly` takes the step into the history and predicts nothing."""
         window = self.window
-        window.advance(*step)
+        if step.gone:
+            window.channels.forget(step.gone)
+        window.advance(step.number, step.readings, step.states)
         plan = self.plans.ahead_of(step.number)
         notes = self.health.check(window.channels.values) if step.readings else []
         active = list(map(_ACTIVE.get, step.states))

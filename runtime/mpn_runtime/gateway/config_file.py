@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin
 
 from mpn_runtime.errors import MpnError, UsageError, reason_of
-from mpn_runtime.gateway.settings import GatewaySettings, ModbusSettings
+from mpn_runtime.gateway.settings import GatewaySettings
+from mpn_runtime.gateway.source_settings import ModbusSettings
+from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.wording import listed, printable, quoted
 
 CONFIG_VERSION = 1
@@ -34,7 +36,12 @@ def read_register_map(path: Path) -> ModbusSettings:
     return settings
 
 
-def _read(path: Path, kind: type) -> Any:
+def read_tags(path: Path) -> dict[str, Tag]:
+    tags: dict[str, Tag] = _read(path, dict[str, Tag])
+    return tags
+
+
+def _read(path: Path, kind: Any) -> Any:
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -43,7 +50,8 @@ def _read(path: Path, kind: type) -> Any:
         is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         table = tomllib.loads("\n".join(text.splitlines()))
-        version = _converted(table.pop("version", CONFIG_VERSION), int, "version", path.parent)
+        is_a_tag = kind is not GatewaySettings and isinstance(table.get("version"), dict)
+        version = 1 if is_a_tag else _converted(table.pop("version", CONFIG_VERSION), int, "version", path.parent)
         if version > CONFIG_VERSION:
             raise UsageError(f"version: this release reads version {CONFIG_VERSION}. Upgrade mpn-edge")
         return _converted(table, kind, "", path.parent)
@@ -66,6 +74,12 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
         if value not in options or isinstance(value, bool | float):
             raise UsageError(f"{key}: must be one of {listed(map(str, options))}, not {quoted(value)}")
         return value
+    if kind is Tag and isinstance(value, str):
+        value = {"channel": value}
+    if kind == dict[str, Tag] and isinstance(value, str):
+        return read_tags(_converted(value, Path, key, folder))
+    if origin is tuple and options[0] is str:
+        return tuple(_converted(item, str, key, folder) for item in (value if isinstance(value, list) else [value]))
     if origin is tuple:
         if not isinstance(value, list) or not value:
             raise UsageError(f"{key}: must be one or more tables, each headed [[{key.rpartition('.')[2]}]]")
@@ -74,7 +88,10 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
         if not isinstance(value, dict):
             raise UsageError(f"{key}: must be a table")
         if origin is dict:
-            return {name: _converted(item, str, f"{key}.{name}", folder) for name, item in value.items()}
+            return {
+                name: _converted(item, options[1], f"{key}.{quoted(name, 200)}".lstrip("."), folder)
+                for name, item in value.items()
+            }
         return _built(value, kind, f"{key}." if key else "", folder)
     if kind is Path:
         return folder / Path(_converted(value, str, key, folder)).expanduser()

@@ -1,22 +1,26 @@
 """One plant inside the gateway: its monitor, state, sinks and model updates."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError
 from mpn_runtime.events import DURABLE_TYPES, Event, Prediction
+from mpn_runtime.gateway.inlets import Inlets
 from mpn_runtime.gateway.outlets import Outlets
 from mpn_runtime.gateway.schedule import load_schedule
 from mpn_runtime.gateway.settings import BrokerSettings, GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
-from mpn_runtime.gateway.sources.base import Parcel
+from mpn_runtime.gateway.sources.base import Notice, Parcel, SaveNow
 from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.state.receipts import Receipts
 from mpn_runtime.gateway.watched_file import WatchedFile
 from mpn_runtime.gateway.wiring import Wiring, load_monitor
+from mpn_runtime.stream.pacer import Age
+from mpn_runtime.tags.items import Line
+from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import duration_text
 
 if TYPE_CHECKING:
@@ -48,14 +52,16 @@ class Plant:
             undo.callback(self.keeper.close)
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved)
-            self._wiring = Wiring(settings, gateway, self.monitor, saved)
+            self._wiring = Wiring(settings, gateway, self.name, saved)
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
             limit = (gateway.mqtt or BrokerSettings).outbox_limit
             self.outlets = Outlets(stdout, stored, limit, lambda code, text: self.monitor.complaints.add(code, text))
             if settings.publish:
                 self.outlets.mqtt = self._wiring.mqtt_sink(self.outlets.outboxes["mqtt"], partial(wake, self))
-            self.source = self._wiring.source(must_exist=is_alone)
+            sources = self._wiring.sources(lambda: self.monitor, must_exist=is_alone)
+            nodes = saved.get("sparkplug") if self._greeting and saved else None
+            self.inlets = Inlets(settings, sources, lambda: self.monitor, nodes)
             undo.pop_all()
 
     def _resume(self, saved: dict[str, Any] | None) -> list[Event]:
@@ -90,7 +96,7 @@ class Plant:
         """Why predictions from real inputs are not reaching their sinks: the first cause along the way."""
         forecaster, refusal = self.monitor.forecaster, self.monitor.timeline.intake.refusal
         causes = (
-            (self.source.is_lost, "source lost"),
+            (self.inlets.is_any_lost, "source lost"),
             (self._is_silent, "source silent"),
             (refusal, f"records refused: {refusal}"),
             (forecaster.phase == "stale", "stale"),
@@ -99,30 +105,51 @@ class Plant:
         )
         return next((text for applies, text in causes if applies), self.outlets.trouble)
 
-    def take(self, records: Sequence[bytes | Mapping[str, Any]], age: str = "live") -> None:
-        monitor = self.monitor
-        before = monitor.timeline.intake.accepted
-        for record in records:
+    def receive(self, key: str, delivery: Sequence[Line | Batch] | Parcel | SaveNow | Notice) -> None:
+        """From the source of this key."""
+        if isinstance(delivery, Notice):
+            if delivery.code == "source_connected":
+                self.inlets.hear(key)
+            elif delivery.code == "source_lost":
+                self.inlets.lose(key)
+            self.say(delivery.code, delivery.message)
+        elif isinstance(delivery, SaveNow):
+            self._save_and_acknowledge()
+        elif isinstance(delivery, Parcel):
+            self._take_parcel(key, delivery)
+        else:
+            self._take(delivery, "", key, "live")
+
+    def _take(self, lines: Sequence[Line | Batch], topic: str, key: str, age: Age) -> None:
+        monitor, accepted = self.monitor, self.monitor.timeline.intake.accepted
+        self.inlets.hear(key, was_queued=age in ("recent", "queued"))
+        for line in lines:
             try:
-                if events := monitor.push(record) if age == "live" else monitor.push_waiting(record, age == "recent"):
+                if events := monitor.take(line, topic, key, age):
                     self.emit(events)
             except Exception as error:
                 self.note_bug(error)
         self._active_at, self._has_unsaved = time.monotonic(), True
-        if monitor.timeline.intake.accepted > before and age != "retained":
-            self.heard_at = self._active_at
+        if age != "retained":
+            self._note_accepted(accepted)
+
+    def _note_accepted(self, before: int) -> None:
+        if self.monitor.timeline.intake.accepted > before:
+            self.heard_at = time.monotonic()
             if self._is_silent:
                 self._is_silent = False
                 self.say("source_resumed", "records are arriving again")
 
-    def take_parcel(self, parcel: Parcel) -> None:
-        self.take(parcel.lines, parcel.age)
-        if parcel.acknowledge:
-            self._receipts.add(parcel.acknowledge)
-            if not self.keeper.is_keeping:
-                self._receipts.release()
-            elif self._receipts.are_pressing:
-                self.save_and_acknowledge()
+    def _take_parcel(self, key: str, parcel: Parcel) -> None:
+        try:
+            self._take(self.inlets.parcels.contents(parcel), parcel.topic, key, parcel.age)
+        finally:
+            if parcel.acknowledge:
+                self._receipts.add(parcel.acknowledge)
+        if not self.keeper.is_keeping:
+            self._receipts.release()
+        elif self._receipts.are_pressing:
+            self._save_and_acknowledge()
 
     def note_bug(self, error: Exception) -> None:
         """It must stop neither the other plants nor this one's next record."""
@@ -169,9 +196,12 @@ class Plant:
     def tend(self) -> None:
         """What depends on time passing rather than on records."""
         now = time.monotonic()
+        self.inlets.lose_the_quiet()
+        accepted = self.monitor.timeline.intake.accepted
         if events := self.monitor.tick():
             self._has_unsaved = True
             self.emit(events)
+        self._note_accepted(accepted)
         patience = self._settings.silence or max(_SILENT_AFTER_STEPS * self.monitor.card.grid.step, 5.0)
         if not self._is_silent and now - self.heard_at > patience:
             self._is_silent = True
@@ -183,7 +213,7 @@ class Plant:
         self.pump()
         self._has_unsaved |= self.outlets.confirm_written() or bool(self.outlets.outboxes["mqtt"].to_delete)
         if self._receipts.are_pressing:
-            self.save_and_acknowledge()
+            self._save_and_acknowledge()
         elif self._has_unsaved and self.keeper.is_due(now - self._active_at >= QUIET_AFTER):
             self._save()
         while self.keeper.news:
@@ -208,6 +238,8 @@ class Plant:
         events = new.restore(old.saved())
         new.complaints, new.records, self.monitor = old.complaints, old.records, new
         self._has_unsaved = True
+        for source in self.inlets.sources.values():
+            source.needs_are_new.set()
         self.emit([new.status("model_replaced", self._model_text("model replaced")), *events])
 
     def _replace_schedule(self) -> None:
@@ -222,13 +254,16 @@ class Plant:
         if not self._has_unsaved:
             self._receipts.release()
 
-    def save_and_acknowledge(self) -> None:
+    def _save_and_acknowledge(self) -> None:
         """Even if the store fails: the broker would send no more, and predictions come first."""
         self._save()
         self._receipts.release()
 
     def _snapshot(self) -> dict[str, Any]:
-        return self.monitor.saved() | {"client_seed": self._wiring.client_seed}
+        return self.monitor.saved() | {
+            "client_seed": self._wiring.client_seed,
+            "sparkplug": self.inlets.parcels.saved(),
+        }
 
     def finish(self, input_ended: bool) -> None:
         """A stop leaves the open step open, where a restart can still complete it."""
@@ -241,4 +276,5 @@ class Plant:
         self.outlets.confirm_written()
         self._save()
         self.keeper.close()
-        self.source.close()
+        for source in self.inlets.sources.values():
+            source.close()

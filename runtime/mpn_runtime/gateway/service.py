@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.events import Status
+from mpn_runtime.gateway.addresses import split_address
 from mpn_runtime.gateway.backoff import Backoff
 from mpn_runtime.gateway.descriptors import allow_many
 from mpn_runtime.gateway.plant import Plant
-from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings, split_address
+from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
-from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice, Parcel, SaveNow
+from mpn_runtime.gateway.sources.base import Delivery, Ended
 from mpn_runtime.gateway.state.keeper import StateUnavailableError
 from mpn_runtime.gateway.systemd import Notifier
 from mpn_runtime.gateway.watched_file import WatchedFile
@@ -43,10 +44,10 @@ class Service:
         self._settings = settings
         self._is_alone = is_alone
         as_json = settings.format == "json" if settings.format else not sys.stdout.isatty()
-        self._stdout = StdoutSink(as_json, lossless=all(plant.stream == "stdin" for plant in settings.plants))
+        self._stdout = StdoutSink(as_json, lossless=all(list(p.all_sources) == ["stdin:"] for p in settings.plants))
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._plants: list[Plant] = []
-        self._readers: dict[Plant, threading.Thread] = {}
+        self._readers: dict[Plant, set[str]] = {}  # the sources that have not ended
         self._failed: dict[str, _Failure] = {}
         self._waiting_for_state: set[str] = set()
         self._tended_at = time.monotonic()
@@ -109,8 +110,9 @@ class Service:
         self._waiting_for_state.discard(settings.name)
         self._plants.append(plant)
         plant.start()
-        self._readers[plant] = threading.Thread(target=self._read, args=(plant,), name=plant.name, daemon=True)
-        self._readers[plant].start()
+        self._readers[plant] = set(plant.inlets.sources)
+        for key in plant.inlets.sources:
+            threading.Thread(target=self._read, args=(plant, key), name=f"{plant.name} {key}", daemon=True).start()
 
     def _note_failure(self, settings: PlantSettings, model_file: WatchedFile, message: str, is_waiting: bool) -> None:
         failure = self._failed.get(settings.name)
@@ -127,35 +129,36 @@ class Service:
     def _wake(self, plant: Plant) -> None:
         self._tasks.put(partial(self._guarded, plant, plant.pump))
 
-    def _read(self, plant: Plant) -> None:
-        room = threading.Semaphore(_MOST_WAITING_DELIVERIES)
+    def _read(self, plant: Plant, key: str) -> None:
+        room, source = threading.Semaphore(_MOST_WAITING_DELIVERIES), plant.inlets.sources[key]
 
         def deliver(delivery: Delivery) -> None:
             room.acquire()
-            self._tasks.put(partial(self._receive, plant, delivery, room))
+            self._tasks.put(partial(self._receive, plant, key, delivery, room))
 
-        plant.source.deliver = deliver
-        deliver(plant.source.read_supervised())
+        source.deliver = deliver
+        deliver(source.read_supervised())
 
-    def _receive(self, plant: Plant, delivery: Delivery, room: threading.Semaphore) -> None:
-        if isinstance(delivery, Notice):
-            self._guarded(plant, partial(plant.say, delivery.code, delivery.message))
-        elif isinstance(delivery, Parcel):
-            self._guarded(plant, partial(plant.take_parcel, delivery))
-        elif isinstance(delivery, SaveNow):
-            self._guarded(plant, plant.save_and_acknowledge)
-        elif not isinstance(delivery, Ended):
-            self._guarded(plant, partial(plant.take, delivery))
+    def _receive(self, plant: Plant, key: str, delivery: Delivery, room: threading.Semaphore) -> None:
+        if not isinstance(delivery, Ended):
+            self._guarded(plant, partial(plant.receive, key, delivery))
         elif not self._is_stopping:
+            self._end(plant, key, delivery.error)
+        room.release()
+
+    def _end(self, plant: Plant, key: str, error: str | None) -> None:
+        self._readers[plant].remove(key)
+        if self._readers[plant]:
+            plant.inlets.lose(key)
+        else:
             del self._readers[plant]
             self._guarded(plant, partial(plant.finish, input_ended=True))
-            if delivery.error:
-                self._has_failed = plant.source.is_lost = True
-                plant.say("source_failed", f"the source stopped for good: {delivery.error}")
-            elif self._is_alone and not plant.monitor.records and plant.monitor.complaints.totals:
-                self._has_failed = True
-                print("error: no line of the input was usable; the status lines say why", file=sys.stderr)
-        room.release()
+        if error:
+            self._has_failed = plant.inlets.sources[key].is_lost = True
+            plant.say("source_failed", f"the source stopped for good: {error}")
+        elif self._is_alone and not (self._readers or plant.monitor.records) and plant.monitor.complaints.totals:
+            self._has_failed = True
+            print("error: no line of the input was usable; the status lines say why", file=sys.stderr)
 
     def _guarded(self, plant: Plant, action: Callable[[], None]) -> None:
         try:
@@ -188,7 +191,8 @@ class Service:
         self._systemd.send("STOPPING=1")
         was_told_to_stop, self._is_stopping = self._is_stopping, True
         for plant in self._readers:
-            plant.source.stopping.set()
+            for source in plant.inlets.sources.values():
+                source.stopping.set()
         # What was received is still predicted.
         deadline = time.monotonic() + 2.0
         while not self._stdout.is_closed and time.monotonic() < deadline:

@@ -1,13 +1,16 @@
-"""Builds the monitor, source and sink that a plant's settings name. Optional libraries load only when asked for."""
+"""Builds the monitor, sources and sink that a plant's settings name. Optional libraries load only when asked for."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.errors import MpnError, require_extra
+from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import Source
+from mpn_runtime.gateway.sources.opening import Needs, open_source
 from mpn_runtime.gateway.state.outbox import Outbox
+from mpn_runtime.model.model_file import read_model
 from mpn_runtime.monitor import Monitor
+from mpn_runtime.tags.reading import Reading
 from mpn_runtime.text.wording import quoted
 
 if TYPE_CHECKING:
@@ -15,56 +18,57 @@ if TYPE_CHECKING:
 
 
 def load_monitor(plant: PlantSettings, name: str | None) -> Monitor:
-    clock = "gateway" if plant.stream == "modbus" else plant.clock
-    return Monitor.load(plant.model, name=name, clock=clock, grace=plant.grace, timezone=plant.timezone)
+    """Polled values have no time but the gateway's, and a plant goes by one clock."""
+    is_polled = any(source.stream in ("modbus", "bacnet") for source in plant.all_sources.values())
+    clock = "gateway" if is_polled else plant.clock
+    return Monitor(read_model(plant.model), plant.model, name, clock, plant.grace, plant.timezone, plant.tags)
+
+
+def _check_names(plant: PlantSettings, monitor: Monitor) -> None:
+    try:
+        if plant.tags:
+            monitor.feed.resolver.matcher.check_map()
+    except UsageError as error:
+        raise MpnError(str(error)) from None
+    for source in plant.all_sources.values():
+        for number, register in enumerate(source.modbus.registers if source.modbus else (), 1):
+            name, key = (register.channel, "channel") if register.channel else (register.fault, "fault")
+            if not monitor.parser.fields.knows(name):
+                raise MpnError(
+                    f"registers[{number}].{key}: the model has no {key} {quoted(name)}. See 'mpn-edge inspect'"
+                )
 
 
 class Wiring:
     """`client_seed` is what the MQTT client ids come from, where it is to be kept in the state."""
 
-    def __init__(
-        self, plant: PlantSettings, gateway: GatewaySettings, monitor: Monitor, saved: dict[str, Any] | None
-    ) -> None:
-        self._plant, self._gateway, self._monitor = plant, gateway, monitor
+    def __init__(self, plant: PlantSettings, gateway: GatewaySettings, name: str, saved: dict[str, Any] | None) -> None:
+        self._plant, self._gateway, self._name = plant, gateway, name
         self.client_seed: str | None = saved.get("client_seed") if isinstance(saved, dict) else None
-        if plant.publish or plant.stream == "mqtt":
+        self._source_id = self._sink_id = ""
+        if plant.publish or plant.topics:
             require_extra("mqtt")
             from mpn_runtime.gateway.mqtt import identity
 
             if gateway.state:
                 self.client_seed = identity.stored_seed(saved) or identity.random_seed()
-            seed = self.client_seed or identity.machine_seed(monitor.name)
-            self._ids = identity.client_ids(gateway, plant, monitor.name, seed)
+            seed = self.client_seed or identity.machine_seed(name)
+            self._source_id, self._sink_id = identity.client_ids(gateway, plant, name, seed)
 
     def mqtt_sink(self, outbox: Outbox, wake: Callable[[], None]) -> "MqttSink":
         from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
         assert self._gateway.mqtt
-        return MqttSink(self._gateway.mqtt, self._monitor.name, self._ids.sink, outbox, wake)
+        return MqttSink(self._gateway.mqtt, self._name, self._sink_id, outbox, wake)
 
-    def source(self, must_exist: bool) -> Source:
-        plant, card = self._plant, self._monitor.card
-        if plant.stream == "stdin":
-            from mpn_runtime.gateway.sources.stdin import StdinSource
+    def sources(self, monitor: Callable[[], Monitor], must_exist: bool) -> dict[str, Source]:
+        def wants(reading: Reading) -> bool:
+            return monitor().feed.resolver.matcher.wants(reading)
 
-            return StdinSource()
-        if plant.stream == "serial":
-            from mpn_runtime.gateway.sources.serial_port import SerialSource
-
-            return SerialSource(plant.port, plant.framing, must_exist)
-        if plant.stream == "mqtt":
-            from mpn_runtime.gateway.sources.mqtt import MqttSource
-
-            assert self._gateway.mqtt
-            return MqttSource(self._gateway.mqtt, plant.topic, self._ids.source, card.grid.step)
-        require_extra("modbus")
-        from mpn_runtime.gateway.sources.modbus import ModbusSource
-
-        assert plant.modbus
-        for number, register in enumerate(plant.modbus.registers, 1):
-            name, key = (register.channel, "channel") if register.channel else (register.fault, "fault")
-            if not self._monitor.parser.fields.knows(name):
-                raise MpnError(
-                    f"registers[{number}].{key}: the model has no {key} {quoted(name)}. See 'mpn-edge inspect'"
-                )
-        return ModbusSource(plant.modbus, card.grid.step / (10 if card.aggregate == "mean" else 1))
+        card, all_sources = monitor().card, self._plant.all_sources
+        _check_names(self._plant, monitor())
+        if any(source.opcua or source.bacnet for source in all_sources.values()):
+            wants(Reading("", None))  # so that the tables are built on this thread
+        interval = card.grid.step / (10 if card.aggregate == "mean" else 1)
+        needs = Needs(card.grid.step, interval, wants, must_exist, self._gateway.mqtt, self._source_id, True)
+        return {key: open_source(source, needs) for key, source in all_sources.items()}

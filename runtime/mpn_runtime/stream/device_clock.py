@@ -25,6 +25,10 @@ class DeviceClock:
             self._lead = None
         return None if self._lead is None else now + self._lead
 
+    def peek(self) -> float | None:
+        """However long ago it was set: a device that sends only changes may be quiet for days."""
+        return None if self._lead is None else time.monotonic() + self._lead
+
     def saved(self) -> float | None:
         """The lead over the wall clock, since the monotonic one starts anew at every boot."""
         return None if self._lead is None else self._lead + time.monotonic() - time.time()

@@ -8,6 +8,7 @@ from typing import Any
 from mpn_runtime.errors import RecordError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.spellings import (
     NO_FAULT_WORDS,
     SWITCH_WORDS,
@@ -27,8 +28,9 @@ _MOST_REMEMBERED = 2048
 class FieldReader:
     """What it cannot use lands in `complaints` as (code, text); the rest of the record still counts."""
 
-    def __init__(self, card: ModelCard) -> None:
+    def __init__(self, card: ModelCard, tags: Mapping[str, Tag] | None = None) -> None:
         self._card = card
+        self._tags = {name_key(name): tag for name, tag in (tags or {}).items() if not tag.events}
         self._channel_of = {name_key(channel.name): i for i, channel in enumerate(card.channels)}
         self._fault_of = {name_key(alias): i for i, fault in enumerate(card.faults) for alias in fault.aliases}
         self._fault_of |= {name_key(label): i for i, label in enumerate(card.labels)}
@@ -42,7 +44,13 @@ class FieldReader:
         self.complaints: list[tuple[str, str]] = []
 
     def knows(self, name: str) -> bool:
-        return self.is_input(name) or name_key(name) in self._ignored
+        return self.is_input(name) or name_key(name) in self._ignored or name_key(name) in self._tags
+
+    def channel_of(self, name: str) -> int | None:
+        return self._channel_of.get(name_key(name))
+
+    def fault_of(self, name: str) -> int | None:
+        return self._fault_of.get(name_key(name))
 
     def is_input(self, name: str) -> bool:
         key = name_key(name)
@@ -62,9 +70,14 @@ class FieldReader:
     def _read_field(self, name: str, value: Any, record: Record, values: dict[int, float], decimal: str) -> None:
         key = name_key(name)
         position = self._channel_of.get(key)
-        if position is not None:
+        if tag := self._tags.get(key):
+            if tag.channel and (position := self.channel_of(tag.channel)) is not None:
+                values[position] = self.reading(position, value, decimal, tag)
+            elif (fault := self.fault_of(tag.fault or tag.channel)) is not None:
+                self._set_state(record, fault, name, value, tag.invert)
+        elif position is not None:
             channel = self._card.channels[position]
-            values[position] = reading = self._reading(position, value, decimal)
+            values[position] = reading = self.reading(position, value, decimal)
             if channel.kind != "category":
                 if not (channel.missing_values or channel.missing_from) and len(self._plain_numbers) < _MOST_REMEMBERED:
                     self._plain_numbers[name] = position
@@ -77,7 +90,7 @@ class FieldReader:
         elif key not in self._ignored:
             self.complaints.append(("unknown_channel", f"the model has no channel {quoted(name)}"))
 
-    def _reading(self, position: int, value: Any, decimal: str) -> float:
+    def reading(self, position: int, value: Any, decimal: str, tag: Tag | None = None) -> float:
         channel = self._card.channels[position]
         if value is None:
             return math.nan
@@ -85,13 +98,15 @@ class FieldReader:
         number: Any = None
         if channel.kind == "category":
             keys = [name_key(category) for category in channel.categories]
-            key = name_key(_code_text(value))
+            key = name_key(tag.categories.get(code_text(value), code_text(value)) if tag else code_text(value))
             number = keys.index(key) if key in keys else None
         elif text is not None:
             number = _lone_number(text.removesuffix(channel.suffix).strip(), decimal)
         elif isinstance(value, Real):
             number = value
         if number is not None and -WILD_MAGNITUDE < number < WILD_MAGNITUDE:
+            if tag and channel.kind != "category" and number not in channel.missing_values:
+                number = number * tag.scale + tag.offset
             is_missing = number in channel.missing_values or 0 < channel.missing_from <= abs(number)
             return math.nan if is_missing else float(number)
         says_missing = is_missing_text(text) if text is not None else number is not None
@@ -106,23 +121,23 @@ class FieldReader:
             return
         if isinstance(reported, Mapping):
             for name, value in reported.items():
-                if (fault := self._fault(str(name))) is not None:
+                if (fault := self.named_fault(str(name))) is not None:
                     self._set_state(record, fault, name, value)
             return
         if not isinstance(reported, list | tuple | set | str | int | float):
             raise RecordError("bad_line", "'faults' must be a list of the faults that are on")
         record.states = self._all_off | record.states
         if not isinstance(reported, list | tuple | set):
-            text = clean_cell(_code_text(reported))
+            text = clean_cell(code_text(reported))
             if text.casefold() not in NO_FAULT_WORDS and is_missing_text(text):
                 record.states = dict.fromkeys(self._all_off, math.nan)
                 return
             reported = [text] if name_key(text) in self._fault_of else split_codes(text)
         for name in reported:
-            if (fault := self._fault(_code_text(name))) is not None:
+            if (fault := self.named_fault(code_text(name))) is not None:
                 record.states[fault] = 1.0
 
-    def _fault(self, name: str) -> int | None:
+    def named_fault(self, name: str) -> int | None:
         key = name_key(name)
         if key in self._fault_of:
             return self._fault_of[key]
@@ -132,16 +147,16 @@ class FieldReader:
         self.complaints.append(("unknown_fault", f"the model has no fault {quoted(name)}{fate}"))
         return self._catch_all
 
-    def _set_state(self, record: Record, fault: int, name: str, value: Any) -> None:
+    def _set_state(self, record: Record, fault: int, name: str, value: Any, invert: bool = False) -> None:
         state = math.nan if value is None else parse_switch(clean_cell(str(value)))
         if state is None:
             self.complaints.append(("bad_value", f"{quoted(value)} is neither on nor off for {quoted(name)}"))
             state = math.nan
         if record.states.get(fault) != 1.0:
-            record.states[fault] = state
+            record.states[fault] = 1 - state if invert else state
 
 
-def _code_text(value: Any) -> str:
+def code_text(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 

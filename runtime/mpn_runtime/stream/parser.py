@@ -11,45 +11,40 @@ from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.lines import MAX_LINE_BYTES
 from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.row_forms import RowForm, RowForms
+from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.stream.times import TimeReader
 from mpn_runtime.text.spellings import clean_cell, is_missing_text, name_key, parse_switch
 from mpn_runtime.text.stamps import clock_seconds, split_stamp
 from mpn_runtime.text.wording import listed, quoted
 
 PHM_COLUMNS = {"a": ("S1", "S2", "S3", "S4", "R1", "R2", "R3", "R4"), "b": ("E1", "E2")}
-_PHM_BY_WIDTH = {len(columns) + 2: columns for columns in PHM_COLUMNS.values()}
-_TIME_KEYS = frozenset({"time", "timestamp", "datetime", "date", "ts", "t", "date/time"})
+PHM_BY_WIDTH = {len(columns) + 2: columns for columns in PHM_COLUMNS.values()}
+TIME_KEYS = frozenset({"time", "timestamp", "datetime", "date", "ts", "t", "date/time"})
 _DELIMITERS = "\t;,|"
-_ENVELOPE = frozenset({"time", "values", "faults", "plan"})
+ENVELOPE = frozenset({"time", "values", "faults", "plan"})
 
 
 class RecordParser:
-    def __init__(self, card: ModelCard, zone: tzinfo | None = None) -> None:
+    def __init__(self, card: ModelCard, zone: tzinfo | None = None, tags: Mapping[str, Tag] | None = None) -> None:
         self._card = card
         self.times = TimeReader(card, zone)
-        self.fields = FieldReader(card)
+        self.fields = FieldReader(card, tags)
         self.rows = RowForms()
-        self._time_keys = _TIME_KEYS | {name_key(name) for name in card.time_columns}
-        self._time_keys -= {name_key(channel.name) for channel in card.channels}
+        self.time_keys = TIME_KEYS | {name_key(name) for name in card.time_columns}
+        self.time_keys -= {name_key(channel.name) for channel in card.channels}
         self.uses_device_time = True
 
     def parse(self, line: bytes | str | Mapping[str, Any]) -> Record | None:
         """None for a line that carries no record: an empty one or a header. Raises RecordError."""
         if not isinstance(line, (bytes, str)):
             return self._from_mapping(line, "")
-        if len(line) > MAX_LINE_BYTES:
-            raise RecordError("long_line", f"a line is longer than {MAX_LINE_BYTES // 1024} kB; check the line ends")
-        text = _decoded(line).strip(" \r\n\0\ufeff")
+        text = text_of(line)
         if not text.startswith("{"):
-            return self._from_row(text) if text.strip() else None
-        try:
-            fields = json.loads(text)
-        except (ValueError, RecursionError):
-            raise RecordError("bad_line", f"broken JSON: {quoted(text)}") from None
-        return self._from_mapping(fields, "")
+            return self.from_row(text) if text.strip() else None
+        return self._from_mapping(json_of(text), "")
 
     def _from_mapping(self, fields: Mapping[str, Any], decimal: str, order: str = "") -> Record:
-        if not _ENVELOPE.issuperset(fields):
+        if not ENVELOPE.issuperset(fields):
             fields = self._enveloped(fields)
         record = Record()
         for part, target in (("values", record.values), ("plan", record.plan)):
@@ -86,9 +81,9 @@ class RecordParser:
         loose, times = {}, []
         for name, value in fields.items():
             key = name_key(str(name))
-            if key in self._time_keys:
+            if key in self.time_keys:
                 times.append(value)
-            elif key in _ENVELOPE:
+            elif key in ENVELOPE:
                 envelope[key] = value
             else:
                 loose[name] = value
@@ -99,7 +94,7 @@ class RecordParser:
         values = envelope.get("values") or {}
         return envelope | {"values": loose | dict(values) if isinstance(values, Mapping) else values}
 
-    def _from_row(self, text: str) -> Record | None:
+    def from_row(self, text: str) -> Record | None:
         delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
         usual = self.rows.forms[0]
         if usual.names and (record := self._in_form(usual, text, usual.delimiter)):
@@ -147,10 +142,10 @@ class RecordParser:
         keeps_blank = {"faults", *map(name_key, self._card.code_columns)}
         pairs = zip(names, cells, strict=True)
         fields = {name: cell for name, cell in pairs if name and (cell or name_key(name) in keeps_blank)}
-        if not any(name_key(name) in self._time_keys for name in fields):
+        if not any(name_key(name) in self.time_keys for name in fields):
             if split_stamp(cells[0]):
                 fields = {"time": cells[0]} | {name: cell for name, cell in fields.items() if name != names[0]}
-            elif any(name_key(name) in self._time_keys for name in names) and self.uses_device_time:
+            elif any(name_key(name) in self.time_keys for name in names) and self.uses_device_time:
                 raise RecordError("bad_time", "a row has an empty time")
         return self._from_mapping(fields, "," if delimiter == ";" else "", order)
 
@@ -162,13 +157,13 @@ class RecordParser:
         return known > 0 and (self._has_time(named) or 2 * known >= len(named)) and not any(map(split_stamp, named[:3]))
 
     def _has_time(self, names: list[str]) -> bool:
-        return any(name_key(name) in self._time_keys for name in names)
+        return any(name_key(name) in self.time_keys for name in names)
 
     def _known(self, names: list[str]) -> int:
         return sum(self.fields.knows(name) or name_key(name) == "faults" for name in names)
 
     def _phm_columns(self, cells: list[str]) -> tuple[str, ...] | None:
-        columns = _PHM_BY_WIDTH.get(len(cells))
+        columns = PHM_BY_WIDTH.get(len(cells))
         if columns and (any(self.fields.knows(f"{cells[0]}.{column}") for column in columns) or _is_phm_name(cells[0])):
             return columns if split_stamp(cells[1]) else None
         return None
@@ -188,13 +183,22 @@ def _is_phm_name(text: str) -> bool:
     return text.startswith(("HVAC", "METER", "DEMAND"))
 
 
-def _decoded(line: bytes | str) -> str:
-    if isinstance(line, str):
-        return line
+def text_of(line: bytes | str, limit: int = MAX_LINE_BYTES) -> str:
+    if len(line) > limit:
+        raise RecordError("long_line", f"a line is longer than {limit // 1024} kB; check the line ends")
+    if isinstance(line, bytes):
+        try:
+            line = line.decode()
+        except UnicodeDecodeError as error:
+            line = error.object.decode("cp1252", "replace")
+    return line.strip(" \r\n\0\ufeff")
+
+
+def json_of(text: str) -> Any:
     try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        raise RecordError("bad_line", f"broken JSON: {quoted(text)}") from None
 
 
 def _cells(text: str, delimiter: str, width: int = 0) -> list[str]:

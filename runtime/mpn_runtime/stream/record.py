@@ -1,6 +1,18 @@
 """A record whose names have been resolved against a model."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Change(NamedTuple):
+    """A value that stands until the next. A fault may have several members, and is on while any of them is."""
+
+    origin: str  # "source:wire name"
+    position: int
+    value: float
+    member: str | None = None  # None for a channel
+    time: float | None = None
+    is_event: bool = False
 
 
 @dataclass(slots=True)
@@ -11,3 +23,4 @@ class Record:
     values: dict[int, float] = field(default_factory=dict)
     states: dict[int, float] = field(default_factory=dict)
     plan: dict[int, float] = field(default_factory=dict)
+    changes: list[Change] | None = None  # set, if only to [], on a record made of tags: a mere part of its step

@@ -9,6 +9,7 @@ from mpn_runtime.model.grid import time_text
 from mpn_runtime.stream.assembly import Step, StepAssembler
 from mpn_runtime.stream.intake import Intake
 from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.standing import restored_changes, saved_changes
 from mpn_runtime.text.wording import duration_text
 
 # Believing a wrong time costs the steps up to it, so only a small jump is believed at once.
@@ -34,7 +35,7 @@ class Timeline:
         self._complain = complain
         self.assembler = StepAssembler(card)
         self.intake = Intake(card.grid.step)
-        self.expects_repeats = False
+        self.expects_repeats = self.is_from_snapshot = False
         self.deadline: float | None = None
         self._held: list[tuple[int, Record]] = []
         self._arrived: float | None = None
@@ -49,19 +50,31 @@ class Timeline:
         index = self.assembler.open_index
         return self.assembler.last_closed if index is None else index
 
+    @property
+    def settling_time(self) -> float:
+        """Within this, the tags of one moment have all arrived."""
+        return min(1.0, self._grid.step / 4)
+
     def push(self, record: Record, stamped_here: bool) -> Iterator[Step | ClockShift]:
         assert record.time is not None
         index, position, now = self._grid.index(record.time), self.position, time.monotonic()
         follows_own_stamp, self._was_stamped_here = self._was_stamped_here, stamped_here
+        # A snapshot of a server's values may bear the time at which that server started.
+        was_unvouched = follows_own_stamp or (self.is_from_snapshot and position is not None and index < position)
+        self.is_from_snapshot = False
         if stamped_here:
             yield from self._follow_own_clock(index, record.time - now, is_taking_over=not follows_own_stamp)
-        elif follows_own_stamp and self.assembler.last_closed is None and index != position:
+        elif was_unvouched and self.assembler.last_closed is None and position is not None and index != position:
             self.assembler.forget_open()  # the stream began with a stray untimed line
             self.deadline = position = None
         elif position is not None and index - position > _TRUSTED_JUMP and not self._took_that_long(index - position):
             yield from self._hold(index, record)
             return
-        elif self._skipped and any(before < index < after for before, after in self._skipped):
+        elif (
+            self._skipped
+            and (record.values or not record.changes)
+            and any(before < index < after for before, after in self._skipped)
+        ):
             yield from self._consider_return(index, record)
             return
         if self._held and position is not None and index > position:
@@ -83,7 +96,14 @@ class Timeline:
     def _accept(self, index: int, record: Record) -> Iterator[Step]:
         assert record.time is not None
         assembler, position = self.assembler, self.position
-        if position is not None and index <= position:
+        if position is not None and index <= position and record.changes is not None:
+            if index != assembler.open_index:
+                if not assembler.add_late_part(index, record):
+                    self._skip_late(index, position)
+                elif index == position:
+                    self.intake.accept()
+                return
+        elif position is not None and index <= position:
             is_repeat = index < position or assembler.is_repeat(index, record.time)
             if is_repeat or index != assembler.open_index:
                 if index in (position, assembler.last_closed):
@@ -102,7 +122,9 @@ class Timeline:
                 del self._skipped[0]
             yield from self.close_open()
             # After a window of silence, further silent steps change nothing.
-            for silent in range(position + 1, min(index, position + self._card.window + 2)):
+            # But where faults stand, the steps are not silent.
+            is_filled = assembler.standing and not assembler.standing.has_channels() and index - position < _MOST_HELD
+            for silent in range(position + 1, index if is_filled else min(index, position + self._card.window + 2)):
                 yield assembler.close(silent)
             if index - position > self._card.window:
                 self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]
@@ -126,7 +148,10 @@ class Timeline:
     def _grace_for(self, index: int, record: Record) -> float:
         assert record.time is not None
         rest_of_step = self._grid.seconds(index + 0.5) - record.time
-        if self._card.aggregate == "mean" or self.assembler.is_complete:
+        assembler = self.assembler
+        if assembler.is_complete and not assembler.waits:  # only tags are left open then
+            return self._grace or self.settling_time
+        if self._card.aggregate == "mean" or assembler.is_complete or (assembler.is_from_tags and not self._grace):
             return rest_of_step + (self._grace or 1.0)
         return self._grace or min(rest_of_step + 1.0, _LONGEST_DEFAULT_GRACE)
 
@@ -152,6 +177,7 @@ class Timeline:
                 yield from self._accept(held_index, record)
         else:
             self.intake.refuse("wild_time")
+            self.assembler.add_late_changes([change for _, record in held for change in record.changes or ()])
             self._complain("wild_time", f"skipped a record for {self._grid.text(held[0][0])}, far ahead of the others")
 
     def _consider_return(self, index: int, record: Record) -> Iterator[Step | ClockShift]:
@@ -159,6 +185,7 @@ class Timeline:
             self._returning.append((index, record))
         if len({step for step, _ in self._returning}) < _STEPS_TO_CONFIRM_RETURN:
             assert self.position is not None
+            self.assembler.add_late_changes(record.changes or [])
             self._skip_late(index, self.position)
             return
         returning, self._returning = self._returning, []
@@ -199,12 +226,24 @@ class Timeline:
         ]
 
     def saved(self) -> dict[str, Any]:
-        return {"assembler": self.assembler.saved(), "skipped": self._skipped, "held": self._held_as_sent()}
+        changes = [
+            None if record.changes is None else saved_changes(self._card, record.changes) for _, record in self._held
+        ]
+        return {
+            "assembler": self.assembler.saved(),
+            "skipped": self._skipped,
+            "held": self._held_as_sent(),
+            "held_changes": changes,
+        }
 
     def restore(self, saved: dict[str, Any], parse: Callable[[dict[str, Any]], Record | None]) -> None:
         self.assembler.restore(saved["assembler"])
         self._skipped = saved["skipped"]
-        records = [record for record in map(parse, saved["held"]) if record]
+        parsed = list(map(parse, saved["held"]))
+        for record, changes in zip(parsed, saved.get("held_changes", ()), strict=False):
+            if record and changes is not None:
+                record.changes = restored_changes(self._card, changes)
+        records = [record for record in parsed if record]
         self._held = [(self._grid.index(record.time), record) for record in records if record.time is not None]
         if self.assembler.open_index is not None:
             usual = self._grace or min(self._grid.step, _LONGEST_DEFAULT_GRACE)

@@ -6,6 +6,7 @@ import ssl
 from paho.mqtt.client import Client
 
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.passwords import read_password
 from mpn_runtime.gateway.settings import BrokerSettings
 
 USERNAME_VARIABLE = "MPN_EDGE_MQTT_USERNAME"
@@ -15,7 +16,7 @@ PASSWORD_VARIABLE = "MPN_EDGE_MQTT_PASSWORD"
 class Credentials:
     def __init__(self, broker: BrokerSettings) -> None:
         self._username = broker.username or os.environ.get(USERNAME_VARIABLE)
-        self._password = _password(broker) if self._username else None
+        self._password = read_password(broker.password_file, PASSWORD_VARIABLE) if self._username else None
         self._tls = _tls(broker) if broker.tls or broker.ca_file or broker.cert_file else None
 
     def give_to(self, client: Client) -> None:
@@ -34,14 +35,3 @@ def _tls(broker: BrokerSettings) -> ssl.SSLContext:
         files = ", ".join(str(file) for file in (broker.ca_file, broker.cert_file, broker.key_file) if file)
         raise MpnError(f"cannot load the MQTT certificates ({files}): {reason_of(error)}. Use PEM files") from error
     return context
-
-
-def _password(broker: BrokerSettings) -> str | None:
-    if broker.password_file is None:
-        return os.environ.get(PASSWORD_VARIABLE)
-    try:
-        return broker.password_file.read_text("utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise MpnError(f"cannot read the MQTT password file {broker.password_file}: {reason_of(error)}") from None
-    except UnicodeDecodeError:
-        raise MpnError(f"the MQTT password file {broker.password_file} is not UTF-8 text") from None

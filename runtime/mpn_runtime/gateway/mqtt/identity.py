@@ -23,9 +23,9 @@ def client_ids(gateway: GatewaySettings, plant: PlantSettings, name: str, seed: 
     assert gateway.mqtt
     if given := gateway.mqtt.client_id:
         base = given if len(gateway.plants) == 1 else f"{given}-{name}"
-        return ClientIds(base, f"{base}-out" if plant.stream == "mqtt" else base)
+        return ClientIds(base, f"{base}-out" if plant.topics else base)
     # 23 characters are all that a broker must accept. With the topic in it, a new topic starts a new session.
-    source, sink = _digest(f"{seed}/{name}/{plant.topic}")[:16], _digest(f"{seed}/{name}")[:15]
+    source, sink = _digest(f"{seed}/{name}/{' '.join(plant.topics)}")[:16], _digest(f"{seed}/{name}")[:15]
     return ClientIds(f"mpn-in-{source}", f"mpn-out-{sink}")
 
 

@@ -66,13 +66,16 @@ class Owner(Protocol):
 
 
 class Link:
-    """With a `will` topic it starts clean. Without, it keeps its session, and the owner acknowledges messages."""
+    """With `keeps_session`, the broker queues messages while it is away, and the owner acknowledges them."""
 
-    def __init__(self, settings: BrokerSettings, client_id: str, owner: Owner, will: str = "") -> None:
+    def __init__(
+        self, settings: BrokerSettings, client_id: str, owner: Owner, keeps_session: bool, will: str = ""
+    ) -> None:
         self._settings = settings
         self._credentials = Credentials(settings)
         self._client_id = client_id
         self._owner = owner
+        self._keeps_session = keeps_session
         self._will = will
         self._requests: deque[tuple[Connection, Callable[[], object]]] = deque()
         self._bell: tuple[int, int] | None = None
@@ -161,7 +164,7 @@ class Link:
             bell = os.pipe()
             os.set_blocking(bell[1], False)
             self._bell = bell
-        is_clean, options = bool(self._will), {}
+        is_clean, options = not self._keeps_session, {}
         connection = Connection(
             CallbackAPIVersion.VERSION2,
             self._client_id,

@@ -66,7 +66,7 @@ class MqttSink:
         self._open: tuple[Connection, Terms] | None = None
         self._answered_at: float | None = None
         self._ticket_of: dict[int, int] = {}  # belongs to the link's thread
-        self._link = Link(settings, client_id, self, will=f"{self._base}/online")
+        self._link = Link(settings, client_id, self, keeps_session=False, will=f"{self._base}/online")
         self._thread = threading.Thread(target=self._link.run, name=f"{plant} out", daemon=True)
 
     def start(self) -> None:

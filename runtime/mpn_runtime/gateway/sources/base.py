@@ -5,10 +5,12 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from mpn_runtime.errors import reason_of
 from mpn_runtime.gateway.backoff import Backoff
+from mpn_runtime.stream.pacer import Age
+from mpn_runtime.tags.reading import Batch
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,11 @@ class Ended:
 
 @dataclass(frozen=True)
 class Parcel:
-    """The lines of one message, to be acknowledged once their effect is saved.
+    """A message from a broker, to be acknowledged once its effect is saved."""
 
-    One that is not `live` waited at the broker: for a moment (`recent`), for who knows how long (`queued`), or as the
-    last word on its topic (`retained`).
-    """
-
-    lines: list[bytes]
-    age: Literal["live", "recent", "queued", "retained"]
+    topic: str
+    payload: bytes
+    age: Age
     acknowledge: Callable[[], None] | None
 
 
@@ -44,15 +43,17 @@ class SaveNow:
     """The source cannot go on before its parcels are acknowledged."""
 
 
-Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any]] | Parcel | SaveNow | Notice | Ended
+Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any] | Batch] | Parcel | SaveNow | Notice | Ended
 
 
 class Source(ABC):
     can_restart = True
+    has_session = False  # it knows by itself that the device is alive, however quiet
 
     def __init__(self) -> None:
         self.stopping = threading.Event()
         self.deliver: Callable[[Delivery], None] = lambda _: None
+        self.needs_are_new = threading.Event()  # another model may read other tags
         self.is_lost = False
         self._last_loss = ""
 

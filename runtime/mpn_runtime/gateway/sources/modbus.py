@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.settings import ModbusSettings, Register
+from mpn_runtime.gateway.source_settings import ModbusSettings, Register
 from mpn_runtime.gateway.sources.base import Notice, Source
 from mpn_runtime.gateway.sources.modbus_lines import Question, RefusalError, line_to
 

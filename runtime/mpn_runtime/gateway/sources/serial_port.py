@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.gateway.settings import Framing
+from mpn_runtime.gateway.source_settings import Framing
 from mpn_runtime.gateway.sources.base import Notice, Source
 from mpn_runtime.gateway.sources.ports import stable_name
 from mpn_runtime.gateway.sources.wires import Wire, open_wire

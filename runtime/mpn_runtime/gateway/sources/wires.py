@@ -12,8 +12,9 @@ from typing import Any
 import serial
 
 from mpn_runtime.errors import MpnError
+from mpn_runtime.gateway.addresses import split_address
 from mpn_runtime.gateway.descriptors import wait_for
-from mpn_runtime.gateway.settings import Framing, split_address
+from mpn_runtime.gateway.source_settings import Framing
 from mpn_runtime.gateway.sources.ports import why_not_open
 
 _CONNECT_SECONDS = 5.0

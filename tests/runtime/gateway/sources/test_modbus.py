@@ -9,14 +9,9 @@ import pytest
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.training import train
-from mpn_edge.workflows.shipping import ship
 from mpn_runtime.gateway.config_file import read_register_map
 from mpn_runtime.gateway.sources.modbus import ModbusSource
-from support import plant
 from support.processes import cli, free_port, of_type, wait_until
-from support.tables import read
 
 MAP = """
 timeout = 0.3
@@ -75,21 +70,6 @@ def link(request, tmp_path):
     threading.Thread(target=relay, daemon=True).start()
     path.write_text(f'port = "{os.ttyname(near)}"\n{MAP}')
     return path, lambda: Device(lambda device, **more: ModbusSerialServer(device, port=os.ttyname(far), **more))
-
-
-@pytest.fixture(scope="module")
-def fast_model(made_once):
-    """The same plant at ten steps a second, since polled records are stamped by the real clock."""
-
-    def export(folder):
-        trend, alarms = plant.frames(1000)
-        zero = trend.time[0]
-        for frame, name in ((trend, "time"), (alarms, "start"), (alarms, "end")):
-            frame[name] = zero + (frame[name] - zero) / 9000
-        trained = train(read(folder, trend, alarms), TrainingOptions(window=5, batches=20))
-        (folder / "fast.onnx").write_bytes(ship(trained, "int8").content)
-
-    return made_once("fast", export) / "fast.onnx"
 
 
 def first_record(path):

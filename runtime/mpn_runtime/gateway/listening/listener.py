@@ -1,0 +1,59 @@
+"""Runs some sources for a while, and surveys what they deliver."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from queue import Empty, Queue
+
+from mpn_runtime.gateway.listening.survey import Survey
+from mpn_runtime.gateway.parcels import ParcelOpener
+from mpn_runtime.gateway.settings import BrokerSettings
+from mpn_runtime.gateway.source_settings import SourceSettings
+from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice, Parcel, SaveNow, Source
+from mpn_runtime.gateway.sources.opening import Needs, open_source
+
+_POLL_INTERVAL = 5.0
+
+
+def listen_to(
+    settings: dict[str, SourceSettings],
+    broker: BrokerSettings | None,
+    survey: Survey,
+    seconds: float,
+    say: Callable[[str], None],
+) -> None:
+    """Ends early when the input does, or on Ctrl-C. A session of its own leaves a running gateway's queue alone."""
+    client_id = (broker and broker.client_id) or f"mpn-listen-{os.urandom(6).hex()}"
+    needs = Needs(_POLL_INTERVAL, min(_POLL_INTERVAL, seconds / 3), lambda _: True, True, broker, client_id, False)
+    sources = {key: open_source(each, needs) for key, each in settings.items()}
+    parcels = ParcelOpener(sources.get("mqtt:"), any(each.rebirth for each in settings.values()), survey.complain, None)
+    inbox: Queue[tuple[str, Delivery]] = Queue(64)
+    for key, source in sources.items():
+        threading.Thread(target=partial(_read, key, source, inbox), daemon=True).start()
+    deadline, running = time.monotonic() + seconds, len(sources)
+    try:
+        while running and (left := deadline - time.monotonic()) > 0:
+            key, delivery = inbox.get(timeout=left)
+            if isinstance(delivery, Notice):
+                say(delivery.message)
+            elif isinstance(delivery, Ended):
+                running -= 1
+            elif isinstance(delivery, Parcel):
+                for line in parcels.contents(delivery):
+                    survey.take(line, delivery.topic, key)
+            elif not isinstance(delivery, SaveNow):
+                for line in delivery:
+                    survey.take(line, "", key)
+    except (Empty, KeyboardInterrupt):
+        pass
+    for source in sources.values():
+        source.deliver = lambda _: None
+        source.stopping.set()
+        source.close()
+
+
+def _read(key: str, source: Source, inbox: Queue[tuple[str, Delivery]]) -> None:
+    source.deliver = lambda delivery: inbox.put((key, delivery))
+    inbox.put((key, source.read_supervised()))

@@ -1,0 +1,42 @@
+"""Opens a broker's messages: Sparkplug B by its topic, anything else as JSON or lines."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from mpn_runtime.errors import MpnError, RecordError, require_extra
+from mpn_runtime.gateway.sources.base import Parcel
+from mpn_runtime.tags.items import Line, lines_of_message
+from mpn_runtime.tags.reading import Batch
+
+if TYPE_CHECKING:
+    from mpn_runtime.tags.sparkplug import SparkplugHost
+
+
+class ParcelOpener:
+    def __init__(self, source: Any, may_ask_rebirth: bool, complain: Callable[[str, str], None], saved: Any) -> None:
+        self._source, self._may_ask_rebirth, self._complain, self._saved = source, may_ask_rebirth, complain, saved
+        self._sparkplug: SparkplugHost | None = None
+
+    def contents(self, parcel: Parcel) -> Sequence[Line | Batch]:
+        if not parcel.payload:
+            return []
+        if not parcel.topic.startswith("spBv1.0/"):
+            return lines_of_message(parcel.payload)
+        try:
+            return self._host().batches(parcel.topic, parcel.payload)
+        except MpnError as error:
+            self._complain(error.code if isinstance(error, RecordError) else "bad_line", str(error))
+            return []
+
+    def _host(self) -> "SparkplugHost":
+        if self._sparkplug is None:
+            require_extra("sparkplug")
+            from mpn_runtime.tags.sparkplug import SparkplugHost
+
+            publish = self._source.publish if self._may_ask_rebirth else None
+            self._sparkplug = SparkplugHost(self._complain, self._source.hears, publish)
+            self._sparkplug.restore(self._saved or {})
+        return self._sparkplug
+
+    def saved(self) -> Any:
+        return self._sparkplug.saved() if self._sparkplug else self._saved

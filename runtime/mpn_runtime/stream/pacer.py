@@ -1,0 +1,127 @@
+"""Gives each record its time, and keeps the steps going where a plant sends only changes."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+from mpn_runtime.errors import RecordError
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.assembly import Step
+from mpn_runtime.stream.device_clock import DeviceClock
+from mpn_runtime.stream.pending import PendingEvents
+from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.timeline import ClockShift, Timeline
+from mpn_runtime.stream.times import TimeReader
+
+# How a record reached the gateway. One that is not `live` waited at a broker: for a moment, for who knows how long, or
+# as the last word on its topic. A `snapshot` has a server's present values. A `past` one is from a history.
+Age = Literal["live", "recent", "queued", "retained", "snapshot", "past"]
+Happenings = Iterator[Step | ClockShift]
+
+
+class Pacer:
+    def __init__(
+        self, card: ModelCard, timeline: Timeline, times: TimeReader, complain: Callable[[str, str], None]
+    ) -> None:
+        self._card, self._timeline, self._times, self._complain = card, timeline, times, complain
+        self._assembler = timeline.assembler
+        self._device_clock = DeviceClock(card.grid)
+        self._pending = PendingEvents(card)
+        self._sampled: set[int] = set()  # channels that report by themselves, and so move the stream
+        self._no_beat_before = 0.0
+
+    def push(self, record: Record, age: Age) -> Happenings:
+        timeline = self._timeline
+        timeline.expects_repeats = age not in ("live", "past")
+        if record.changes and self._takes_without_a_step(record, age):
+            return
+        is_timed = record.time is not None
+        stamped_here = not is_timed and self._stamp(record, age)
+        assert record.time is not None
+        index, accepted = self._card.grid.index(record.time), timeline.intake.accepted
+        if record.values and age != "past":
+            self._note_sampled(record)
+        for event in self._pending.due_by(index) if self._pending else ():
+            yield from timeline.push(event, False)
+        yield from timeline.push(record, stamped_here)
+        if age in ("snapshot", "queued"):
+            timeline.is_from_snapshot = age == "snapshot"
+            self._no_beat_before = time.monotonic() + (self._card.grid.step if is_timed else 0)
+        tells_the_time = age == "live" or (record.changes is None and age != "past")
+        if is_timed and tells_the_time and timeline.intake.accepted > accepted and index == timeline.position:
+            self._device_clock.set(record.time)
+            self._no_beat_before = 0.0
+
+    def _takes_without_a_step(self, record: Record, age: Age) -> bool:
+        assert record.changes
+        if age == "retained" or (age == "queued" and record.time is None):
+            self._assembler.add_late_changes(record.changes, is_news=False)
+            for change in record.changes:
+                if change.member is None:
+                    record.values.pop(change.position, None)
+            record.changes = []
+            return not record.values
+        position = self._timeline.position
+        if record.values or not self._card.channels or not all(change.is_event for change in record.changes):
+            return False
+        if record.time is not None and (position is None or self._card.grid.index(record.time) > position):
+            if position is None:
+                self._assembler.add_late_changes(record.changes, is_news=False)
+            else:
+                self._pending.add(record.changes)
+            return True
+        return False
+
+    def _note_sampled(self, record: Record) -> None:
+        if record.changes is None and len(self._sampled) == len(self._card.channels):
+            return
+        standing = {change.position for change in record.changes or () if change.member is None}
+        if newly_sampled := record.values.keys() - standing - self._sampled:
+            self._assembler.standing.forget_channels(newly_sampled)
+        self._sampled = (self._sampled | record.values.keys()) - standing
+
+    def _stamp(self, record: Record, age: Age) -> bool:
+        """Give an untimed record its time; say whether that is by the gateway's clock."""
+        if age in ("queued", "retained"):
+            raise RecordError(
+                "unknown_age",
+                "skipped a record that waited at the broker, since it may be old. Only records that bring their own "
+                "time can be caught up on",
+            )
+        by_device = self._device_clock.read()
+        record.time = self._times.from_clock(time.time()) if by_device is None else by_device
+        return by_device is None
+
+    def tick(self) -> Happenings:
+        timeline = self._timeline
+        if overdue := self._pending.overdue():
+            self._assembler.add_late_changes(overdue)
+            self._complain("wild_time", "a fault event is dated ahead of the sensors; it counts from now")
+        if timeline.deadline is not None and time.monotonic() >= timeline.deadline:
+            yield from timeline.close_open()
+        if self._assembler.standing and not self._sampled and time.monotonic() >= self._no_beat_before:
+            yield from self._beat()
+
+    def _beat(self) -> Happenings:
+        """Opens the present step, if something stands in it."""
+        by_device, position = self._device_clock.peek(), self._timeline.position
+        now = self._times.from_clock(time.time()) if by_device is None else by_device
+        now -= self._timeline.settling_time
+        index = self._card.grid.index(now)
+        if position is not None and index <= position and (by_device is not None or index >= position - 1):
+            return
+        readings, states = self._assembler.standing.values()
+        if not all(map(math.isnan, (*readings.values(), *states.values()))) and (readings or not self._card.channels):
+            for event in self._pending.due_by(index):
+                yield from self._timeline.push(event, False)
+            yield from self._timeline.push(Record(now, changes=[]), stamped_here=True)
+
+    def saved(self) -> dict[str, Any]:
+        sampled = [self._card.channels[i].name for i in sorted(self._sampled)]
+        return {"device_lead": self._device_clock.saved(), "pending": self._pending.saved(), "sampled": sampled}
+
+    def restore(self, saved: dict[str, Any], uses_device_time: bool) -> None:
+        self._device_clock.restore(saved["device_lead"] if uses_device_time else None)
+        self._pending.restore(saved["pending"])
+        self._sampled = {i for i, channel in enumerate(self._card.channels) if channel.name in saved["sampled"]}

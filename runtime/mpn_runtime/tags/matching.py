@@ -1,0 +1,126 @@
+"""Finds the channel or fault that a wire name means. Where there is doubt, it finds none."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from mpn_runtime.errors import UsageError
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.tag_map import Tag
+from mpn_runtime.tags.reading import Reading
+from mpn_runtime.text.spellings import name_key
+from mpn_runtime.text.wording import quoted
+
+# How a name matched, best first: by the map; as a whole; from the start of a level of its path; from that of a word.
+MAPPED, WHOLE, LEVEL, WORD = range(4)
+_LONGEST_NAME = 500
+_WORD = re.compile(r"[^\W_]+")
+_SAYS_NOTHING = re.compile(r"[/.](value|state|present[-_ ]?value|pv)$", re.IGNORECASE)
+_BEFORE_A_CODE = re.compile(r"(fault|alarm|code|error)s?[\W_]*$")
+
+
+class Target(NamedTuple):
+    kind: Literal["channel", "fault", "codes", "ignored"]  # codes: a list of the faults that are on
+    position: int = 0
+    member: str = ""  # which of a fault's names
+    tag: Tag | None = None
+
+
+class Match(NamedTuple):
+    """More than one target is an ambiguous name; none, an unknown one."""
+
+    targets: tuple[Target, ...] = ()
+    rank: int = WORD
+
+
+def words_of(name: str) -> list[str]:
+    return _WORD.findall(unicodedata.normalize("NFKC", name).casefold())
+
+
+def _endings(name: str) -> Iterator[tuple[str, int, str]]:
+    """Each ending without its separators, its rank, and what comes before it."""
+    text = unicodedata.normalize("NFKC", name[-_LONGEST_NAME:]).casefold()
+    words = list(_WORD.finditer(text))
+    for i, word in enumerate(words):
+        separator = text[words[i - 1].end() : word.start()] if i else ""
+        rank = WHOLE if not i else LEVEL if separator.strip(" _-()") else WORD
+        yield "".join(each[0] for each in words[i:]), rank, text[: word.start()]
+
+
+class Matcher:
+    """Holds no state but its tables, so a source's thread may ask it too."""
+
+    def __init__(self, card: ModelCard, tags: Mapping[str, Tag]) -> None:
+        self._card = card
+        named = [(name, Target("ignored")) for name in card.ignored]
+        named += [(name, Target("codes")) for name in ("faults", *card.code_columns)]
+        for i, fault in enumerate(card.faults):
+            named += [(name, Target("fault", i, name_key(name))) for name in (fault.label, *fault.aliases)]
+        named += [(channel.name, Target("channel", i)) for i, channel in enumerate(card.channels)]
+        self._exactly = {name_key(name): target for name, target in named}
+        self._by_ending: dict[str, list[Target]] = {}
+        for name, target in dict(named).items():
+            self._by_ending.setdefault("".join(words_of(name)), []).append(target)
+        self._mapped = {name: self._target_of(name, tag) for name, tag in tags.items() if not tag.events}
+        self._mapped_endings: dict[str, list[Target]] = {}
+        for name, target in self._mapped.items():
+            self._mapped_endings.setdefault("".join(words_of(name)), []).append(target)
+
+    def _target_of(self, name: str, tag: Tag) -> Target:
+        target = Target("ignored") if tag.ignore else self._exactly.get(name_key(tag.channel or tag.fault))
+        # A map outlives its model: what a later model has left out is no mistake.
+        if target is None or (tag.fault and target.kind == "channel"):
+            return Target("ignored", member="unknown", tag=tag)
+        return target._replace(member=f"tag {name}" if target.kind == "fault" else "", tag=tag)
+
+    def check_map(self) -> None:
+        for name, target in self._mapped.items():
+            if target.member == "unknown" and (tag := target.tag):
+                what = f"fault {quoted(tag.fault)}" if tag.fault else f"channel {quoted(tag.channel)}"
+                raise UsageError(f"tag {quoted(name)}: the model has no {what}. See 'mpn-edge inspect'")
+
+    def name_of(self, target: Target) -> str:
+        if target.kind == "channel":
+            return self._card.channels[target.position].name
+        return self._card.labels[target.position] if target.kind == "fault" else "faults"
+
+    def is_mapped(self, name: str) -> bool:
+        return bool(self._mapped) and bool(self._from_map((name,)))
+
+    def wants(self, reading: Reading) -> bool:
+        return any(target.kind != "ignored" for target in self.match(reading).targets)
+
+    def match(self, reading: Reading) -> Match:
+        names = (reading.name, *reading.also)
+        names += tuple(short for name in names if (short := _SAYS_NOTHING.sub("", name)) != name)
+        if self._mapped and (mapped := self._from_map(names)):
+            return Match(mapped, MAPPED)
+        found = [each for name in names for each in self._candidates(name, reading.is_event)]
+        best = min((rank for rank, _ in found), default=WORD)
+        targets = {(target.kind, target.position): target for rank, target in found if rank == best}
+        return Match(tuple(targets.values()), best)
+
+    def _from_map(self, names: tuple[str, ...]) -> tuple[Target, ...]:
+        """The entry that gives the most of the name."""
+        for name in names:
+            if name in self._mapped:
+                return (self._mapped[name],)
+        endings = [key for name in names for key, rank, _ in _endings(name) if rank < WORD]
+        longest = max((key for key in endings if key in self._mapped_endings), key=len, default=None)
+        return tuple(self._mapped_endings[longest]) if longest else ()
+
+    def _candidates(self, name: str, is_event: bool) -> Iterator[tuple[int, Target]]:
+        kinds = ("fault", "ignored") if is_event else ("channel", "fault", "codes", "ignored")
+        if (target := self._exactly.get(name_key(name))) and target.kind in kinds:
+            yield WHOLE, target
+            return
+        for key, rank, before in _endings(name):
+            for target in self._by_ending.get(key, ()):
+                # Pump 1 is not fault 1, and a number of faults is not their list.
+                is_chance = (
+                    key.isdigit() and rank > WHOLE and target.kind == "fault" and not _BEFORE_A_CODE.search(before)
+                )
+                is_loose = rank == WORD and (is_event or target.kind == "codes")
+                if target.kind in kinds and not (is_chance or is_loose):
+                    yield rank, target

@@ -1,0 +1,35 @@
+"""One value as the plant sends it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MOST_READINGS = 20_000  # in one message
+
+
+class Reading(NamedTuple):
+    name: str  # the wire name: the path to the value
+    value: Any
+    time: Any = None  # as it was sent
+    is_good: bool = True
+    also: tuple[str, ...] = ()  # other names by which it may match, such as a node id
+    is_event: bool = False  # of a fault, which the first of `also` names; the value is the word for its state
+    code: int | None = None  # the number of a value that is given as text
+
+
+class Batch(NamedTuple):
+    readings: Sequence[Reading]
+    stands: bool = False  # the protocol sends only changes
+    is_snapshot: bool = False  # all present values, whose times tell when each last changed
+    forgets: str | None = None  # first, the values of the wire names that begin so become unknown
+    is_past: bool = False  # stored during an outage and sent later
+
+
+def joined(*parts: object) -> str:
+    return "/".join(str(part) for part in parts if part != "")
+
+
+def shortest_decimal(single: float) -> float:
+    """A 32-bit float as an export would write it: 30.35, not 30.350000381."""
+    return float(str(np.float32(single)))

@@ -1,0 +1,88 @@
+"""The keys and words by which messages are understood. A model adds those of its history."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.fields import code_text
+from mpn_runtime.stream.parser import TIME_KEYS
+from mpn_runtime.tags.matching import Matcher
+from mpn_runtime.tags.reading import Reading
+from mpn_runtime.text.spellings import clean_cell, name_key
+from mpn_runtime.text.stamps import clock_seconds, seconds_from_number, split_stamp
+from mpn_runtime.text.state_words import CLEARED, RAISED, known_meaning
+
+_FAULT_KEYS = "fault faultcode faultname alarm alarmname alarmcode alarmid"
+_STATE_KEYS = "state alarmstate transition event eventtype action active status condition"
+_GOOD = re.compile(r"\{?(good|ok|valid|true)", re.IGNORECASE)
+_ANY_QUALITY = re.compile(r"\{?(good|ok\b|bad|uncertain|stale)", re.IGNORECASE)
+
+
+class Vocabulary:
+    def __init__(self, card: ModelCard | None = None, matcher: Matcher | None = None) -> None:
+        self._matcher = matcher
+        self._counts_time = bool(card and card.time_format in ("seconds", "milliseconds"))
+        log = card.reading if card else {}
+        roles = dict(entry.partition("=")[::2] for entry in log.get("log_columns", ()))
+        own = {role: [name_key(name) for name in names.split(",")] for role, names in roles.items()}
+        self.channel_keys = {name_key(channel.name) for channel in card.channels} if card else set()
+        self.fault_keys = [*own.get("name", ()), *_FAULT_KEYS.split()]
+        self.state_keys = [*own.get("state", ()), *_STATE_KEYS.split()]
+        self.time_keys = {*TIME_KEYS, "unixtime", "sourcetimestamp", *own.get("start", ())}
+        self.time_keys |= {name_key(name) for name in card.time_columns} if card else set()
+        self.time_keys -= self.channel_keys
+        self._meanings = {name_key(word): RAISED for word in log.get("raised", ())}
+        if log.get("log_form") != "status":  # there, they are the statuses that are no fault
+            self._meanings |= {name_key(word): CLEARED for word in log.get("cleared", ())}
+
+    def meaning(self, word: Any) -> int | None:
+        text = clean_cell(code_text(word))[:100]
+        return self._meanings.get(name_key(text or "(blank)")) or (known_meaning(text) if text else None)
+
+    def names_fault(self, *names: str) -> bool:
+        """Or one that the model leaves out."""
+        return bool(
+            self._matcher and self._matcher.match(Reading(names[0], None, also=names[1:], is_event=True)).targets
+        )
+
+    def time_in(self, fields: Mapping[str, Any]) -> tuple[Any, list[str]]:
+        """An object's time, and the keys that hold it."""
+        keys = [key for key, value in fields.items() if self._is_time(name_key(str(key)), value)]
+        times = [fields[key] for key in keys]
+        clocks = [time for time in times if isinstance(time, str) and clock_seconds(time.strip()) is not None]
+        dates = [time for time in times if time not in clocks]
+        if (
+            clocks
+            and dates
+            and isinstance(dates[0], str)
+            and (stamp := split_stamp(dates[0]))
+            and stamp.seconds is None
+        ):
+            return f"{dates[0]} {clocks[0]}", keys
+        return dates[0] if dates else None, keys
+
+    def _is_time(self, key: str, value: Any) -> bool:
+        if key not in self.time_keys or value is None or isinstance(value, Mapping | list):
+            return False
+        is_small = isinstance(value, int | float) and not (abs(value) < 1e20 and seconds_from_number(value))
+        return key != "t" or self._counts_time or not is_small  # "t" is as often a temperature
+
+
+def is_good_quality(key: str, quality: Any) -> bool:
+    """0 is good as an OPC UA status code, and bad as a classic OPC quality, where 192 to 219 are good."""
+    if isinstance(quality, Mapping):
+        return is_good_quality(key, next(iter(quality.values()), None))
+    if isinstance(quality, str) and not (quality.isascii() and quality.isdigit() and len(quality) < 12):
+        return _GOOD.match(quality) is not None
+    if quality is None or isinstance(quality, bool | list):
+        return quality is not False
+    number = int(quality) if isinstance(quality, str) else quality
+    return bool(192 <= number <= 219 or number == (0 if key.startswith("status") else 1))
+
+
+def is_plainly_quality(key: str, value: Any) -> bool:
+    """Beside several values, where "quality" may as well be that of the air."""
+    return key == "quality" and (
+        isinstance(value, bool) or (isinstance(value, str) and bool(_ANY_QUALITY.match(value)))
+    )
