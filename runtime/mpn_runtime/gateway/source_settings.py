@@ -174,7 +174,7 @@ class SourceSettings:
         for levels in (topic.split("/") for topic in self.topic):
             if "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels):
                 raise UsageError("topic: + and # must fill a whole level, and # must come last")
-            if levels == [""]:
+            if levels == [""] and self.uses_broker:
                 raise UsageError("topic: is empty")
         check_port(self.port)
 

@@ -30,7 +30,7 @@ def _check_names(plant: PlantSettings, monitor: Monitor) -> None:
             monitor.feed.resolver.matcher.check_map()
     except UsageError as error:
         raise MpnError(str(error)) from None
-    for source in plant.all_sources.values():
+    for source in (each for each in plant.all_sources.values() if each.stream == "modbus"):
         for number, register in enumerate(source.modbus.registers if source.modbus else (), 1):
             name, key = (register.channel, "channel") if register.channel else (register.fault, "fault")
             if not monitor.parser.fields.knows(name):

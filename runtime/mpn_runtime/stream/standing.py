@@ -1,7 +1,7 @@
 """Values that are sent only when they change. Each stands while its source is alive, and is missing while it is not."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from mpn_runtime.model.card import ModelCard
@@ -56,6 +56,15 @@ class Standing:
         for key, change in self._last.items():
             if change.origin.startswith(prefix):
                 self._last[key] = change._replace(value=math.nan, time=None)
+
+    def supersede(self, prefix: str, faults: Container[int], but: str | None = None) -> None:
+        """A report of these faults by the same way replaces what stood, or one stray tag would stand for ever."""
+        self._last = {
+            key: change
+            for key, change in self._last.items()
+            if change.member in (None, but) or change.position not in faults or not change.origin.startswith(prefix)
+        }
+        self.event_origins = {key: name for key, name in self.event_origins.items() if not name.startswith(prefix)}
 
     def forget_channels(self, positions: Iterable[int]) -> None:
         for position in positions:

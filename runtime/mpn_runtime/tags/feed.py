@@ -42,25 +42,31 @@ class Feed:
         return Resolver(self._card, self._tags, self._parser, self._assembler, self._complain)
 
     def records(self, content: Any, topic: str, source: str, is_live: bool) -> list[Record]:
+        way = f"{source}{topic}/" if topic else source
         if self._is_row(content) if isinstance(content, str) else self._is_record(content):
             if not self._has_only_flags(content):
                 self._native_topic = topic
-                return self._native(content)
+                return self._native(content, way)
             if topic in ("", self._native_topic):  # a part of a native record, unless tags follow
                 flags = (
                     (str(name), value) for name, value in content.items() if self._parser.fields.is_input(str(name))
                 )
                 self._early_flags |= {name_key(name): Reading(joined(topic, name), value) for name, value in flags}
-                return self._native(content)
+                return self._native(content, way)
         from mpn_runtime.tags.forms import readings_of
 
         readings = readings_of(content, topic, self.resolver.words) or []
-        if any(map(self.resolver.is_of_use, readings)) or (readings and self.expects_tags):
+        if not readings and topic and self.expects_tags and self.resolver.lists_faults(topic):
+            readings = [Reading(topic, content)]
+        # A list of faults beside names that are all unknown is still a native record.
+        has_own_list = isinstance(content, Mapping) and "faults" in content
+        tags = (each for each in readings if not (has_own_list and each.name.startswith(joined(topic, "faults"))))
+        if any(map(self.resolver.is_of_use, tags)) or (readings and self.expects_tags):
             return self.of_batch(Batch(readings), source, is_live)
         if len(readings) == 1 and self.resolver.note_availability(readings[0], source):
             return []
         try:
-            return self._native(content)
+            return self._native(content, way)
         except RecordError as error:
             if not (readings and (topic or isinstance(content, list))) or error.code == "bad_time":
                 raise
@@ -76,10 +82,12 @@ class Feed:
         self.expects_tags |= bool(records)
         return records
 
-    def _native(self, content: Any) -> list[Record]:
+    def _native(self, content: Any, way: str) -> list[Record]:
         if not isinstance(content, str | Mapping):
             raise RecordError("bad_line", "a JSON list holds nothing that the model reads")
         record = self._parser.from_row(content) if isinstance(content, str) else self._parser.parse(content)
+        if record and record.states and self._assembler.standing:
+            self._assembler.standing.supersede(way, record.states)
         return [record] if record else []
 
     def _is_row(self, text: str) -> bool:

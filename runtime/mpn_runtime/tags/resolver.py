@@ -54,6 +54,9 @@ class Resolver:
     def is_of_use(self, reading: Reading) -> bool:
         return reading.is_event or bool(self.match(reading).targets)
 
+    def lists_faults(self, name: str) -> bool:
+        return [target.kind for target in self.match(Reading(name, None)).targets] == ["codes"]
+
     def records(self, batch: Batch, source: str, is_live: bool) -> list[Record]:
         """In the order of their times; an untimed one comes last."""
         assembler, used = self._assembler, []
@@ -165,6 +168,9 @@ class Resolver:
         elif target.kind == "codes":
             listing = Record(states=dict.fromkeys(range(len(self._card.faults)), math.nan) if value is None else {})
             fields.read_faults([] if value is None else value, listing)
+            if isinstance(value, list):
+                beside = source + reading.name[: reading.name.rfind("/") + 1]
+                self._assembler.standing.supersede(beside, listing.states, but="list")
             record.changes += [Change(origin, i, state, "list", record.time) for i, state in listing.states.items()]
         elif (state := self._state_of(value, reading)) is not None:
             state = 1 - state if target.tag and target.tag.invert else state

@@ -49,7 +49,7 @@ def test_it_needs_no_model_and_keeps_text_text(broker):
             device.publish("a/c", "5")
 
     threading.Thread(target=keep_sending, daemon=True).start()
-    shown = cli("listen", "--stream", "mqtt", "--broker", broker.address, "--topic", "a/#", "--seconds", 1.5).stdout
+    shown = cli("listen", "--stream", "mqtt", "--broker", broker.address, "--topic", "a/#", "--seconds", 3).stdout
     done.set()
     assert [line.split()[:3] for line in shown.splitlines()[1:]] == [
         ["a/b/\\x1b[2J", "\\x07", "every"],

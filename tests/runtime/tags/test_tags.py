@@ -243,6 +243,30 @@ def test_native_lines_keep_their_meaning_beside_names_that_would_match(model, re
     assert of_type(events, "prediction")[-1]["faults"]["Jam"]["active"] is None
 
 
+@pytest.mark.parametrize("is_flat", [False, True])
+@pytest.mark.parametrize(
+    "stray",
+    [{"values": {"flow": 1}, "faults": ["Jam"]}, {"note": "x", "faults": ["Jam"]}, {"plc": {"Jam": 1}}, "Jam raised"],
+    ids=range(4),
+)
+def test_a_stray_tag_among_native_lines_does_not_stand_against_them(stray, is_flat, model, records):
+    calm = [
+        {"time": r["time"], "faults": []} | (r["values"] if is_flat else {"values": r["values"]}) for r in records[:45]
+    ]
+    found = predictions(model, [*calm[:35], stray, *calm[35:]])
+    assert len(found) == 16
+    assert [p["faults"]["Jam"]["active"] for p in found[-8:]] == [False] * 8
+
+
+def test_a_topic_may_list_the_faults_that_are_on(model, records):
+    watched = Plant(model)
+    for i, record in enumerate(records[:34]):
+        watched.send("site/ahu", {"ts": record["time"], "now": record["values"]})
+        if listing := {0: "none", 30: "Jam,Overheat", 32: "Overheat"}.get(i):
+            watched.send("site/faults", listing)
+    assert (watched.active(), watched.active("Overheat")) == ([False, True, True, False, False], [False, *[True] * 4])
+
+
 def test_endless_new_names_are_not_all_remembered(model, monkeypatch):
     monkeypatch.setattr("mpn_runtime.tags.resolver.MOST_NAMES", 50)
     watched = Plant(model)

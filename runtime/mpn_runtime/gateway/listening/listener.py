@@ -25,7 +25,7 @@ def listen_to(
     say: Callable[[str], None],
 ) -> None:
     """Ends early when the input does, or on Ctrl-C. A session of its own leaves a running gateway's queue alone."""
-    client_id = (broker and broker.client_id) or f"mpn-listen-{os.urandom(6).hex()}"
+    client_id = f"{broker.client_id}-listen" if broker and broker.client_id else f"mpn-listen-{os.urandom(6).hex()}"
     needs = Needs(_POLL_INTERVAL, min(_POLL_INTERVAL, seconds / 3), lambda _: True, True, broker, client_id, False)
     sources = {key: open_source(each, needs) for key, each in settings.items()}
     parcels = ParcelOpener(sources.get("mqtt:"), any(each.rebirth for each in settings.values()), survey.complain, None)

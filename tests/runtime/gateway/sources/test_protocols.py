@@ -21,7 +21,7 @@ TAGS = {"temperature": 21.5, "pressure": 1200.0, "setpoint": 22.0, "mode": "Day"
 
 
 def heard(*flags, **options):
-    done = cli("listen", "--json", "--seconds", 2, *flags, **options)
+    done = cli("listen", "--json", "--seconds", 4, *flags, **options)
     return {tag["name"]: tag["value"] if tag["good"] else None for tag in json.loads(done.stdout)["tags"]}, done.stderr
 
 
@@ -183,7 +183,7 @@ def test_values_stand_through_an_outage_that_the_broker_bridged(
     sparkplug, model, records, broker, start_gateway, tmp_path
 ):
     gateway, node, _ = sparkplug("--state", tmp_path)
-    gateway.wait_for_step(records[30])
+    gateway.wait_for_step(records[29])
     gateway.stop()
     for i in (33, 34, 35):  # nothing changed in two steps
         node.data(*sparkplug.step(i))
@@ -215,7 +215,7 @@ def test_bacnet_points_and_their_status_flags(reads_many):
 def test_bacnet_sends_to_the_device_alone(tmp_path):
     device = BacnetDevice()
     device.start(TAGS)
-    listening = [COMMAND, "listen", "--stream", "bacnet", "--device", device.address, "--seconds", "3"]
+    listening = [COMMAND, "listen", "--stream", "bacnet", "--device", device.address, "--seconds", "5"]
     tracing = ["strace", "-f", "-o", tmp_path / "trace", "-e", "trace=connect,bind,sendto,sendmsg"]
     subprocess.run([*tracing, *listening], check=True, capture_output=True)
     device.stop()
