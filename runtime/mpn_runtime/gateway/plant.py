@@ -1,4 +1,4 @@
-"""One plant inside the gateway: its monitor, state, sinks and model updates."""
+"""One plant inside the gateway: from its sources through its monitor to its state and sinks."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.errors import MpnError
 from mpn_runtime.events import DURABLE_TYPES, Event, Prediction
 from mpn_runtime.gateway.inlets import Inlets
 from mpn_runtime.gateway.outlets import Outlets
@@ -16,7 +15,7 @@ from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Notice, Parcel, SaveNow
 from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.state.receipts import Receipts
-from mpn_runtime.gateway.watched_file import WatchedFile
+from mpn_runtime.gateway.updates import Updates, model_text
 from mpn_runtime.gateway.wiring import Wiring, load_monitor
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
@@ -40,8 +39,7 @@ class Plant:
         is_alone: bool,
     ) -> None:
         self._settings = settings
-        self._model_file = WatchedFile(settings.model)
-        self._schedule_file = WatchedFile(settings.schedule) if settings.schedule else None
+        self._updates = Updates(settings)
         self.monitor = load_monitor(settings, settings.name or None)
         self.name = self.monitor.name
         self.heard_at = self._active_at = time.monotonic()
@@ -78,18 +76,15 @@ class Plant:
         if self._wiring.client_seed:  # before a broker queues records under it
             self._save()
         self.outlets.send_waiting(most=len(self.outlets.outboxes["stdout"]))
-        self.emit([self.monitor.status("started", self._model_text("started")), *self._greeting])
+        self.emit(
+            [self.monitor.status("started", model_text("started", self._settings, self.monitor)), *self._greeting]
+        )
         if self.outlets.mqtt:
             self.outlets.mqtt.start()
             self._show_open(self.outlets.mqtt)
             if not self.keeper.is_keeping:
                 self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
         self.tend()
-
-    def _model_text(self, verb: str) -> str:
-        card = self.monitor.card
-        origin = "a SIMULATED plant, so it says nothing about a real one" if card.simulated else card.source
-        return f"{verb} with {self._settings.model} ({self.monitor.model.checksum[:8]}), trained on {origin}"
 
     @property
     def trouble(self) -> str | None:
@@ -206,10 +201,7 @@ class Plant:
         if not self._is_silent and now - self.heard_at > patience:
             self._is_silent = True
             self.say("source_silent", f"no usable record for {duration_text(patience)}: nothing is being predicted")
-        if self._model_file.has_changed():
-            self._replace_model()
-        if self._schedule_file and self._schedule_file.has_changed():
-            self._replace_schedule()
+        self._take_updates(is_asked=False)
         self.pump()
         self._has_unsaved |= self.outlets.confirm_written() or bool(self.outlets.outboxes["mqtt"].to_delete)
         if self._receipts.are_pressing:
@@ -221,33 +213,16 @@ class Plant:
             self.say(notice.code, notice.message)
 
     def reload(self) -> None:
-        self._model_file.mark_taken()
-        self._replace_model()
-        self._replace_schedule()
+        self._take_updates(is_asked=True)
 
-    def _replace_model(self) -> None:
-        old = self.monitor
-        try:
-            new = load_monitor(self._settings, self.name)
-        except MpnError as error:
-            self.say("model_rejected", f"keeping the running model: {error}")
-            return
-        if new.model.checksum == old.model.checksum:
-            self.say("model_unchanged", f"{self._settings.model} is the model that is already running")
-            return
-        events = new.restore(old.saved())
-        new.complaints, new.records, self.monitor = old.complaints, old.records, new
-        self._has_unsaved = True
-        for source in self.inlets.sources.values():
-            source.needs_are_new.set()
-        self.emit([new.status("model_replaced", self._model_text("model replaced")), *events])
-
-    def _replace_schedule(self) -> None:
-        try:
-            if path := self._settings.schedule:
-                self.say("schedule_loaded", f"read {load_schedule(path, self.monitor):,} entries from {path}")
-        except MpnError as error:
-            self.say("schedule_rejected", f"keeping the plans in use: {error}")
+    def _take_updates(self, is_asked: bool) -> None:
+        monitor, events = self._updates.applied_to(self.monitor, is_asked)
+        if monitor is not self.monitor:
+            self.monitor = monitor
+            for source in self.inlets.sources.values():
+                source.needs_are_new.set()
+        if events:
+            self.emit(events)
 
     def _save(self) -> None:
         self._has_unsaved = not self.keeper.save(self._snapshot, self.outlets.outboxes, only_outboxes=False)

@@ -1,16 +1,15 @@
 """Gathers records into steps."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.open_step import OpenStep, by_name, by_position
 from mpn_runtime.stream.record import Change, Record
 from mpn_runtime.stream.standing import Standing
 
 # For how many steps closing waits: after a second sample in a step, after a fault that was missed, and at most.
 _WAIT_AFTER_SAMPLE, _WAIT_AFTER_MISS, _LONGEST_WAIT = 4, 100, 200
-_MOST_TIMES_REMEMBERED = 10_000
 
 
 class Step(NamedTuple):
@@ -20,24 +19,10 @@ class Step(NamedTuple):
     gone: tuple[int, ...] = ()  # channels logged on change whose last value no longer stands
 
 
-@dataclass(slots=True)
-class _OpenStep:
-    index: int
-    values: dict[int, float] = field(default_factory=dict)  # first readings, or sums for means
-    states: dict[int, float] = field(default_factory=dict)
-    counts: dict[int, int] = field(default_factory=dict)
-    # time -> bit mask of channels, so a repeat is not averaged in
-    taken: dict[float, int] = field(default_factory=dict)
-    latest: float = -math.inf  # the time of its latest record, until it is complete
-    is_complete: bool = False
-    is_from_tags: bool = False
-    earliest: float = math.inf
-
-
-def _in_order(by_position: dict[int, float], positions: list[int]) -> list[float]:
-    if list(by_position) == positions:  # as most devices send them
-        return list(by_position.values())
-    return [by_position.get(i, math.nan) for i in positions]
+def _in_order(values: dict[int, float], positions: list[int]) -> list[float]:
+    if list(values) == positions:  # as most devices send them
+        return list(values.values())
+    return [values.get(i, math.nan) for i in positions]
 
 
 class StepAssembler:
@@ -50,7 +35,7 @@ class StepAssembler:
         self._on_change = [i for i, channel in enumerate(card.channels) if channel.on_change]
         # The newest value of channels logged on change. It must not be lost for coming second in its step.
         self._newest: dict[int, float] = {}
-        self._open: _OpenStep | None = None
+        self._open: OpenStep | None = None
         self.last_closed: int | None = None
         self._closed_latest = math.inf
         self._closed_states: dict[int, float] = {}
@@ -94,17 +79,10 @@ class StepAssembler:
             for change in record.changes:
                 self._apply_in_step(change, step, record.time)
         if self._takes_means:
-            self._add_to_means(step, record)
-        elif not step.values:
-            step.values = record.values
+            step.add_to_means(record, self._averaged)
         else:
-            step.values |= {i: v for i, v in record.values.items() if math.isnan(step.values.get(i, math.nan))}
-        if not step.states:
-            step.states = record.states
-        else:
-            step.states |= {
-                i: s for i, s in record.states.items() if s == 1.0 or math.isnan(step.states.get(i, math.nan))
-            }
+            step.add_first_readings(record)
+        step.add_states(record)
         self.note_changes(record)
         if is_new_sample and (step.is_complete or step.is_from_tags):
             self._wait_longer(_WAIT_AFTER_SAMPLE)
@@ -116,12 +94,12 @@ class StepAssembler:
         step.is_complete = has_states and len(step.values) == len(self._channels) and not self._takes_means
         return step.is_complete and not (self.waits or self.is_from_tags)
 
-    def _open_step(self, index: int) -> _OpenStep:
+    def _open_step(self, index: int) -> OpenStep:
         self.standing.begin_step()
-        self._open = _OpenStep(index)
+        self._open = OpenStep(index)
         return self._open
 
-    def _apply_in_step(self, change: Change, step: _OpenStep, time: float) -> None:
+    def _apply_in_step(self, change: Change, step: OpenStep, time: float) -> None:
         was = self.standing.apply(change, is_late=False)
         # As in a log, a cleared fault is on in its end's step. A flag that is off from the step's first sample is not.
         was_on_here = was == 1.0 and (change.is_event or time - step.earliest > self._card.grid.step / 4)
@@ -176,23 +154,9 @@ class StepAssembler:
             if not math.isnan(value := record.values.get(channel, math.nan)):
                 self._newest[channel] = value
 
-    def _add_to_means(self, step: _OpenStep, record: Record) -> None:
-        assert record.time is not None
-        taken = step.taken.get(record.time, 0)
-        for channel, value in record.values.items():
-            if math.isnan(value) or taken >> channel & 1:
-                continue
-            taken |= 1 << channel
-            if channel in self._averaged or channel not in step.counts:
-                step.values[channel] = step.values.get(channel, 0.0) + value
-                step.counts[channel] = step.counts.get(channel, 0) + 1
-        step.taken[record.time] = taken
-        if len(step.taken) > _MOST_TIMES_REMEMBERED:
-            del step.taken[next(iter(step.taken))]
-
     def close(self, index: int) -> Step:
         """Close step `index`: the open one, or one for which nothing came."""
-        step, was_silent = self._open or _OpenStep(index), self._open is None
+        step, was_silent = self._open or OpenStep(index), self._open is None
         self._open, self.last_closed = None, index
         self._closed_latest, self._closed_states = step.latest, step.states
         if self._steps_to_wait:
@@ -222,53 +186,26 @@ class StepAssembler:
 
     def saved(self) -> dict[str, Any]:
         """By name, so that another model can take over."""
-        names, labels = [channel.name for channel in self._card.channels], self._card.labels
-
-        def named(values: dict[int, float]) -> dict[str, float | str]:
-            return {names[i]: self._card.channels[i].spelled(v) for i, v in values.items() if not math.isnan(v)}
-
-        saved: dict[str, Any] = {"last_closed": self.last_closed, "newest": named(self._newest), "open": None}
-        saved["standing"] = self.standing.saved()
-        saved["pace"] = {
-            "closed_latest": self._closed_latest,
-            "closed_on": [labels[i] for i, state in self._closed_states.items() if state == 1.0],
-            "missed": [labels[i] for i in sorted(self._missed)],
-            "steps_to_wait": self._steps_to_wait,
+        card, labels = self._card, self._card.labels
+        return {
+            "last_closed": self.last_closed,
+            "newest": by_name(card, self._newest),
+            "open": self._open.saved(card) if self._open else None,
+            "standing": self.standing.saved(),
+            "pace": {
+                "closed_latest": self._closed_latest,
+                "closed_on": [labels[i] for i, state in self._closed_states.items() if state == 1.0],
+                "missed": [labels[i] for i in sorted(self._missed)],
+                "steps_to_wait": self._steps_to_wait,
+            },
         }
-        if step := self._open:
-            saved["open"] = {
-                "index": step.index,
-                "values": named(step.values),
-                "states": {labels[i]: state for i, state in step.states.items()},
-                "counts": {names[i]: count for i, count in step.counts.items()},
-                "taken": [[time, hex(mask)] for time, mask in step.taken.items()],
-                "latest": step.latest,
-                "is_complete": step.is_complete,
-                "tags": [step.is_from_tags, step.earliest],
-            }
-        return saved
 
     def restore(self, saved: dict[str, Any]) -> None:
-        channels = list(enumerate(self._card.channels))
-
-        def placed(values: dict[str, float | str]) -> dict[int, float]:
-            found = {i: channel.coded(values[channel.name]) for i, channel in channels if channel.name in values}
-            return {i: value for i, value in found.items() if not math.isnan(value)}
-
-        self.last_closed = saved["last_closed"]
-        self._newest = placed(saved["newest"])
+        card = self._card
+        self.last_closed, self._newest = saved["last_closed"], by_position(card, saved["newest"])
+        self._open = OpenStep.restored(card, saved["open"]) if saved["open"] else None
         if pace := saved.get("pace"):  # state format 1 has none
             self.standing.restore(saved["standing"])
             self._closed_latest, self._steps_to_wait = pace["closed_latest"], pace["steps_to_wait"]
-            self._closed_states = {i: 1.0 for i, label in enumerate(self._card.labels) if label in pace["closed_on"]}
-            self._missed = {i for i, label in enumerate(self._card.labels) if label in pace["missed"]}
-        if step := saved["open"]:
-            values = placed(step["values"])
-            counts = {i: step["counts"].get(channel.name, 1) for i, channel in channels if i in values}
-            if not self._takes_means:
-                values, counts = {i: total / counts[i] for i, total in values.items()}, {}
-            states = {i: step["states"][label] for i, label in enumerate(self._card.labels) if label in step["states"]}
-            taken = {time: int(mask, 16) for time, mask in step["taken"]}
-            self._open = _OpenStep(step["index"], values, states, counts, taken, step.get("latest", -math.inf))
-            self._open.is_complete = step.get("is_complete", False) and not self._takes_means
-            self._open.is_from_tags, self._open.earliest = step.get("tags", (False, math.inf))
+            self._closed_states = {i: 1.0 for i, label in enumerate(card.labels) if label in pace["closed_on"]}
+            self._missed = {i for i, label in enumerate(card.labels) if label in pace["missed"]}

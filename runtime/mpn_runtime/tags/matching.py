@@ -94,7 +94,7 @@ class Matcher:
     def match(self, reading: Reading) -> Match:
         names = (reading.name, *reading.also)
         names += tuple(short for name in names if (short := _SAYS_NOTHING.sub("", name)) != name)
-        if self._mapped and (mapped := self._from_map(names)):
+        if self._mapped and (mapped := self._from_map((*names, *reading.ids))):
             return Match(mapped, MAPPED)
         found = [each for name in names for each in self._candidates(name, reading.is_event)]
         best = min((rank for rank, _ in found), default=WORD)

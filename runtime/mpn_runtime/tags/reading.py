@@ -13,8 +13,9 @@ class Reading(NamedTuple):
     value: Any
     time: Any = None  # as it was sent
     is_good: bool = True
-    also: tuple[str, ...] = ()  # other names by which it may match, such as a node id
+    also: tuple[str, ...] = ()  # other names by which it may match, such as a measurement under another tag
     is_event: bool = False  # of a fault, which the first of `also` names; the value is the word for its state
+    ids: tuple[str, ...] = ()  # addresses, which count only for the map: "i=1" does not mean the channel I1
     code: int | None = None  # the number of a value that is given as text
 
 

@@ -42,7 +42,7 @@ class Resolver:
         self._announced: set[str] = set()
 
     def match(self, reading: Reading) -> Match:
-        key = reading.name, reading.also, reading.is_event
+        key = reading.name, reading.also, reading.ids, reading.is_event
         if (match := self._matches.get(key)) is None:
             match = self.matcher.match(reading)
             if len(self._matches) >= MOST_NAMES:

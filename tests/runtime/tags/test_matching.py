@@ -6,7 +6,7 @@ from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.tags.matching import Matcher
 from mpn_runtime.tags.reading import Reading
 
-CHANNELS = ("METER.E2", "Supply air temp", "temp", "AHU1.flow", "flow", "T+", "T-", "Drehzahl Lüfter")
+CHANNELS = ("METER.E2", "Supply air temp", "temp", "AHU1.flow", "flow", "T+", "T-", "Drehzahl Lüfter", "I1")
 CARD = ModelCard("p", TimeGrid(900), tuple(map(Channel, CHANNELS)), (Fault("F1", ("1", "Fan failure")),), 30, 10)
 
 
@@ -40,6 +40,12 @@ def matches(name, **tags):
 )
 def test_a_wire_name_matches_what_it_ends_with(name, expected):
     assert matches(name) == expected
+
+
+def test_an_address_counts_only_for_the_map():
+    reading = Reading("Plant/x", 0, ids=("ns=2;i=1",))
+    assert not Matcher(CARD, {}).wants(reading)
+    assert Matcher(CARD, {"ns=2;i=1": Tag("temp")}).wants(reading)
 
 
 def test_the_map_comes_first_and_its_longest_entry_wins():

@@ -14,7 +14,7 @@ from mpn_runtime import Monitor
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.stream.tag_map import Tag
 from support import plant, wire_forms
-from support.monitors import predictions, watch
+from support.monitors import moved, predictions, watch
 from support.processes import cli, codes, of_type, run_on
 from support.tables import read
 from support.wire_forms import messages, seconds_of
@@ -265,6 +265,47 @@ def test_a_topic_may_list_the_faults_that_are_on(model, records):
         if listing := {0: "none", 30: "Jam,Overheat", 32: "Overheat"}.get(i):
             watched.send("site/faults", listing)
     assert (watched.active(), watched.active("Overheat")) == ([False, True, True, False, False], [False, *[True] * 4])
+
+
+@pytest.fixture(scope="module")
+def log_model(made_once, plant_files):
+    def export(folder):
+        cli("export", "--faults", plant_files / "alarms.csv", "--batches", 20, "--output", "log.onnx", cwd=folder)
+
+    return made_once("log", export) / "log.onnx"
+
+
+@pytest.mark.parametrize("is_replay", [False, True])
+def test_a_plant_with_nothing_but_events_gets_every_step(is_replay, log_model, records, clocks):
+    watched, native = Plant(log_model), [{"time": r["time"], "faults": r["faults"]} for r in records[:300]]
+    for record, step in zip(records, messages(wire_forms.events, records[:300], LABELS), strict=False):
+        for topic, payload in [(topic, json.loads(text)) for topic, text in step if topic == "site/alarms"]:
+            if record is records[0]:
+                payload["ts"] = seconds_of(record)
+            if not is_replay:
+                clocks[:] = payload["ts"], payload["ts"]
+            watched.send(topic, payload)
+        if not is_replay:
+            clocks[:] = [seconds_of(record) + 100] * 2
+            watched.tick()
+    found = watched.predictions()
+    assert len(found) == 271 or (is_replay and len(found) > 200)
+    assert found == predictions(log_model, native)[: len(found)]
+
+
+def test_a_model_that_takes_means_takes_them_of_tags_too(model, records):
+    thirds = [
+        moved(r, seconds=300 * k) | {"values": r["values"] | {"pressure": 1000 + 90 * k * k}}
+        for r in records[:40]
+        for k in (-1, 0, 1)
+    ]
+    tags, native = Plant(model, aggregate="mean"), Plant(model, aggregate="mean")
+    for record, step in zip(thirds, messages(wire_forms.value_objects, thirds, LABELS), strict=True):
+        native.send("", record)
+        for pair in step:
+            tags.send(*pair)
+    assert tags.predictions() == native.predictions() != []
+    assert set(codes(tags.events)) == {"warming_up", "predicting"}
 
 
 def test_endless_new_names_are_not_all_remembered(model, monkeypatch):

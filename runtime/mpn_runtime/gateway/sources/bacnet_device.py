@@ -47,8 +47,8 @@ class Device:
                 continue
             by_number = joined(device_name, f"{identifier[0]},{identifier[1]}")
             name = await self._read(identifier, "object-name")
-            value = Reading(joined(device_name, name) if name else by_number, None, also=(by_number,))
-            alarm = Reading(f"{value.name}/in-alarm", None, also=(f"{by_number}/in-alarm",))
+            value = Reading(joined(device_name, name) if name else by_number, None, ids=(by_number,))
+            alarm = Reading(f"{value.name}/in-alarm", None, ids=(f"{by_number}/in-alarm",))
             self.seen.append(value.name)
             if wants(value) or wants(alarm):
                 has_states = str(identifier[0]).startswith("multi-state")

@@ -37,7 +37,8 @@ async def find_variables(client: Any, settings: OpcUaSettings, problems: list[st
 
 
 def _unread(path: str, node_id: Any, *as_written: str) -> Reading:
-    return Reading(path, None, also=tuple(dict.fromkeys((*as_written, node_id.to_string()))))
+    also = (node_id.Identifier,) if isinstance(node_id.Identifier, str) else ()
+    return Reading(path, None, also=also, ids=(*as_written, node_id.to_string()))
 
 
 async def _node_named(client: Any, text: str) -> Any:

@@ -1,0 +1,52 @@
+"""Takes a new model or schedule into a running plant. A bad file leaves the old one in use."""
+
+from mpn_runtime.errors import MpnError
+from mpn_runtime.events import Event
+from mpn_runtime.gateway.schedule import load_schedule
+from mpn_runtime.gateway.settings import PlantSettings
+from mpn_runtime.gateway.watched_file import WatchedFile
+from mpn_runtime.gateway.wiring import load_monitor
+from mpn_runtime.monitor import Monitor
+
+
+def model_text(verb: str, settings: PlantSettings, monitor: Monitor) -> str:
+    card = monitor.card
+    origin = "a SIMULATED plant, so it says nothing about a real one" if card.simulated else card.source
+    return f"{verb} with {settings.model} ({monitor.model.checksum[:8]}), trained on {origin}"
+
+
+class Updates:
+    def __init__(self, settings: PlantSettings) -> None:
+        self._settings = settings
+        self._model_file = WatchedFile(settings.model)
+        self._schedule_file = WatchedFile(settings.schedule) if settings.schedule else None
+
+    def applied_to(self, monitor: Monitor, is_asked: bool) -> tuple[Monitor, list[Event]]:
+        """The monitor to go on with. Unless `is_asked`, only files that have changed are read."""
+        events: list[Event] = []
+        if is_asked:
+            self._model_file.mark_taken()
+        if is_asked or self._model_file.has_changed():
+            monitor, events = self._with_new_model(monitor)
+        if (
+            (path := self._settings.schedule)
+            and self._schedule_file
+            and (is_asked or self._schedule_file.has_changed())
+        ):
+            try:
+                entries = load_schedule(path, monitor)
+                events.append(monitor.status("schedule_loaded", f"read {entries:,} entries from {path}"))
+            except MpnError as error:
+                events.append(monitor.status("schedule_rejected", f"keeping the plans in use: {error}"))
+        return monitor, events
+
+    def _with_new_model(self, old: Monitor) -> tuple[Monitor, list[Event]]:
+        try:
+            new = load_monitor(self._settings, old.name)
+        except MpnError as error:
+            return old, [old.status("model_rejected", f"keeping the running model: {error}")]
+        if new.model.checksum == old.model.checksum:
+            return old, [old.status("model_unchanged", f"{self._settings.model} is the model that is already running")]
+        events = new.restore(old.saved())
+        new.complaints, new.records = old.complaints, old.records
+        return new, [new.status("model_replaced", model_text("model replaced", self._settings, new)), *events]
