@@ -17,6 +17,8 @@ _TRUSTED_JUMP = 3
 _STEPS_TO_CONFIRM_RETURN = 3
 _JUMPS_REMEMBERED = 8
 _MOST_HELD = 10_000
+# In steps. A longer gap is taken for a clock that jumped.
+_LONGEST_STEADY_SENSORS, _LONGEST_STEADY_FAULTS = 1000, 10_000
 _BEFORE_ALL = -(2**62)
 _LONGEST_DEFAULT_GRACE = 300.0
 
@@ -121,10 +123,7 @@ class Timeline:
             if self._skipped and self._skipped[0][0] == _BEFORE_ALL:
                 del self._skipped[0]
             yield from self.close_open()
-            # After a window of silence, further silent steps change nothing.
-            # But where faults stand, the steps are not silent.
-            is_filled = assembler.standing and not assembler.standing.has_channels() and index - position < _MOST_HELD
-            for silent in range(position + 1, index if is_filled else min(index, position + self._card.window + 2)):
+            for silent in range(position + 1, self._end_of_silent_steps(position, index)):
                 yield assembler.close(silent)
             if index - position > self._card.window:
                 self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]
@@ -134,6 +133,12 @@ class Timeline:
             yield from self.close_open()
         elif self.deadline is None or self._card.aggregate == "mean" or assembler.is_complete:
             self.deadline = self._arrived + self._grace_for(index, record)
+
+    def _end_of_silent_steps(self, position: int, index: int) -> int:
+        """After a window of silence, further silent steps change nothing. But where values stand, none is silent."""
+        standing = self.assembler.standing
+        longest = _LONGEST_STEADY_SENSORS if standing.has_channels() else _LONGEST_STEADY_FAULTS
+        return index if standing and index - position <= longest else min(index, position + self._card.window + 2)
 
     def _skip_late(self, index: int, position: int) -> None:
         if self.expects_repeats:

@@ -17,7 +17,7 @@ from support import plant, wire_forms
 from support.monitors import moved, predictions, watch
 from support.processes import cli, codes, of_type, run_on
 from support.tables import read
-from support.wire_forms import messages, seconds_of
+from support.wire_forms import messages, seconds_of, tags_of
 
 LABELS = ("Jam", "Overheat")
 
@@ -306,6 +306,14 @@ def test_a_model_that_takes_means_takes_them_of_tags_too(model, records):
             tags.send(*pair)
     assert tags.predictions() == native.predictions() != []
     assert set(codes(tags.events)) == {"warming_up", "predicting"}
+
+
+def test_a_backlog_in_which_nothing_changes_for_longer_than_the_window_has_every_step(model, records):
+    watched = Plant(model, {f"plc/{name}": Tag(name, on_change=True) for name in records[0]["values"]})
+    steady = [r if not 5 < i < 80 else records[5] | {"time": r["time"]} for i, r in enumerate(records[:90])]
+    for record in (*steady[:6], *steady[80:]):
+        watched.send("plc", {"ts": record["time"], **tags_of(record, LABELS)}, "queued")
+    assert watched.predictions() == predictions(model, steady)
 
 
 def test_endless_new_names_are_not_all_remembered(model, monkeypatch):
