@@ -12,6 +12,7 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q mpn_edge export runtime  # the tests start the command hundreds of times
 	$(BIN)/pytest -q -n 3 --dist loadfile
 
 install: .venv/installed-dev
