@@ -92,8 +92,18 @@ class Prediction:
         return (f"warned of: {warned}" if warned else "no warning open") + (f"; already on: {on_now}" if on_now else "")
 
 
+class _OfOneFault:
+    __slots__ = ()
+
+    def to_dict(self: Any) -> dict[str, Any]:
+        return {"type": self.type} | asdict(self) | {"drivers": list(self.drivers)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+
 @dataclass(frozen=True, slots=True)
-class Alarm:
+class Alarm(_OfOneFault):
     """A fault became expected, or stopped being so. Both events share `episode`; each has its own `id`."""
 
     time: str
@@ -109,12 +119,6 @@ class Alarm:
     drivers: tuple[str, ...] = ()  # the inputs that drove it, strongest first
     type: Literal["alarm"] = "alarm"
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": self.type} | asdict(self) | {"drivers": list(self.drivers)}
-
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict())
-
     def __str__(self) -> str:
         if self.state == "cleared":
             return _line(self, f"cleared {self.fault}")
@@ -124,7 +128,7 @@ class Alarm:
 
 
 @dataclass(frozen=True, slots=True)
-class FaultWarning:
+class FaultWarning(_OfOneFault):
     """One claim that can be checked: this fault, off now, will begin by the deadline.
 
     It is raised once and ends once. Both events share `episode` and repeat the claim; each has its own `id`.
@@ -142,12 +146,6 @@ class FaultWarning:
     drivers: tuple[str, ...] = ()  # the inputs that drove it, strongest first
     lead_seconds: float | None = None  # once confirmed: from the end of the warning's step to the start of the fault's
     type: Literal["warning"] = "warning"
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": self.type} | asdict(self) | {"drivers": list(self.drivers)}
-
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict())
 
     def __str__(self) -> str:
         if self.state == "raised":

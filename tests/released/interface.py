@@ -18,6 +18,11 @@ def parameters(function):
     return [[p.name, p.kind.name, p.default is not p.empty] for p in found]
 
 
+def own_members(kind):
+    """Those from the project's own classes, inherited or not."""
+    return [member for base in kind.__mro__ if base.__module__.startswith("mpn_") for member in vars(base)]
+
+
 def python_names():
     """Each public name, with the parameters of what can be called."""
     names = {}
@@ -26,7 +31,7 @@ def python_names():
             thing, full_name = getattr(package, name), f"{package.__name__}.{name}"
             is_data = inspect.isclass(thing) and dataclasses.is_dataclass(thing)
             names[full_name] = parameters(thing) if is_data or inspect.isfunction(thing) else None
-            members = MONITOR if name == "Monitor" else vars(thing) if inspect.isclass(thing) else ()
+            members = MONITOR if name == "Monitor" else own_members(thing) if inspect.isclass(thing) else ()
             for member in (member for member in members if not member.startswith("_")):
                 value = getattr(thing, member)
                 names[f"{full_name}.{member}"] = parameters(value) if inspect.isroutine(value) else None

@@ -3,15 +3,16 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.addresses import check_port, checked_host, split_address
 
 DEFAULT_BAUD = 115200
-STREAMS = ("serial", "stdin", "mqtt", "sparkplug", "modbus", "opcua", "bacnet")
+Stream = Literal["serial", "stdin", "mqtt", "sparkplug", "modbus", "opcua", "bacnet"]
 _INSTANCE = r"^([0-9]{1,7})/"
-OPCUA_POLICIES = ("None", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
+OpcuaPolicy = Literal["None", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
+STREAMS, OPCUA_POLICIES = get_args(Stream), get_args(OpcuaPolicy)
 
 
 class Framing(NamedTuple):
@@ -98,7 +99,7 @@ class OpcUaSettings:
     browse: tuple[str, ...] = ()
     username: str = ""
     password_file: Path | None = None
-    security: Literal["None", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] | None = None
+    security: OpcuaPolicy | None = None
     mode: Literal["Sign", "SignAndEncrypt"] = "SignAndEncrypt"
     cert_file: Path | None = None
     key_file: Path | None = None
@@ -153,7 +154,7 @@ class BacnetSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class SourceSettings:
-    stream: Literal["serial", "stdin", "mqtt", "sparkplug", "modbus", "opcua", "bacnet"] | None = None
+    stream: Stream | None = None
     port: str = ""
     baud: int = DEFAULT_BAUD
     data_bits: Literal[7, 8] = 8
