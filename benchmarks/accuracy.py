@@ -1,6 +1,7 @@
 """The default model's int8 file on real test periods, beside the simple rules and boosted trees."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ from joblib import Parallel, delayed
 from benchmarks import real_sets
 from benchmarks.boosted_trees import boosted_trees
 from benchmarks.results import write_results
+from mpn_edge.data.history import History
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.splits import split_by_time
 from mpn_edge.display.progress import set_quiet
 from mpn_edge.display.text_table import figure, share, text_table
 from mpn_edge.display.warning_text import METHOD_NAMES
@@ -22,18 +25,35 @@ from mpn_edge.model.training import train
 from mpn_edge.scoring.scores import mean_of
 from mpn_edge.scoring.warning_scores import warning_f1
 from mpn_edge.workflows.shipping import ship
+from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.warning_figures import rate_text
 
 METHODS = METHOD_NAMES | {"boosted trees": "boosted trees"}
 _WARNING_HEADS = ["warning F1", "announced", "of fresh", "came true", "lead in steps", "false a day"]
 _MEANS = {"macro_f1": "macro F1", "micro_f1": "micro F1", "average_precision": "mean AP", "onset_ap": "onset AP"}
 
+SHORT_DAYS = 30
+
 Run = dict[str, Any]
 
 
-def measure(name: str, request: DataRequest, options: TrainingOptions) -> Run:
+def with_only_days_before_test(history: History, days: int) -> tuple[History, float]:
+    """The history from then on, and the holdout that leaves its test period where it was."""
+    test_begins = split_by_time(history, TrainingOptions.holdout).validation_end
+    first = test_begins - round(days * DAY / history.grid.step)
+    short = replace(
+        history, start=history.start + first, readings=history.readings[first:], states=history.states[first:]
+    )
+    return short, float(history.recorded[test_begins:].sum() / short.recorded.sum())
+
+
+def measure(name: str, request: DataRequest, options: TrainingOptions, days: int | None = None) -> Run:
     set_quiet(True)
-    trained = train(load_history(request), options)
+    history = load_history(request)
+    if days:
+        history, holdout = with_only_days_before_test(history, days)
+        options = replace(options, holdout=holdout)
+    trained = train(history, options)
     shipped = ship(trained, "int8")
     windows, rows = trained.windows.with_card(shipped.card), trained.parts.test
     answers: dict[str, Answer] = answers_of(shipped.content, windows, rows, [])
@@ -71,6 +91,13 @@ def print_methods(title: str, runs: list[Run]) -> None:
     print("", *text_table([title, *_WARNING_HEADS, *_MEANS.values()], rows), sep="\n")
 
 
+def print_means(title: str, runs: list[Run]) -> None:
+    """Each set counts the same, however many faults it has."""
+    f1 = {method: np.mean([run["methods"][method]["warnings"]["f1"] for run in runs]) for method in METHODS}
+    rows = [[text, figure(f1[method]), *mean_cells(runs, method)] for method, text in METHODS.items()]
+    print("", *text_table([title, "warning F1", *_MEANS.values()], rows), sep="\n")
+
+
 def print_runs(runs: list[Run]) -> None:
     rows = [
         [
@@ -93,19 +120,25 @@ def main() -> None:
     parser.add_argument("--ur3", type=Path, help="ur3_cobotops.csv")
     parser.add_argument("--industries", type=Path, help="the folder with nitrogen, workshop, lifts and turbines")
     parser.add_argument("--plants", default=",".join(real_sets.PLANTS))
+    parser.add_argument("--prior", help="a prior's file, or none")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     plants = arguments.plants.split(",")
-    work = {"PHM": [(f"plant {n}", DataRequest(plant=n, data=arguments.phm), TrainingOptions()) for n in plants]}
+    options = TrainingOptions(prior=arguments.prior)
+    whole = [(f"plant {n}", DataRequest(plant=n, data=arguments.phm), options) for n in plants]
+    work: dict[str, list[tuple[Any, ...]]] = {"PHM": whole}
+    work[f"PHM, {SHORT_DAYS} days"] = [(f"{name}, {SHORT_DAYS} days", *rest, SHORT_DAYS) for name, *rest in whole]
     if arguments.ur3:
-        work["UR3"] = [(f"UR3, seed {n}", real_sets.ur3(arguments.ur3), TrainingOptions(seed=n)) for n in range(3)]
+        work["UR3"] = [(f"UR3, seed {n}", real_sets.ur3(arguments.ur3), replace(options, seed=n)) for n in range(3)]
     for name, request in real_sets.industries(arguments.industries).items() if arguments.industries else ():
-        work[name] = [(name, request, TrainingOptions(holdout=real_sets.INDUSTRY_HOLDOUT))]
+        work[name] = [(name, request, replace(options, holdout=real_sets.INDUSTRY_HOLDOUT))]
     runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for group in work.values() for each in group)
     by_name = {run["name"]: run for run in runs}
-    groups = {title: [by_name[name] for name, _, _ in group] for title, group in work.items()}
+    groups = {title: [by_name[name] for name, *_ in group] for title, group in work.items()}
     for title, group in groups.items():
         print_methods(title, group)
+    if arguments.industries:
+        print_means("mean of the industries", [by_name[name] for name in real_sets.industries(arguments.industries)])
     print_runs(runs)
     write_results("accuracy", groups)
 

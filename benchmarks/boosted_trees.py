@@ -34,7 +34,7 @@ def boosted_trees(windows: Windows, parts: Parts, seed: int) -> Answer:
         evenly_spread = probability[rows][..., None] * np.arange(1, horizon + 1) / horizon
         return replace(unlocalized(probability[rows] > threshold, probability[rows], horizon), begun_by=evenly_spread)
 
-    rule = chosen_rule(windows, parts, forecasts)
+    rule = chosen_rule(windows.with_card(replace(windows.card, prior="")), parts, forecasts)
     return Answer(forecasts(parts.test), due_flags(rule, forecasts(rows), rows, len(windows.history)))
 
 

@@ -10,6 +10,7 @@ from mpn_runtime.arrays import Array
 ML_DOMAIN = "ai.onnx.ml"
 OPSETS = {"": 17, ML_DOMAIN: 1}
 _IR_VERSION = 8
+_LEAST_HALVED = 500
 
 Shape = list[int | str]
 
@@ -21,17 +22,24 @@ class GraphBuilder:
 
     def add(self, op: str, *inputs: str | Array, output: str = "", **attributes: Any) -> str:
         """Arrays among the inputs become constants."""
-        return self.add_many(op, inputs, [output or f"t{len(self._nodes)}"], **attributes)[0]
+        names = self._named(inputs, may_halve=True)
+        return self.add_many(op, names, [output or f"t{len(self._nodes)}"], **attributes)[0]
 
     def add_many(self, op: str, inputs: Any, outputs: list[str], name: str = "", **attributes: Any) -> list[str]:
-        names = [each if isinstance(each, str) else self._constant(each) for each in inputs]
+        names = self._named(inputs, may_halve=False)  # the quantizer needs an LSTM's weights as they are
         self._nodes.append(helper.make_node(op, names, outputs, name or f"n{len(self._nodes)}", **attributes))
         return outputs
 
-    def _constant(self, array: Array) -> str:
+    def _named(self, inputs: Any, may_halve: bool) -> list[str]:
+        return [each if isinstance(each, str) else self._constant(each, may_halve) for each in inputs]
+
+    def _constant(self, array: Array, may_halve: bool) -> str:
         typed = array if array.dtype == np.int64 else array.astype(np.float32)
-        self._constants.append(numpy_helper.from_array(typed, f"c{len(self._constants)}"))
-        return self._constants[-1].name
+        # A prior's weights have half precision, and are stored so. onnxruntime widens them once, on loading.
+        is_half = may_halve and typed.size > _LEAST_HALVED and (typed.clip(-6e4, 6e4).astype(np.float16) == typed).all()
+        name = f"c{len(self._constants)}"
+        self._constants.append(numpy_helper.from_array(typed.astype(np.float16) if is_half else typed, name))
+        return self.add("Cast", name, to=TensorProto.FLOAT) if is_half else name
 
     def model(self, inputs: dict[str, Shape], outputs: dict[str, tuple[int, Shape]]) -> ModelProto:
         graph = helper.make_graph(

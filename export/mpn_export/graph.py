@@ -4,12 +4,14 @@ It is written by hand rather than traced: each node costs about a microsecond, w
 Sequences are time first, as the LSTM node takes them, so that nothing is transposed on the way in.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from onnx import ModelProto, TensorProto
 
 from mpn_export.builder import ML_DOMAIN, GraphBuilder, Shape
 from mpn_export.heads import add_heads, add_onset_probability
-from mpn_export.parts import CLIP, DefaultReadout, Lstm, Network, PaperReadout, SvmHeads, Timing
+from mpn_export.parts import CLIP, DefaultReadout, Layer, Lstm, Network, PaperReadout, SvmHeads, Timing
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -92,13 +94,20 @@ def _default_readout(
         segment = graph.add("Gemm", total, readout.segment_weights, readout.segment_bias)
         return segment, graph.add("Add", steps, readout.step_bias)
     faults = readout.step_weights.shape[1]
-    hidden = graph.add("Relu", graph.add("Gemm", history, shared.hidden_weights, shared.hidden_bias))
+    units = [_dense(graph, history, branch) for branch in shared.branches]
+    hidden = graph.add("Concat", *units, axis=1) if len(units) > 1 else units[0]
     # Weights on the left give the steps time first, with no transpose.
-    weights, bias = shared.output_weights.T, shared.output_bias[:, None]
+    weights, bias = shared.output[0].T, shared.output[1][:, None]
     shared_segment = graph.add("Reshape", graph.add("Gemm", weights[:1], hidden, bias[:1], transB=1), _axes(-1, faults))
     shared_steps = graph.add("Gemm", weights[1:], hidden, bias[1:], transB=1)
     segment = graph.add("Gemm", total, readout.segment_weights, shared_segment)
     return segment, graph.add("Add", steps, graph.add("Reshape", shared_steps, _axes(horizon, -1, faults)))
+
+
+def _dense(graph: GraphBuilder, source: str, layers: Sequence[Layer]) -> str:
+    for layer in layers:
+        source = graph.add("Relu", graph.add("Gemm", source, *layer))
+    return source
 
 
 def _timing(graph: GraphBuilder, timing: Timing, segment: str, steps: str, history: str) -> str:

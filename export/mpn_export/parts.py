@@ -9,6 +9,8 @@ from mpn_runtime.arrays import Array
 # Scaled inputs are cut off here. int8 spreads its range over the largest input, so one wild reading would blur all.
 CLIP = 5.0
 
+Layer = tuple[Array, Array]  # weights (inputs x outputs) and bias
+
 
 @dataclass(frozen=True)
 class Lstm:
@@ -30,10 +32,8 @@ class PaperReadout:
 
 @dataclass(frozen=True)
 class SharedPath:
-    hidden_weights: Array  # features x units
-    hidden_bias: Array
-    output_weights: Array  # units x (1 + horizon): the segment, then each step
-    output_bias: Array
+    branches: Sequence[Sequence[Layer]]  # each reads the features
+    output: Layer  # from the last units of all branches to the segment, then each step
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,8 @@ def _converted(name: str, value: Any, is_list: bool) -> Any:
     if name in ("sensors", "faults"):
         many = list(value) if isinstance(value, list | tuple) else [value]
         return tuple(_table(name, each, f" {i}" * (len(many) > 1)) for i, each in enumerate(many))
+    if name == "recorded":
+        return tuple(path_of(name, each) for each in (value if isinstance(value, list | tuple) else [value]))
     if name in ("data", "opportunity"):
         return path_of(name, value)
     if name in ("header_row", "top"):

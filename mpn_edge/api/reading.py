@@ -130,13 +130,14 @@ def read_history(
     raised: Names = (),
     cleared: Names = (),
     duration_unit: str | None = None,
+    recorded: FilePath | Sequence[FilePath] | None = None,
 ) -> History:
     """Read a trend export and an alarm log onto one time grid.
 
     `sensors` and `faults` each take a file, a folder, a DataFrame, or a list of them. A DataFrame's times may be a
-    column or its index. `name` is the plant's name in a model's output. `like` names a model file, whose grid and
-    reading options apply where none are given. The other arguments are the flags of `mpn-edge check`, which
-    docs/histories.md describes.
+    column or its index. `recorded` is the state folder of a gateway that records. `name` is the plant's name in a
+    model's output. `like` names a model file, whose grid and reading options apply where none are given. The other
+    arguments are the flags of `mpn-edge check`, which docs/histories.md describes.
 
     Warns with ReadingWarning of what it guessed or left out. Raises MpnError where the tables are ambiguous or
     unreadable; the message names the argument that settles it.

@@ -6,6 +6,7 @@ from pathlib import Path
 from mpn_edge.api.arguments import FilePath, path_of
 from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.api.reading import History, steps_of
+from mpn_edge.data import history as data
 from mpn_edge.model import training
 from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
 from mpn_edge.model.loop import own_torch_state
@@ -13,7 +14,7 @@ from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Var
 from mpn_edge.storage.atomic import atomic_write, check_writable
 from mpn_edge.workflows.shipping import Shipped, figures_text, ship, summary_text
 from mpn_runtime.model.card import ModelCard
-from mpn_runtime.model.model_file import read_model
+from mpn_runtime.model.model_file import ModelFile, read_model
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,8 +35,8 @@ class Export:
 class Model:
     """A trained model. It prints its figures on the test period, which are those of its int8 file."""
 
-    def __init__(self, trained: training.Trained) -> None:
-        self._trained = trained
+    def __init__(self, trained: training.Trained, predecessor: tuple[ModelFile, data.History] | None = None) -> None:
+        self._trained, self._predecessor = trained, predecessor
         self._shipped: dict[str, Shipped] = {}
 
     @classmethod
@@ -77,7 +78,7 @@ class Model:
 def shipped_of(model: Model, precision: str = "int8") -> Shipped:
     if precision not in model._shipped:
         with own_torch_state():
-            model._shipped[precision] = ship(model._trained, precision)
+            model._shipped[precision] = ship(model._trained, precision, model._predecessor)
     return model._shipped[precision]
 
 
@@ -98,17 +99,21 @@ def train(
     variant: Variant | None = None,
     rule: Rule = "svm",
     tune: bool = False,
+    prior: FilePath | None = None,
 ) -> Model:
     """Train on a history, and keep its last share (`holdout`) for the test.
 
     The model looks `window` steps back (30) and predicts `horizon` steps ahead (10). `like` names a model file, whose
-    name and options apply where the arguments are at their defaults. The arguments are the flags of `mpn-edge export`.
-    The same history, arguments and seed give the same model. Raises MpnError.
+    name and options apply where the arguments are at their defaults, and which the new one is compared with. `prior`
+    is a file from `mpn-edge pretrain`, or "none". The arguments are the flags of `mpn-edge export`. The same history,
+    arguments and seed give the same model. Raises MpnError.
     """
     arguments = {key: value for key, value in locals().items() if key not in ("history", "like")}
     with python_terms(), own_torch_state():
+        arguments["prior"] = None if prior is None else str(path_of("prior", prior))
         steps, options = steps_of(history), TrainingOptions.chosen(**arguments)
-        if like is not None:
-            card = read_model(path_of("like", like)).card
-            steps, options = replace(steps, name=card.name), options.over(TrainingOptions.of(card))
-        return Model(training.train(steps, options))
+        if like is None:
+            return Model(training.train(steps, options))
+        old = read_model(path_of("like", like))
+        steps, options = replace(steps, name=old.card.name), options.over(TrainingOptions.of(old.card))
+        return Model(training.train(steps, options), (old, steps))

@@ -15,6 +15,7 @@ _COMMANDS = {
     "check": "histories",
     "export": "models",
     "train": "models",
+    "pretrain": "priors",
     "inspect": "model_files",
     "evaluate": "scoring",
     "compare": "scoring",

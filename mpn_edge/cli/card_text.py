@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
+from mpn_edge.display.basis_text import basis_lines, habits_lines
 from mpn_edge.display.text_table import figure, text_table
 from mpn_edge.display.warning_text import held_out_lines
 from mpn_runtime.features.layout import Layout
@@ -18,6 +19,7 @@ def card_dict(model: ModelFile) -> dict[str, Any]:
     return card.to_dict() | {
         "channels": [asdict(channel) for channel in card.channels],
         "faults": [asdict(fault) for fault in card.faults],
+        "habits": {key: value for key, value in card.habits.items() if key == "last_step"},
         "step_seconds": card.grid.step,
         "timezone": card.grid.timezone,
         "checksum": model.checksum,
@@ -40,6 +42,8 @@ def card_text(model: ModelFile) -> str:
         _warning_text(card),
         "Expects the fault state in each step" if card.fault_feedback else "Does not need the fault state",
         *["Expects planned setpoints"] * card.planned_context,
+        *habits_lines(card),
+        *basis_lines(card),
     ]
     if card.channels:
         rows = [[channel.name, channel.role, _range_text(channel)] for channel in card.channels]

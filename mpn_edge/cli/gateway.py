@@ -1,15 +1,22 @@
 """The run command. It uses argparse, because typer would slow a gateway's start and add a fifth to its memory."""
 
 import sys
-from argparse import ArgumentParser, Namespace
-from dataclasses import replace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
+from typing import Any
 
 from mpn_edge.cli.source_flags import add_source_flags, broker_of, new_parser, seconds, sources_of, tags_of
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
 
-_FLAGS_WITH_CONFIG = {"config", "state", "format", "metrics"}
+_FLAGS_WITH_CONFIG = {"config", "state", "format", "metrics", "record", "record_limit"}
+
+
+def _megabytes(text: str) -> float:
+    try:
+        return seconds(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"{text!r} is no number of megabytes above 0") from None
 
 
 def _parser() -> ArgumentParser:
@@ -17,6 +24,10 @@ def _parser() -> ArgumentParser:
     add("--state", type=Path, metavar="DIR", help="Keep history and alarms across restarts.")
     add("--config", type=Path, metavar="FILE", help="Serve the plants of this TOML file.")
     add_source_flags(parser)
+    add = parser.add_argument_group("Recording, to train on later").add_argument
+    add("--record", action="store_true", help="Keep every step in the state folder. It needs no --model.")
+    add("--record-limit", type=_megabytes, metavar="MB", help="For each plant; the oldest steps go. Default: 200.")
+    add("--step", default="", metavar="TIME", help="Without a model: the step to record at. Default: 1min.")
     add = parser.add_argument_group("Time and plans").add_argument
     add("--clock", choices=("device", "gateway"), default="device", help="Whose clock stamps the records.")
     add("--timezone", metavar="ZONE", help="The plant's zone, if the model's history named none.")
@@ -39,21 +50,26 @@ def run() -> None:
     flags = parser.parse_args(sys.argv[2:])
     given = {name for name, value in vars(flags).items() if value != parser.get_default(name)}
     if flags.config and given - _FLAGS_WITH_CONFIG:
-        raise UsageError("with --config, only --state, --format and --metrics are flags; the rest goes in the file")
+        raise UsageError(
+            "with --config, only --state, --format, --metrics and --record are flags; the rest goes in the file"
+        )
     sys.exit(Service(_configured(flags) if flags.config else _one_plant(flags), is_alone=not flags.config).run())
 
 
 def _configured(flags: Namespace) -> GatewaySettings:
     from mpn_runtime.gateway.config_file import read_config
 
-    overrides = {name: value for name in _FLAGS_WITH_CONFIG - {"config"} if (value := getattr(flags, name))}
-    return replace(read_config(flags.config), **overrides)
+    return read_config(flags.config, _gateway_flags(flags))
+
+
+def _gateway_flags(flags: Namespace) -> dict[str, Any]:
+    return {name: value for name in _FLAGS_WITH_CONFIG - {"config"} if (value := getattr(flags, name))}
 
 
 def _one_plant(flags: Namespace) -> GatewaySettings:
-    if flags.model is None:
-        raise UsageError("name the model with --model FILE, or the plants with --config FILE")
-    as_given = ("model", "name", "publish", "schedule", "clock", "timezone", "grace", "silence")
+    if flags.model is None and not flags.record:
+        raise UsageError("name the model with --model FILE, or the plants with --config FILE, or only --record")
+    as_given = ("model", "name", "publish", "schedule", "clock", "timezone", "grace", "silence", "step")
     values = {name: getattr(flags, name) for name in as_given}
     plant = PlantSettings(sources=sources_of(flags), tags=tags_of(flags), **values)
-    return GatewaySettings((plant,), flags.state, flags.format, flags.metrics, broker_of(flags))
+    return GatewaySettings((plant,), mqtt=broker_of(flags), **_gateway_flags(flags))

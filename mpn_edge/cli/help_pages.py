@@ -5,10 +5,10 @@ from typing import Any
 from typer.core import TyperCommand
 
 # heading -> the parameters under it, in order. A command's other parameters come first, as its main options.
-_MAIN = "model sensors faults fault_columns plant output"
+_MAIN = "model sensors faults fault_columns recorded plant output"
 _HEADINGS = {
     "What to predict": "like predict top group where horizon context ignore step start end",
-    "Training": "max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
+    "Training": "prior max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
     "precision checkpoint",
     "If the times are misread": "day_first month_first year_first time_format timezone time_column first_date",
     "If the table is misread": "encoding delimiter decimal sheet header_row layout tag_column value_column "
@@ -19,7 +19,7 @@ _HEADINGS = {
     "Public data sets and fleets": "data opportunity jobs scheduler",
 }
 # These names mean something of their own in these commands.
-_OWN = {"replay": "horizon planned_context", "compare": "seed", "fetch": "data"}
+_OWN = {"replay": "horizon planned_context", "compare": "seed", "fetch": "data", "pretrain": "checkpoint"}
 
 _FILES = "--sensors trend.csv --faults alarms.xlsx"
 _EXAMPLES = {
@@ -28,6 +28,7 @@ _EXAMPLES = {
     "check": _FILES,
     "export": f"{_FILES} --output plant.onnx",
     "train": f"{_FILES} --output plant.npz",
+    "pretrain": "--faults north.csv --faults south.csv --output fleet.npz",
     "inspect": "plant.onnx",
     "evaluate": f"--model plant.onnx {_FILES}",
     "compare": "--plant 1 --quick",

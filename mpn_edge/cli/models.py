@@ -12,10 +12,13 @@ from mpn_edge.cli.option_groups import JobsOption, SchedulerOption, data_request
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import say
 from mpn_edge.model.options import Precision, TrainingOptions
+from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import UsageError, require_extra
 from mpn_runtime.text.wording import printable
 
-LikeOption = Annotated[Path | None, Option(metavar="MODEL", help="Read and train as this model did.")]
+LikeOption = Annotated[
+    Path | None, Option(metavar="MODEL", help="Read and train as this model did, and compare with it.")
+]
 
 
 @takes(request=data_request, options=training_options)
@@ -54,8 +57,13 @@ def export(
         model = mpn_edge.Model.from_checkpoint(checkpoint, **budgets)
     else:
         model = _trained(required(request), options, like)
-    exported = model.export(output or Path(f"{model.name}.onnx"), precision=precision)
+    target = output or Path(f"{model.name}.onnx")
+    old = like.read_bytes() if like and target.exists() and target.samefile(like) else None
+    exported = model.export(target, precision=precision)
     print(exported._summary)
+    if old is not None:
+        atomic_write(previous := target.with_suffix(".previous.onnx"), old)
+        print(printable(f"The old model is now {previous}."))
     if exported.card.simulated:
         print(simulated_notice(model.name.removeprefix("plant")))
 

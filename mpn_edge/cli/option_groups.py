@@ -19,6 +19,9 @@ LikeOption = Annotated[
     Path | None, Option("--like", "--model", metavar="MODEL", help="Read the files as this model's history was read.")
 ]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+PriorOption = Annotated[
+    str | None, Option(metavar="FILE|none", help="The prior to start from, from 'pretrain'. Default: the shipped one.")
+]
 JobsOption = Annotated[int | None, Option(min=1, help="Plants worked on at once. Default: one for each core.")]
 SchedulerOption = Annotated[str | None, Option(metavar="ADDRESS", help="Run the plants on this Dask cluster.")]
 
@@ -33,6 +36,9 @@ def data_request(
     opportunity: Annotated[Path | None, _option("A folder of Opportunity recordings.", "DIR")] = None,
     sensors: Annotated[list[Path] | None, _option("A trend export, or a folder of them. Repeatable.", "FILE")] = None,
     faults: Annotated[list[Path] | None, _option("A fault log, or a folder of them. Repeatable.", "FILE")] = None,
+    recorded: Annotated[
+        list[Path] | None, _option("The state folder of a gateway that runs with --record. Repeatable.", "DIR")
+    ] = None,
     fault_columns: Annotated[Names, _option("Columns that hold fault flags or codes.", "A,B")] = None,
     context: Annotated[Names, _option("Channels known ahead, such as setpoints.", "A,B")] = None,
     ignore: Annotated[Names, _option("Channels to leave out; * matches any text.", "A,B")] = None,
@@ -113,6 +119,7 @@ def training_options(
     max_false_warnings: Annotated[float | None, _option("A day, all faults together.", "N")] = None,
     max_false_alarms: Annotated[float | None, _option("A day, for each fault.", "N")] = None,
     batches: Annotated[int | None, Option(help="The most training batches (default: 1500).")] = None,
+    prior: PriorOption = None,
 ) -> TrainingOptions:
     return TrainingOptions.chosen(**locals())
 

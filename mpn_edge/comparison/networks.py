@@ -6,6 +6,7 @@ from typing import get_args
 from mpn_edge.comparison.task import Answer, Task
 from mpn_edge.evaluation import simple_baselines
 from mpn_edge.model.options import Rule, TrainingOptions, Variant
+from mpn_edge.model.prior import chosen_prior
 from mpn_edge.model.training import Trained, fit, heads_for, prepare
 
 # These train on 500 or 2,000 windows, and the grids multiply that by up to 45.
@@ -23,7 +24,7 @@ def _answer(task: Task, trained: Trained, localizes: bool) -> Answer:
 def paper_network(variant: Variant, task: Task) -> dict[str, Answer]:
     """The base network is also read by the two other decision rules."""
     options = TrainingOptions("paper", variant, tune=not task.quick, seed=task.seed, batches=_BATCHES)
-    trained = fit(task.windows, task.parts, options)
+    trained = fit(task.windows, task.parts, options, None)
     answers = {f"mpn-{variant}": _answer(task, trained, variant != "base")}
     for rule in get_args(Rule)[1:] if variant == "base" else ():
         heads = heads_for(trained.network, task.windows, task.parts, replace(options, rule=rule))
@@ -36,7 +37,7 @@ def default_model(task: Task) -> Answer:
     options = TrainingOptions(seed=task.seed)
     windows, split, _ = prepare(task.history, options)
     parts = windows.parts(split) if task.protocol == "forward" else task.parts
-    return _answer(task, fit(windows, parts, options), True)
+    return _answer(task, fit(windows, parts, options, chosen_prior(None)), True)
 
 
 def persistence(task: Task) -> Answer:

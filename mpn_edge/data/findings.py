@@ -29,6 +29,18 @@ class Findings:
     def drop(self, name: str, reason: str) -> None:
         self._dropped[name, reason] = None
 
+    def take(self, other: "Findings") -> None:
+        """Those of another part of the same history, but for its faults."""
+        self.files += other.files
+        self._alerts |= other._alerts
+        self._warnings |= other._warnings
+        self._dropped |= other._dropped
+        for name, theirs in other.readings.items():
+            own = self.readings.setdefault(name, theirs | {"count": 0})
+            own["count"] += theirs["count"]
+            if None not in (own["min"], theirs["min"]):
+                own["min"], own["max"] = min(own["min"], theirs["min"]), max(own["max"], theirs["max"])
+
     @property
     def alerts(self) -> list[str]:
         return list(self._alerts)

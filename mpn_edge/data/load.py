@@ -4,6 +4,7 @@ import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpn_edge.data.datasets.fetch import cache_folder, published_plants
 from mpn_edge.data.datasets.opportunity import read_opportunity
@@ -11,17 +12,24 @@ from mpn_edge.data.datasets.phm import files_by_plant, read_phm
 from mpn_edge.data.datasets.simulator import DEFAULT_STEPS, write_plant
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.request import NO_DATA, DataRequest
+from mpn_edge.data.names import matching
+from mpn_edge.data.recorded.joining import joined
+from mpn_edge.data.recorded.recording import Recording
+from mpn_edge.data.remembering import like_model
+from mpn_edge.data.request import NO_DATA, DataRequest, Remembered
 from mpn_edge.data.user_files import read_user_files
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted
 
 _MOST_PLANTS = 10_000
+_OPTIONS_WITH_NAMES = ("fault_columns", "context", "ignore", "predict", "group", "numeric", "categorical", "cumulative")
 
 
 def load_history(request: DataRequest) -> History:
     if not request.names_data:
         raise UsageError(NO_DATA)
+    if request.recorded:
+        return _with_recording(request)
     if request.opportunity:
         return read_opportunity(request.opportunity, request)
     if request.plant is None:
@@ -32,6 +40,28 @@ def load_history(request: DataRequest) -> History:
     if is_simulated(request):
         return simulated_history(number, request)
     return read_phm(number, request.data or cache_folder(), request)
+
+
+def _with_recording(request: DataRequest) -> History:
+    recording = Recording(request.recorded)
+    if not (request.sensors or request.faults or request.plant or request.opportunity):
+        return recording.history(request)
+    # A name need be in only one of the two.
+    names = recording.names
+    given = {option: getattr(request, option) for option in _OPTIONS_WITH_NAMES}
+    lenient: dict[str, Any] = {option: tuple(map(Remembered, texts)) for option, texts in given.items()}
+    for_files: dict[str, Any] = {
+        option: tuple(Remembered(text) if matching([text], names) else text for text in texts)
+        for option, texts in given.items()
+    }
+    of_files, of_recording = replace(request, recorded=(), **for_files), replace(request, **lenient)
+    if recording.has_model:
+        of_files = like_model(of_files, recording.card)
+    elif not (request.sensors or request.step):  # a log has no step of its own
+        own = recording.history(of_recording).grid
+        of_files = replace(of_files, step=f"{own.step}s", timezone=own.timezone)
+    exported = load_history(of_files)
+    return joined(exported, recording.history(replace(of_recording, aggregate=exported.aggregate), exported.grid))
 
 
 def is_fleet(request: DataRequest) -> bool:

@@ -8,9 +8,10 @@ from typing import Any
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.request import DataRequest, Frame, Remembered
 from mpn_edge.data.tables.files import files_in
+from mpn_runtime.gateway.recording.segments import folder_of
 from mpn_runtime.model.card import ModelCard
 
-_SOURCES = ("plant", "data", "opportunity", "sensors", "faults")
+_SOURCES = ("plant", "data", "opportunity", "sensors", "faults", "recorded")
 # Meant for those very files: applied to a later export, they would cut it or date it wrongly.
 _OF_THESE_FILES = ("start", "end", "first_date")
 # The card has these in its grid and its channels.
@@ -58,7 +59,8 @@ def like_model(request: DataRequest, card: ModelCard) -> DataRequest:
     step = request.step or (None if request.plant and card.grid.step == 900 else f"{card.grid.step}s")
     request = replace(request, aggregate=request.aggregate or card.aggregate)
     request = replace(request, step=step, timezone=request.timezone or card.grid.timezone)
-    if not (request.sensors or request.faults):
+    request = replace(request, recorded=tuple(_recording_of(path, card.name) for path in request.recorded))
+    if not (request.sensors or request.faults or request.recorded) or request.plant:
         return request
     stored = _of_channels(card) | {name: value for name, value in card.reading.items() if hasattr(request, name)}
     given = {name for name, value in vars(request).items() if value not in (None, ())}
@@ -66,6 +68,10 @@ def like_model(request: DataRequest, card: ModelCard) -> DataRequest:
     given |= set(_OF_THESE_FILES) if "sizes" in card.reading and card.reading["sizes"] != _sizes(request) else set()
     taken: dict[str, Any] = {name: _remembered(value) for name, value in stored.items() if name not in given}
     return replace(request, **taken)
+
+
+def _recording_of(state: Path, plant: str) -> Path:
+    return own if (own := folder_of(state, plant)).is_dir() else state
 
 
 def _of_channels(card: ModelCard) -> dict[str, Sequence[str]]:

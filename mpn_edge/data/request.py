@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 from mpn_edge.data.limits import MAX_FAULTS
 from mpn_runtime.errors import UsageError
 
-NO_DATA = "name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B"
+NO_DATA = "name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B, or --recorded DIR"
 LogForm = Literal["intervals", "transitions", "status", "instants", "flags"]
 _CHOICES = {
     "aggregate": ("first", "mean"),
@@ -39,6 +39,7 @@ class DataRequest:
     opportunity: Path | None = None
     sensors: tuple[Path | Frame, ...] = ()
     faults: tuple[Path | Frame, ...] = ()
+    recorded: tuple[Path, ...] = ()
     fault_columns: tuple[str, ...] = ()
     context: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
@@ -81,13 +82,15 @@ class DataRequest:
     duration_unit: str | None = None
 
     def __post_init__(self) -> None:
-        has_files = bool(self.sensors or self.faults)
-        if (self.plant is not None) + (self.opportunity is not None) + has_files > 1:
+        has_files = bool(self.sensors or self.faults or self.recorded)
+        if (self.plant is not None) + (self.opportunity is not None) + bool(self.sensors or self.faults) > 1:
             raise UsageError("give one source of data: --plant, --opportunity, or --sensors and --faults")
         if self.data and self.plant is None:
             raise UsageError("--data is the folder of the PHM files, and goes with --plant N")
         if self.fault_columns and not has_files:
             raise UsageError("--fault-columns names columns of a --sensors or --faults file")
+        if self.where and self.recorded and not (self.sensors or self.faults or isinstance(self.where[0], Remembered)):
+            raise UsageError("--where picks rows of your own files, not of a recording")
         if self.top is not None and not 1 <= self.top <= MAX_FAULTS:
             raise UsageError(f"--top takes a number of faults from 1 to {MAX_FAULTS}")
         if (self.top or self.where) and not has_files:
@@ -98,4 +101,4 @@ class DataRequest:
 
     @property
     def names_data(self) -> bool:
-        return self.plant is not None or bool(self.opportunity or self.sensors or self.faults)
+        return self.plant is not None or bool(self.opportunity or self.sensors or self.faults or self.recorded)

@@ -26,11 +26,16 @@ def split_by_time(history: History, holdout: float) -> Split:
     return Split(int(rows[int(kept * 0.75 + 1e-6)]), int(rows[int(kept + 1e-6)]))
 
 
-def length_problem(history: History, window: int, horizon: int, holdout: float) -> str | None:
+def steps_to_split(window: int, horizon: int, holdout: float) -> int:
     shares = min(share for share in ((1 - holdout) / 4, holdout) if share)
-    needed = round(
+    return round(
         max((horizon + _LEAST_WINDOWS) / shares, (window + horizon + 3 * _LEAST_WINDOWS) / (0.75 * (1 - holdout)))
     )
+
+
+def length_problem(history: History, window: int, horizon: int, holdout: float, has_prior: bool) -> str | None:
+    """With a prior, a history need not be long enough to split."""
+    needed = window + horizon + _LEAST_WINDOWS if has_prior else steps_to_split(window, horizon, holdout)
     present = int(history.recorded.sum())
     if present >= needed:
         return None

@@ -49,7 +49,7 @@ def _history_notes(history: History) -> list[str]:
     notes = [simulated_notice(history.source.split()[-1])] if history.simulated else []
     if never := [fault["name"] for fault in history.findings.faults if not fault["count"]]:
         notes.append(f"never on in this period: {listed(never)}")
-    problem = length_problem(history, history.window, history.horizon, 0.2) if history.faults else None
+    problem = length_problem(history, history.window, history.horizon, 0.2, has_prior=True) if history.faults else None
     return [*notes, problem] if problem else notes
 
 

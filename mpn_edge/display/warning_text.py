@@ -69,3 +69,14 @@ def held_out_lines(test: dict[str, Any]) -> list[str]:
     lines = [f"Test period {test['start']} to {test['end']}", *text_table(*fault_table(test["faults"]))]
     lines += ["", warnings_sentence(test["warnings"]), test["verdict"]]
     return lines + ["'mpn-edge evaluate --backtest 5' scores more of the history."] * (test["beats_baselines"] is None)
+
+
+def succession_lines(found: dict[str, Any]) -> list[str]:
+    if "start" not in found:
+        return [found["verdict"]]
+    rows = [[name, figure(found[name]["f1"]), *_cells(found[name])] for name in ("old", "new")]
+    table = text_table(["model", "warning F1", "announced", "lead", "came true", "false a day"], rows)
+    period = (
+        f"{found['start']} to {found['end']}, which neither has learned from; {found['new']['onsets']:,} faults began"
+    )
+    return [f"Both models, {period}", *table, found["verdict"]]

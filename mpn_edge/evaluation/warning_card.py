@@ -26,12 +26,12 @@ _MOST_LUCK = 0.01
 class WarningCard:
     """Counts the onsets, and the warnings that end, from the first scored row to the end of the last one's horizon."""
 
-    def __init__(self, windows: Windows, rows: Array, due: Array) -> None:
+    def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
         self._rows, self._step = rows, windows.card.grid.step
         self._period = first, last = int(rows[0]), int(rows[-1]) + windows.card.horizon
         self._days = int(windows.predicted[first : last + 1].sum()) * self._step / DAY
-        self._judges = judges_of(windows.history.states, windows.card.horizon)
-        self.by_fault = judge_all(self._judges, due, first, last)
+        self._judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
+        self.by_fault = judge_all(self._judges, due[:, faults], first, last)
 
     def figures(self, fault: int | None = None) -> dict[str, Any]:
         return figures_of(self.by_fault if fault is None else [self.by_fault[fault]], self._step, self._days)

@@ -1,14 +1,10 @@
-"""A trained model with its history, for exporting later. Arrays and JSON in a zip: nothing in it is ever unpickled."""
+"""A trained model with its history, for exporting later."""
 
-import io
-import json
-import zipfile
-import zlib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from mpn_edge.data.history import History
@@ -18,11 +14,11 @@ from mpn_edge.model.network import new_network
 from mpn_edge.model.timing import Timing
 from mpn_edge.model.training import Trained, with_warnings
 from mpn_edge.model.windows import Parts, Windows
-from mpn_edge.storage.atomic import atomic_write
-from mpn_runtime.errors import MpnError, reason_of
+from mpn_edge.storage.array_file import opened_arrays, write_arrays
+from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _HEAD_ARRAYS = ("segment", "step", "probability")
 _PART_ARRAYS = ("training", "validation", "test")
 
@@ -45,46 +41,34 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
     arrays |= {f"heads.{name}": getattr(trained.heads, name) for name in _HEAD_ARRAYS}
     arrays |= {f"parts.{name}": getattr(trained.parts, name) for name in _PART_ARRAYS}
     arrays |= {"readings": history.readings, "states": history.states}
-    content = io.BytesIO()
-    np.savez_compressed(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
-    atomic_write(path, content.getvalue())
+    write_arrays(path, header, arrays)
 
 
 def load_checkpoint(path: Path) -> Trained:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                raise ValueError("too large")
-        with np.load(path, allow_pickle=False) as stored:
-            header = json.loads(stored["header"].tobytes())
-            if header["checkpoint_version"] > CHECKPOINT_VERSION:
-                raise MpnError(f"{path} is a checkpoint of a newer release. Upgrade mpn-edge")
-            card = ModelCard.from_dict(header["card"])
-            network = new_network(card)
-            _load_into(network, "network", stored)
-            segment, step, probability = (stored[f"heads.{name}"] for name in _HEAD_ARRAYS)
-            parts = Parts(*(stored[f"parts.{name}"] for name in _PART_ARRAYS))
-            history = History(
-                card.name,
-                card.source,
-                card.grid,
-                header["start"],
-                card.channels,
-                stored["readings"],
-                card.faults,
-                stored["states"],
-            )
-            heads = Heads(segment, step, probability, header["steps_need_segment"])
-            trained = Trained(network, heads, Windows.of(history, card), parts, header["facts"])
-            if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
-                return with_warnings(trained, header["facts"]["seed"])
-            _load_into(timing := Timing(card), "timing", stored)
-            return replace(trained, timing=timing)
-    except OSError as error:
-        raise MpnError(f"cannot read the checkpoint {path}: {reason_of(error)}") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, RuntimeError) as error:
-        raise MpnError(f"{path} is damaged or is no mpn-edge checkpoint. 'mpn-edge train' writes them") from error
+    with opened_arrays(path, "checkpoint", CHECKPOINT_VERSION, "train", MAX_FILE_BYTES) as (header, stored):
+        card = ModelCard.from_dict(header["card"])
+        network = new_network(card)
+        _load_into(network, "network", stored)
+        segment, step, probability = (stored[f"heads.{name}"] for name in _HEAD_ARRAYS)
+        parts = Parts(*(stored[f"parts.{name}"] for name in _PART_ARRAYS))
+        heads = Heads(segment, step, probability, header["steps_need_segment"])
+        trained = Trained(network, heads, Windows.of(_history_in(header, stored), card), parts, header["facts"])
+        if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
+            return with_warnings(trained, header["facts"]["seed"])
+        _load_into(timing := Timing(trained.windows.layout.history, card.horizon), "timing", stored)
+        return replace(trained, timing=timing)
 
 
-def _load_into(module: torch.nn.Module, part: str, stored: Any) -> None:
+def history_of_checkpoint(path: Path) -> History:
+    with opened_arrays(path, "checkpoint", CHECKPOINT_VERSION, "train", MAX_FILE_BYTES) as (header, stored):
+        return _history_in(header, stored)
+
+
+def _history_in(header: dict[str, Any], stored: Mapping[str, Array]) -> History:
+    card = ModelCard.from_dict(header["card"])
+    parts = card.channels, stored["readings"], card.faults, stored["states"]
+    return History(card.name, card.source, card.grid, header["start"], *parts, simulated=card.simulated)
+
+
+def _load_into(module: torch.nn.Module, part: str, stored: Mapping[str, Array]) -> None:
     module.load_state_dict({name: torch.tensor(stored[f"{part}.{name}"]) for name in module.state_dict()})

@@ -1,19 +1,18 @@
 """Training examples for a gateway's first hours, and for a plant that stops reporting its faults."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from mpn_edge.model.whole_inputs import fault_features, week_seconds
 from mpn_edge.model.windows import Windows
 from mpn_runtime.arrays import Array
-from mpn_runtime.features.fault_history import FaultHistory
 
 _STRETCHES = 120
 _STRETCH_STEPS = 150
 
 
-@dataclass(frozen=True)
-class ColdStarts:
+class ColdStarts(NamedTuple):
     rows: Array
     features: Array
     blind_steps: Array  # for how many steps the fault state has been unknown
@@ -22,19 +21,16 @@ class ColdStarts:
 def cold_starts(windows: Windows, training: Array, random: np.random.Generator) -> ColdStarts:
     """Restart the fault history at random places. A third of the runs never learn the state, and a third lose it."""
     card, history = windows.card, windows.history
-    unknown = [np.nan] * len(card.faults)
-    allowed = set(training.tolist())
     rows, features, blind_steps = [], [], []
     for number, first in enumerate(random.choice(training, _STRETCHES).tolist()):
-        first -= card.window - 1
+        first = max(0, first + 1 - card.window)
         length = card.window + _STRETCH_STEPS
-        blind_from = first + (length, 0, int(random.integers(length // 2, length)))[number % 3]
-        faults = FaultHistory(card)
-        for row in range(first, min(first + length, int(training[-1]) + 1)):
-            states = history.states[row].tolist() if row < blind_from else unknown
-            faults.advance(card.grid.week_second(history.start + row), states)
-            if row - first >= card.window - 1 and row in allowed:
-                rows.append(row)
-                features.append(faults.features.copy())
-                blind_steps.append(max(0, row + 1 - blind_from))
-    return ColdStarts(np.array(rows), np.array(features), np.array(blind_steps))
+        blind_from = (length, 0, int(random.integers(length // 2, length)))[number % 3]
+        states = history.states[first : first + length].copy()
+        states[blind_from:] = np.nan
+        seconds = week_seconds(card.grid, history.start + first, len(states))
+        kept = training[slice(*training.searchsorted([first + card.window - 1, first + length]))] - first
+        rows.append(first + kept)
+        features.append(fault_features(card, states, seconds)[0][kept])
+        blind_steps.append((kept + 1 - blind_from).clip(0))
+    return ColdStarts(*map(np.concatenate, (rows, features, blind_steps)))

@@ -8,6 +8,8 @@ import pandas as pd
 from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.limits import DataError
 from mpn_edge.model.options import TrainingOptions
+from mpn_edge.model.prior import prior_name
+from mpn_edge.model.whole_inputs import week_seconds, week_slots
 from mpn_runtime.arrays import Array, encode_floats
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import Channel, ModelCard
@@ -50,6 +52,8 @@ def draft_card(history: History, options: TrainingOptions, training_end: int) ->
         preset=options.preset,
         fault_feedback=feedback,
         fault_history=feedback and not is_paper,
+        history_features=2,
+        prior=prior_name(options.prior) if options.has_prior else "",
         calendar=bool(not is_paper and days >= _DAYS_FOR_CALENDAR and history.grid.step <= DAY),
         planned_context=(is_paper or options.planned_context) and any(channel.context for channel in channels),
         ignored=history.spelling.ignored + unread,
@@ -67,7 +71,7 @@ def draft_card(history: History, options: TrainingOptions, training_end: int) ->
 def with_training_facts(card: ModelCard, columns: Array, start: int) -> ModelCard:
     """Add ranges, stuck limits and the fallback for setpoints. `columns` are the training period's `past` rows."""
     owner = Layout(card).channel_of_column
-    slots = np.array([card.grid.week_slot(start + row) for row in range(len(columns))] if card.calendar else [])
+    slots = week_slots(card.grid, week_seconds(card.grid, start, len(columns)))
     channels, profiles = [], []
     for position, channel in enumerate(card.channels):
         values = columns[:, np.flatnonzero(owner == position)]

@@ -18,6 +18,7 @@ from mpn_runtime.arrays import Array
 _POSITIVE_WEIGHTS = np.geomspace(0.5, 32, 31)
 # The boundary that is best for F1 lies at half of that F1, so never above a probability of one half.
 _HIGHEST_BOUNDARY = 0.47
+_USUAL_BOUNDARY = 0.35
 _LEAST_DOUBT = 0.02
 _MOST_PAIRS = 60_000
 # The paper's o_t = sigmoid(h_t) sigmoid(g) where h_t and g are both zero.
@@ -74,15 +75,23 @@ class Heads:
         return replace(self, segment=moved, probability=np.array([slope, intercept + slope * margins]))
 
 
-def pooled_heads(examples: Examples, rule: Rule) -> Heads:
+def prior_heads(faults: int) -> Heads:
+    """For too few events to fit any: a prior's logits are calibrated as they are."""
+    boundary = logit(_USUAL_BOUNDARY)
+    line, probability = (np.repeat([[1.0], [intercept]], faults, axis=1) for intercept in (-boundary, boundary))
+    return Heads(line, line, probability, steps_need_segment=True)
+
+
+def pooled_heads(examples: Examples, rule: Rule, has_prior: bool) -> Heads:
     """One decision and one calibration for all faults: a fault's own few events would give it a worse one."""
     faults = examples.labels.shape[1]
     known = np.ones_like(examples.labels) if examples.known is None else examples.known
     slope, intercept = fit_logistic(examples.segment[known], examples.labels[known], [1.0, 0.0], strength=20.0)
     slope = max(slope, 0.05)
     highest = (logit(_HIGHEST_BOUNDARY) - intercept) / slope
-    # A gain that a single event can make is no gain.
-    doubt = max(_LEAST_DOUBT, 1 / max(1, (examples.labels[1:] & ~examples.labels[:-1]).sum()))
+    # A gain that a single event can make is no gain, unless a prior vouches for the ranking.
+    events = max(1, (examples.labels[1:] & ~examples.labels[:-1]).sum())
+    doubt = _LEAST_DOUBT if has_prior else max(_LEAST_DOUBT, 1 / events)
     line = _pooled_line(examples.segment, examples.labels, rule, known, highest, doubt)
     called = (line[0] * examples.segment + line[1] > 0) & known
     # Step heads answer "when", so they learn from the windows in which the fault is predicted.

@@ -37,21 +37,23 @@ def run_training(
     optimizer: torch.optim.Optimizer,
     batches: int,
     batch_loss: Callable[[], Tensor],
-    validation_loss: Callable[[], float],
+    validation_loss: Callable[[], float] | None,
     label: str,
     anneal: bool = False,
 ) -> None:
-    rate = optimizer.param_groups[0]["lr"]
+    """Without `validation_loss`, the last state is kept."""
+    rates = [group["lr"] for group in optimizer.param_groups]
     best, best_state, since_best = math.inf, copy.deepcopy(module.state_dict()), 0
     with bar(range(1, batches + 1), label, unit=" batches") as progress:
         for number in progress:
             if anneal:
                 done = number / batches
-                optimizer.param_groups[0]["lr"] = rate * min(10 * done, (1 + math.cos(math.pi * done)) / 2 + 0.01)
+                for group, rate in zip(optimizer.param_groups, rates, strict=True):
+                    group["lr"] = rate * min(10 * done, (1 + math.cos(math.pi * done)) / 2 + 0.01)
             optimizer.zero_grad()
             torch.autograd.backward(batch_loss())
             optimizer.step()
-            if number % max(1, batches // _CHECKS) and number != batches:
+            if validation_loss is None or (number % max(1, batches // _CHECKS) and number != batches):
                 continue
             with torch.no_grad():
                 loss = validation_loss()
@@ -61,4 +63,5 @@ def run_training(
                 progress.set_postfix_str(f"validation loss {loss:.4f}", refresh=False)
             if since_best >= _PATIENCE:
                 break
-    module.load_state_dict(best_state)
+    if validation_loss:
+        module.load_state_dict(best_state)

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from mpn_edge.model.shared_path import SharedPath
 from mpn_export import parts
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
 
-_SHARED_UNITS = 32
 _LEAST_LSTM_UNITS = 32
 
 
@@ -20,6 +20,11 @@ class Embedding(NamedTuple):
 
     segment: Tensor  # windows x faults
     steps: Tensor  # horizon x windows x faults
+
+    @classmethod
+    def of(cls, logits: Tensor) -> "Embedding":
+        """From the shared path's."""
+        return cls(logits[..., 0], logits[..., 1:].permute(2, 0, 1))
 
 
 def _array(tensor: Tensor) -> Array:
@@ -113,49 +118,6 @@ class PaperNetwork(EncoderDecoder):
         )
 
 
-class SharedPath(nn.Module):
-    """One small network over a fault's own history, with the same weights for all faults.
-
-    Faults come and go with season and repair, so whatever is learned for one fault alone soon loses to persistence.
-    """
-
-    center: Tensor
-    gain: Tensor
-    direct: Tensor  # from "on" and "known" straight to the logits
-
-    def __init__(self, features: tuple[str, ...], horizon: int) -> None:
-        super().__init__()
-        self.hidden = nn.Linear(len(features), _SHARED_UNITS)
-        self.output = nn.Linear(_SHARED_UNITS, 1 + horizon)
-        is_log_of_age = torch.tensor([name.startswith("since") for name in features])
-        self.register_buffer("center", is_log_of_age * 4.0)
-        self.register_buffer("gain", 1 - is_log_of_age * 0.75)
-        self.register_buffer("direct", torch.zeros(2, 1 + horizon))
-
-    def forward(self, history: Tensor) -> Embedding:
-        learned = self.output(self.hidden((history - self.center) * self.gain).relu())
-        logits = (learned + history[..., :2] @ self.direct).permute(2, 0, 1)
-        return Embedding(logits[0], logits[1:])
-
-    def lean_on_persistence(self, share: float, on: Tensor, off: Tensor, unknown: Tensor) -> None:
-        """Give `share` of each logit to the one that follows from the fault's present state alone."""
-        with torch.no_grad():
-            self.output.weight.mul_(1 - share)
-            self.output.bias.lerp_(unknown, share)
-            self.direct[:] = share * torch.stack([on - off, off - unknown])
-
-    def exported(self) -> parts.SharedPath:
-        weights = self.hidden.weight * self.gain
-        folded = (
-            # Two more hidden units pass the direct inputs through, which costs no node.
-            torch.cat([weights, torch.eye(2, len(self.gain))]).T,
-            torch.cat([self.hidden.bias - weights @ self.center, torch.zeros(2)]),
-            torch.cat([self.output.weight.T, self.direct]),
-            self.output.bias,
-        )
-        return parts.SharedPath(*map(_array, folded))
-
-
 class DefaultNetwork(EncoderDecoder):
     """The encoder-decoder adds to the shared path's logit or, without fault feedback, to each fault's base rate."""
 
@@ -167,14 +129,14 @@ class DefaultNetwork(EncoderDecoder):
         units = max(_LEAST_LSTM_UNITS, 2 * faults)
         super().__init__(len(layout.past), len(layout.future), units, feeds_back=False)
         self._horizon = card.horizon
-        self.shared = SharedPath(layout.history, card.horizon) if layout.history else None
+        self.shared = SharedPath(layout.history, card) if layout.history else None
         self.segment_weights = nn.Parameter(torch.zeros(units, faults))
         self.step_weights = nn.Parameter(torch.zeros(units, faults))
         self.register_buffer("segment_bias", torch.zeros(faults))
         self.register_buffer("step_bias", torch.zeros(faults))
 
     def base(self, history: Tensor | None) -> Embedding:
-        return self.shared(history) if self.shared else Embedding(self.segment_bias, self.step_bias)
+        return Embedding.of(self.shared(history)) if self.shared else Embedding(self.segment_bias, self.step_bias)
 
     def correction(self, states: Tensor) -> Embedding:
         return Embedding(states.mean(0) @ self.segment_weights, states @ self.step_weights)

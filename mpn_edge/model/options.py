@@ -55,6 +55,11 @@ class TrainingOptions:
     max_false_alarms: float | None = None
     batches: int | None = None
     max_false_warnings: float | None = None
+    prior: str | None = None  # a file, "none", or "shipped", which None stands for
+
+    @property
+    def has_prior(self) -> bool:
+        return self.preset == "default" and self.fault_feedback is not False and self.prior != "none"
 
     @classmethod
     def chosen(cls, **given: Any) -> "TrainingOptions":
@@ -63,13 +68,16 @@ class TrainingOptions:
         implies_paper = "variant" in values or values.get("tune")
         if implies_paper and values.setdefault("preset", "paper") != "paper":
             raise UsageError("--variant and --tune belong to the paper's network. Use them with --preset paper")
-        return cls(**values)
+        options = cls(**values)
+        if options.prior not in (None, "none") and not options.has_prior:
+            raise UsageError("--prior starts the shared path, which --preset paper and --no-fault-feedback do not have")
+        return options
 
     @classmethod
     def of(cls, card: ModelCard) -> "TrainingOptions":
         """Those that this model was trained with."""
         facts = card.training
-        stored = ("variant", "rule", "seed", "batches", "holdout", "max_false_alarms", "max_false_warnings")
+        stored = ("variant", "rule", "seed", "batches", "holdout", "max_false_alarms", "max_false_warnings", "prior")
         of_card = ("preset", "window", "horizon", "fault_feedback", "planned_context")
         values = {name: facts.get(name) for name in stored} | {name: getattr(card, name) for name in of_card}
         return cls.chosen(**values, tune=facts.get("tuned"))

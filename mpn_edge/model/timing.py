@@ -11,20 +11,22 @@ from torch.nn.functional import cross_entropy
 from mpn_edge.model.calibration import fit_logistic
 from mpn_edge.model.heads import Heads
 from mpn_edge.model.loop import run_training
+from mpn_edge.model.shared_path import as_layer, feature_scaling, folded
 from mpn_edge.model.windows import Parts, Windows, evenly
 from mpn_export import parts as exported
 from mpn_runtime.arrays import Array
-from mpn_runtime.features.layout import Layout
-from mpn_runtime.model.card import ModelCard
+from mpn_runtime.features.habit_tables import FEATURES
 
 _UNITS = 32
 _BATCHES, _BATCH = 600, 256
 _MOST_WINDOWS = 20_000
 _LEAST_VALIDATION_ONSETS = 5
 _ONSETS_FOR_HALF_TRUST = 20
+_ONSETS_TO_RIVAL_A_PRIOR = 100
 _LEAST_SPREAD = 0.5
 _TRAINING_ONSETS_IN_CALIBRATION = 20
 _LEAST_SLOPE = 0.1
+_STRENGTH_OF_PRIOR = 200.0
 
 # Rows to their embeddings and step embeddings.
 Embed = Callable[[Array], tuple[Array, Array]]
@@ -37,14 +39,17 @@ class Timing(nn.Module):
     gain: Tensor
     calibration: Tensor
 
-    def __init__(self, card: ModelCard) -> None:
+    def __init__(self, features: tuple[str, ...], horizon: int) -> None:
         super().__init__()
-        inputs = 1 + card.horizon + len(Layout(card).history)
-        self.hidden, self.output = nn.Linear(inputs, _UNITS), nn.Linear(_UNITS, card.horizon)
+        inputs = 1 + horizon + len(features)
+        self.hidden, self.output = nn.Linear(inputs, _UNITS), nn.Linear(_UNITS, horizon)
         self.scale_output(0)
         self.register_buffer("center", torch.zeros(inputs))
         self.register_buffer("gain", torch.ones(inputs))
         self.register_buffer("calibration", torch.tensor([1.0, 0.0]))
+        if features == FEATURES:
+            self.center[: 1 + horizon], self.gain[: 1 + horizon] = -2, 0.5
+            self.center[1 + horizon :], self.gain[1 + horizon :] = feature_scaling()
 
     def forward(self, inputs: Tensor) -> Tensor:
         logits: Tensor = self.output(self.hidden((inputs - self.center) * self.gain).relu())
@@ -64,9 +69,8 @@ class Timing(nn.Module):
         return chances
 
     def exported(self) -> exported.Timing:
-        weights = self.hidden.weight * self.gain
-        folded = (weights.T, self.hidden.bias - weights @ self.center, self.output.weight.T, self.output.bias)
-        return exported.Timing(*(tensor.detach().numpy().copy() for tensor in (*folded, self.calibration)))
+        hidden, output = folded(self.hidden, self.center, self.gain), (self.output.weight.T, self.output.bias)
+        return exported.Timing(*as_layer(*hidden), *as_layer(*output), self.calibration.numpy().copy())
 
 
 def _joined(segment: Array, steps: Array, history: Array) -> Tensor:
@@ -74,15 +78,18 @@ def _joined(segment: Array, steps: Array, history: Array) -> Tensor:
     return torch.from_numpy(np.concatenate([segment[..., None], steps.swapaxes(1, 2), history], axis=-1))
 
 
-def fit_timing(windows: Windows, parts: Parts, embed: Embed, heads: Heads, seed: int) -> Timing:
-    timing, horizon = Timing(windows.card), windows.card.horizon
+def fit_timing(timing: Timing, windows: Windows, parts: Parts, embed: Embed, heads: Heads, seed: int) -> None:
+    """Moves `timing` as far as the plant's onsets carry, from a prior's or from an untrained one."""
+    horizon, is_pretrained = windows.card.horizon, bool(windows.card.prior)
+    start = [parameter.detach().clone() for parameter in timing.parameters()]
     inputs, steps = _coming_onsets(windows, parts.training, embed)
     if not len(steps):
-        return timing
+        return
     held_out = _coming_onsets(windows, parts.validation, embed)
     if len(held_out[1]) < _LEAST_VALIDATION_ONSETS * horizon:
         held_out = inputs, steps
-    timing.center[:], timing.gain[:] = inputs.mean(0), 1 / inputs.std(0, correction=0).clamp(min=_LEAST_SPREAD)
+    if not is_pretrained:
+        timing.center[:], timing.gain[:] = inputs.mean(0), 1 / inputs.std(0, correction=0).clamp(min=_LEAST_SPREAD)
     random = np.random.default_rng(seed)
 
     def batch_loss() -> Tensor:
@@ -92,16 +99,22 @@ def fit_timing(windows: Windows, parts: Parts, embed: Embed, heads: Heads, seed:
     def validation_loss() -> float:
         return float(cross_entropy(timing(held_out[0]), held_out[1]))
 
-    optimizer = torch.optim.AdamW(timing.parameters(), 0.01, weight_decay=0.2, fused=True)
+    optimizer = torch.optim.AdamW(timing.parameters(), 0.003 if is_pretrained else 0.01, weight_decay=0.2, fused=True)
     run_training(timing, optimizer, _BATCHES, batch_loss, validation_loss, "training the timing", anneal=True)
     onsets = int((steps == 0).sum())
-    timing.scale_output(onsets / (onsets + _ONSETS_FOR_HALF_TRUST))
+    if is_pretrained:
+        for parameter, before in zip(timing.parameters(), start, strict=True):
+            moved = parameter.data.lerp(before, _ONSETS_TO_RIVAL_A_PRIOR / (onsets + _ONSETS_TO_RIVAL_A_PRIOR))
+            parameter.data = moved.half().float()  # as the prior's, which halves their share of the file
+    else:
+        timing.scale_output(onsets / (onsets + _ONSETS_FOR_HALF_TRUST))
     timing.calibration[:] = torch.tensor(_calibration(windows, parts, embed, heads, onsets))
-    return timing
 
 
 def _calibration(windows: Windows, parts: Parts, embed: Embed, heads: Heads, onsets: int) -> Array:
     """The heads are calibrated on all steps, and after few events understate what they know of those with no fault."""
+    if windows.card.prior:
+        return _calibration_near_prior(windows, parts, embed, heads)
     training = parts.training[:: max(1, round(onsets / _TRAINING_ONSETS_IN_CALIBRATION))]
     rows = evenly(np.concatenate([training, parts.validation]), _MOST_WINDOWS)
     is_off = (windows.history.states[rows] == 0) & windows.known[rows]
@@ -109,6 +122,18 @@ def _calibration(windows: Windows, parts: Parts, embed: Embed, heads: Heads, ons
         return np.array([1.0, 0.0])
     line = fit_logistic(heads.logits(embed(rows)[0])[is_off], windows.labels[rows][is_off], [1.0, 0.0], strength=2.0)
     return line if line[0] >= _LEAST_SLOPE else np.array([1.0, 0.0])
+
+
+def _calibration_near_prior(windows: Windows, parts: Parts, embed: Embed, heads: Heads) -> Array:
+    """A prior's own calibration is hard to beat, so this undoes that of the heads, and leans on it."""
+    rows = evenly(parts.validation, _MOST_WINDOWS)
+    is_off = (windows.history.states[rows] == 0) & windows.known[rows]
+    line = np.array([1.0, 0.0])
+    if is_off.any():
+        line = fit_logistic(embed(rows)[0][is_off], windows.labels[rows][is_off], [1.0, 0.0], _STRENGTH_OF_PRIOR)
+    at_zero, at_one = heads.logits(np.array([[0.0], [1.0]]))[:, 0]
+    slope = max(line[0], _LEAST_SLOPE) / (at_one - at_zero)
+    return np.array([slope, line[1] - slope * at_zero])
 
 
 def _coming_onsets(windows: Windows, rows: Array, embed: Embed) -> tuple[Tensor, Tensor]:

@@ -19,6 +19,9 @@ _SILENT = 1.0
 _USUAL_BOUNDARY = 0.3
 # That prior counts as much as this many onsets in validation.
 _ONSETS_OF_PRIOR = 10
+# With a pretrained model: the boundary where nothing is known, and for how many onsets that counts.
+_PRETRAINED_BOUNDARY, _ONSETS_AGAINST_PRETRAINING = 0.2, 50
+_SHARE_OF_F1, _LOWEST_CALIBRATED = 0.55, 0.15
 _MOST_TRAINING_WINDOWS = 20_000
 # F1 is flat near its peak, and of two boundaries with the same F1, operators want the one with fewer false warnings.
 _SAME_F1 = 0.02
@@ -58,24 +61,39 @@ def chosen_rule(
     rows, earlier = parts.validation, parts.training[-_MOST_TRAINING_WINDOWS:]
     counts, blind = counts_by_boundary(windows, rows, forecasts_of(rows))
     if false_a_day is None:
-        boundary = best_boundary(counts, blind, counts_by_boundary(windows, earlier, forecasts_of(earlier))[0])
+        in_training = counts_by_boundary(windows, earlier, forecasts_of(earlier))[0]
+        boundary = best_boundary(counts, blind, in_training, bool(windows.card.prior))
     else:
         boundary = _within_budget(counts, false_a_day * len(rows) * windows.card.grid.step / DAY)
     return rule_at(boundary, windows.card.horizon)
 
 
-def best_boundary(counts: Array, blind: Array, in_training: Array) -> float:
+def best_boundary(counts: Array, blind: Array, in_training: Array, has_prior: bool = False) -> float:
     onsets, confirmed, lapsed = counts.T
     expected = np.maximum(BOUNDARIES, in_training[:, 1] / (in_training[:, 1:].sum(axis=1) + 1) / 2)
     came_true = (confirmed + _WARNINGS_OF_PRIOR * expected) / (confirmed + lapsed + _WARNINGS_OF_PRIOR)
     earns = came_true >= least_true_share(*blind[1:])
     announces = confirmed if onsets[0] >= _ONSETS_TO_GIVE_UP else confirmed + in_training[:, 1]
-    if not announces[earns].any():
+    if not (earns if has_prior and onsets[0] < _ONSETS_TO_GIVE_UP else announces[earns]).any():
         return _SILENT
-    prior = min(_USUAL_BOUNDARY, _peak(in_training, np.ones_like(earns)) or _USUAL_BOUNDARY)
-    trust = onsets[0] / (onsets[0] + _ONSETS_OF_PRIOR)
-    wanted = trust * logit(_peak(counts, earns) or prior) + (1 - trust) * logit(prior)
+    wanted = (
+        logit(_calibrated_boundary(counts, in_training)) if has_prior else _observed_logit(counts, in_training, earns)
+    )
     return float(BOUNDARIES[earns][abs(logit(BOUNDARIES[earns]) - wanted).argmin()])
+
+
+def _calibrated_boundary(counts: Array, in_training: Array) -> float:
+    """With true probabilities, the best boundary is about half of the best F1. That is steadier than a peak's place."""
+    both = counts + in_training * min(1, 3 * max(counts[0, 0], 30) / max(1, in_training[0, 0]))
+    trust = both[0, 0] / (both[0, 0] + _ONSETS_AGAINST_PRETRAINING)
+    own = np.clip(_SHARE_OF_F1 * warning_f1(*both.T).max(), _LOWEST_CALIBRATED, _USUAL_BOUNDARY)
+    return float(trust * own + (1 - trust) * _PRETRAINED_BOUNDARY)
+
+
+def _observed_logit(counts: Array, in_training: Array, earns: Array) -> float:
+    usual = min(_USUAL_BOUNDARY, _peak(in_training, np.ones_like(earns)) or _USUAL_BOUNDARY)
+    trust = counts[0, 0] / (counts[0, 0] + _ONSETS_OF_PRIOR)
+    return float(trust * logit(_peak(counts, earns) or usual) + (1 - trust) * logit(usual))
 
 
 def _peak(counts: Array, among: Array) -> float | None:

@@ -1,4 +1,4 @@
-"""A history as the graph's inputs. The gateway's own code computes every row; windows are gathered on demand."""
+"""A history as the graph's inputs. It holds one row for each step; windows are gathered on demand."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,12 +9,12 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.splits import Split, judgeable, segment_labels, windows_between
 from mpn_edge.display.progress import bar
+from mpn_edge.model import whole_inputs as whole
 from mpn_edge.model.alignment import aligned
 from mpn_runtime.arrays import Array
-from mpn_runtime.features.calendar import calendar_row
+from mpn_runtime.features.carried_habits import Memory
 from mpn_runtime.features.context import FutureContext
 from mpn_runtime.features.layout import Layout
-from mpn_runtime.features.window import InputWindow
 from mpn_runtime.model.card import ModelCard
 
 _BATCH_VALUES = 2_000_000
@@ -54,34 +54,45 @@ class Windows:
     predicted: Array  # rows at which the gateway predicts
     labels: Array
     known: Array  # for each row and fault, whether its label is known; the others count for nothing
+    memory: Memory | None  # of the habits, after the last step that is known
 
     @classmethod
     def of(cls, history: History, card: ModelCard) -> "Windows":
         history = aligned(history, card)
-        window = InputWindow(card)
-        layout, count, grid = window.layout, len(history), card.grid
-        past = np.full((count + card.horizon, len(layout.past)), np.nan, np.float32)
-        features = np.zeros((count, len(card.faults), len(layout.history)), np.float32)
-        predicted = np.zeros(count, bool)
-        for row in bar(range(count), "preparing inputs", unit=" steps", unit_scale=True):
-            window.advance(history.start + row, history.readings[row].tolist(), history.states[row].tolist())
-            if window.index == history.start + row:
-                past[row], predicted[row] = window.past[-1], window.is_warm and not window.is_stale
-                if window.faults:
-                    features[row] = window.faults.features
-        steps = range(history.start, history.start + len(past))
+        layout, count = Layout(card), len(history)
+        seconds = whole.week_seconds(card.grid, history.start, count + card.horizon)
+        taken, predicted = whole.taken_and_predicted(history, card)
+        past = np.full((len(seconds), len(layout.past)), np.nan, np.float32)
+        plans = np.full((len(seconds), len(layout.context)), np.nan, np.float32)
+        for position, channel in enumerate(bar(card.channels, "preparing inputs", unit=" channels")):
+            columns, values = np.flatnonzero(layout.channel_of_column == position), history.readings[:, position]
+            past[:count, columns] = whole.channel_columns(channel, values)
+            if channel.context:
+                plans[:count, layout.context.searchsorted(columns)] = whole.one_hot(channel, values)
+        if card.fault_feedback:
+            past[:count, layout.states] = history.states
+        past[:count][~taken] = np.nan
         if card.calendar:
-            past[:, layout.calendar] = [calendar_row(grid.week_second(step)) for step in steps]
-        plans = np.full((len(past), len(layout.context)), np.nan, np.float32)
-        slots = np.zeros(len(past), np.int16)
-        if len(layout.context):
-            slots[:] = [grid.week_slot(step) for step in steps]
-            for first in range(0, count, 5_000):
-                readings = history.readings[first : first + 5_000]
-                plans[first : first + len(readings)] = window.channels.expand(readings)[:, layout.context]
+            past[:, layout.calendar] = whole.calendar_rows(seconds)
+        features, memory = np.zeros((count, len(card.faults), len(layout.history)), np.float32), None
+        if layout.history and len(rows := np.flatnonzero(taken)):
+            first_step = history.start + int(rows[0])
+            features[rows], memory = whole.fault_features(card, history.states[rows], seconds[rows], first_step)
         known = judgeable(history.states, card.horizon)
         labels = segment_labels(history.states, card.horizon) & known
-        return cls(card, history, layout, past, features, plans, slots, predicted, labels, known)
+        return cls(
+            card,
+            history,
+            layout,
+            past,
+            features,
+            plans,
+            whole.week_slots(card.grid, seconds),
+            predicted,
+            labels,
+            known,
+            memory,
+        )
 
     def with_card(self, card: ModelCard) -> "Windows":
         """For a card that differs only in what does not change the rows."""
@@ -99,6 +110,9 @@ class Windows:
         learnable = usable & self.known.all(axis=1) if self.card.preset == "paper" else usable
         masks = (learnable, learnable, usable)
         return Parts(*(windows_between(masks[i], edges[i], edges[i + 1], self.card.horizon) for i in range(3)))
+
+    def onsets(self, rows: Array) -> int:
+        return int((np.diff(self.history.states[rows], axis=0) > 0).sum())
 
     def ahead(self, rows: Array) -> Array:
         """windows x horizon: the rows that each window's horizon covers."""

@@ -5,15 +5,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpn_edge.display.warning_text import held_out_lines, silence_note
+from mpn_edge.data.history import History
+from mpn_edge.display.basis_text import basis_lines
+from mpn_edge.display.warning_text import held_out_lines, silence_note, succession_lines
 from mpn_edge.evaluation.evaluate import answers_of, compared, without_nan
+from mpn_edge.evaluation.succession import succession
 from mpn_edge.model.training import Trained, clear_levels
+from mpn_edge.model.whole_inputs import taken_and_predicted
 from mpn_edge.model.windows import Windows, evenly
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import HeldOut
 from mpn_export.exporter import checked_graph, sealed
 from mpn_runtime.arrays import Array
+from mpn_runtime.features.carried_habits import packed
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.text.wording import printable
 
 _MOST_CHECKED_WINDOWS = 10_000
@@ -25,7 +31,8 @@ class Shipped:
     card: ModelCard
 
 
-def ship(trained: Trained, precision: str) -> Shipped:
+def ship(trained: Trained, precision: str, predecessor: tuple[ModelFile, History] | None = None) -> Shipped:
+    """`predecessor` is a model to compare with, and the history as it was read."""
     card = replace(trained.windows.card, clear_below=clear_levels(trained.heads))
     windows = trained.windows.with_card(card)
     # Validation windows, since the check chooses between precisions and the test period must choose nothing.
@@ -39,9 +46,19 @@ def ship(trained: Trained, precision: str) -> Shipped:
     test = (
         _test_figures(graph.model.SerializeToString(), windows, trained.parts.test) if len(trained.parts.test) else {}
     )
-    training = without_nan(trained.facts | {"checks": graph.checks})
-    card = replace(card, precision=graph.precision, training=training, test=test)
+    facts = trained.facts | {"checks": graph.checks}
+    if predecessor:
+        facts["succession"] = succession(*predecessor, graph.model.SerializeToString(), windows, trained.parts.test)
+    training = without_nan(facts)
+    card = replace(card, precision=graph.precision, training=training, test=test, habits=_carried_habits(windows))
     return Shipped(sealed(graph.model, card), card)
+
+
+def _carried_habits(windows: Windows) -> dict[str, Any]:
+    if windows.memory is None:
+        return {}
+    taken = taken_and_predicted(windows.history, windows.card)[0]
+    return packed(windows.memory, windows.history.start + int(taken.nonzero()[0][-1]))
 
 
 def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, Any]:
@@ -88,8 +105,11 @@ def figures_text(card: ModelCard) -> str:
             f"stayed the same and F1 went from {refused['f1_fp32']:.3f} to {refused['f1_int8']:.3f}."
         )
     lines += [f"Note: {note}." for note in card.training["notes"] + silence_note(card)]
+    lines += basis_lines(card)
     if test:
         lines += ["", *held_out_lines(test)]
     else:
         lines.append("No test period was held out, so there are no test figures.")
+    if compared_with_old := card.training.get("succession"):
+        lines += ["", *succession_lines(compared_with_old)]
     return "\n".join(map(printable, lines))

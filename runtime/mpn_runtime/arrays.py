@@ -12,8 +12,8 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 NamedArrays: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
 
 
-def encode_floats(array: Array) -> str:
-    return binascii.b2a_base64(zlib.compress(array.astype("<f4").tobytes(), 1), newline=False).decode()
+def encode_floats(array: Array, level: int = 1) -> str:
+    return binascii.b2a_base64(zlib.compress(array.astype("<f4").tobytes(), level), newline=False).decode()
 
 
 def decode_floats(text: str) -> Array:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -52,6 +52,7 @@ class Monitor:
         self._clock = clock
         self._grace = grace
         self._tags = tags or {}
+        self.observers: list[Callable[[Step], None]] = []  # of each closed step
         self.zone = find_zone(timezone) if timezone else None
         if timezone and self.zone is None:
             raise UsageError(f"{quoted(timezone)} is no time zone. Use a name such as Europe/Berlin, or UTC+2")
@@ -155,6 +156,8 @@ class Monitor:
                 self.forecaster.shift_clock(happening.steps)
             else:
                 events += self.forecaster.advance(happening, self.priming)
+                for observe in self.observers:
+                    observe(happening)
         if (position := self.timeline.position) is not None:
             self.parser.times.latest = self.card.grid.seconds(position)
             if not (self.forecaster.phase or self.priming):
@@ -204,6 +207,10 @@ class Monitor:
         if "warnings" in saved:  # state format 1 has none
             events += self.forecaster.warner.restore(saved["warnings"], now, is_same_grid)
         return [*events, *self.forecaster.alarms.restore(saved["alarms"], now)]
+
+    def take_over(self, old: "Monitor") -> list[Event]:
+        self.complaints, self.records = old.complaints, old.records
+        return self.restore(old.saved())
 
     def _parse_saved(self, fields: dict[str, Any]) -> Record | None:
         try:

@@ -1,4 +1,4 @@
-"""Features of each fault's own past. They mean the same for every fault, so one small network serves all.
+"""The features of each fault's own past that model files of formats 1 and 2 read. They must never change.
 
 Averages stand still while a fault's state is unknown, and three "known" features tell the network so.
 That is also how it recognises its first hours, when there is no history yet.
@@ -125,9 +125,9 @@ class FaultHistory:
         # An onset lasts one step, so the next step is new even with the same states.
         self._states = None if signals[_ONSET].any() else states
 
-    def hide_recent(self, fault: int) -> None:
-        """Make `features` look as if the fault had not been on for a long time."""
-        for i, name in enumerate(self._names):
+    def hide_recent(self, fault: int, other: int) -> None:
+        """Make a fault's features look as if `other`, which may be itself, had been off for a long time."""
+        for i, name in enumerate(self._names if other == fault else ()):
             if name == "on" or name.startswith(("mean_on", "since_on")):
                 self.features[fault, i] = math.log1p(_OLDEST) if name.startswith("since") else 0
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS
 from mpn_runtime.features.fault_history import feature_names
+from mpn_runtime.features.habit_tables import FEATURES
 from mpn_runtime.model.card import ModelCard
 
 # An LSTM needs at least one input, even where nothing is known ahead.
@@ -27,4 +28,5 @@ class Layout:
         self.channels = slice(0, len(owners))
         self.states = slice(len(owners), len(owners) + len(states))
         self.calendar = slice(self.states.stop, len(self.past))
-        self.history = feature_names(card.calendar) if card.fault_history else ()
+        features = FEATURES if card.history_features > 1 else feature_names(card.calendar)
+        self.history = features if card.fault_history else ()

@@ -11,6 +11,7 @@ from mpn_runtime.features.calendar import calendar_row
 from mpn_runtime.features.channels import ChannelColumns
 from mpn_runtime.features.context import FutureContext
 from mpn_runtime.features.fault_history import FaultHistory
+from mpn_runtime.features.habits import Habits
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
 
@@ -28,7 +29,9 @@ class InputWindow:
         self.card = card
         self.layout = layout = Layout(card)
         self.channels = ChannelColumns(card, layout)
-        self.faults = FaultHistory(card) if card.fault_history else None
+        self.faults: Habits | FaultHistory | None = None
+        if card.fault_history:
+            self.faults = Habits(card) if card.history_features > 1 else FaultHistory(card)
         self._context = FutureContext(card, layout)
         self.past = np.full((card.window, len(layout.past)), np.nan, np.float32)
         self.future = np.zeros((card.horizon, len(layout.future)), np.float32)
@@ -109,8 +112,14 @@ class InputWindow:
         else:
             self._week_slots[:] = [grid.week_slot(index + 1 + ahead) for ahead in range(horizon)]
 
+    def take_carried_habits(self, index: int) -> None:
+        if isinstance(self.faults, Habits):
+            self.faults.begin_at(index)
+
     def _begin_after_silence(self, index: int) -> None:
         card = self.card
+        if self.index is None:
+            self.take_carried_habits(index)
         skipped = card.window if self.index is None else min(index - self.index - 1, card.window)
         if skipped > 0:
             self.past[:-skipped] = self.past[skipped:]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mpn_runtime.features.habits import Habits
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.predictor import Predictor
 
@@ -36,10 +37,10 @@ def drivers_of(fault: int, window: InputWindow, predictor: Predictor) -> tuple[s
     if card.fault_feedback:
         for other, label in enumerate(card.labels):
             window.past[:, layout.states.start + other] = 0
-            if window.faults and other == fault:
-                window.faults.hide_recent(fault)
+            if window.faults:
+                window.faults.hide_recent(fault, other)
             measure(f"recent {label}")
-    if card.calendar:
+    if card.calendar or isinstance(window.faults, Habits):
         window.past[:, layout.calendar] = np.nan
         window.future[:, future_start:] = 0
         if window.faults:

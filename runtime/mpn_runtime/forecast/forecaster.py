@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mpn_runtime.events import Event, FaultWarning, Prediction, Status
+from mpn_runtime.features.carried_habits import is_in_date
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.alarms import Alarms
 from mpn_runtime.forecast.drivers import drivers_of
@@ -27,14 +28,16 @@ class Forecaster:
         self._checksum = model.checksum
         self._name = name
         self.window = InputWindow(card)
-        self._predictor = Predictor.verified(model, path, self.window.inputs)
+        self.has_model = bool(model.content)
+        if self.has_model:
+            self._predictor = Predictor.verified(model, path, self.window.inputs)
         self.plans = Plans(card)
         self.alarms = Alarms(card, name)
         self.warner = Warner(card, name)
         self._drivers_now: dict[int, tuple[str, ...]] = {}
         self.health = InputHealth(card, self.window.layout)
         self.scorekeeper = Scorekeeper(card)
-        self.phase = ""  # "warming_up", "predicting" or "stale"
+        self.phase = ""  # "warming_up", "predicting" or "stale"; without a model, "recording"
 
     def advance(self, step: Step, quietly: bool = False) -> list[Event]:
         """`quietly` takes the step into the history and predicts nothing."""
@@ -52,7 +55,9 @@ class Forecaster:
         time = self._card.grid.text(step.number)
         ended = self.warner.judge(step.number, active)
         phase = "stale" if window.is_stale else "predicting" if window.is_warm else "warming_up"
-        events: list[Event] = [] if phase == self.phase else self._enter(phase, time)
+        if not self.has_model:
+            phase = "recording"
+        events: list[Event] = [] if phase == self.phase else self._enter(phase, step.number)
         if phase != "predicting":
             return [*events, *ended]
         if tally := self.scorekeeper.warnings:
@@ -109,9 +114,9 @@ class Forecaster:
 
     def announce_warming_up(self, index: int) -> list[Event]:
         """For the first step, which stays open for a while. The user should hear at once that it has arrived."""
-        if self.window.steps_seen or self._card.window < 2:
+        if self.window.steps_seen or self._card.window < 2 or not self.has_model:
             return []
-        return self._enter("warming_up", self._card.grid.text(index), open_steps=1)
+        return self._enter("warming_up", index, open_steps=1)
 
     @property
     def has_no_readings(self) -> bool:
@@ -120,7 +125,7 @@ class Forecaster:
         sensors = [channel for channel in self._card.channels if not channel.context] or self._card.channels
         return bool(missing) and all(channel.name in missing for channel in sensors)
 
-    def _enter(self, phase: str, time: str, open_steps: int = 0) -> list[Event]:
+    def _enter(self, phase: str, index: int, open_steps: int = 0) -> list[Event]:
         card = self._card
         self.phase = phase
         self.scorekeeper.interrupt()
@@ -129,11 +134,20 @@ class Forecaster:
         message = {
             "stale": f"input too stale to predict from: no {needed} in the last {card.window} steps",
             "warming_up": f"warming up: first prediction in {left} steps ({duration_text(left * card.grid.step)})",
+            "recording": "steps are arriving, and are being recorded",
             "predicting": f"predicting {duration_text(card.horizon * card.grid.step)} ahead",
         }[phase]
+        if phase == "warming_up" and card.habits:
+            message += self._habits_note(index)
         if phase == "predicting" and card.warning_rule and card.warning_rule.is_silent:
             message += "; this model raises no warnings, as none held up on its validation data"
-        return [Status(time, self._name, phase, message)]
+        return [Status(card.grid.text(index), self._name, phase, message)]
+
+    def _habits_note(self, index: int) -> str:
+        if is_in_date(self._card, index):
+            return "; the faults' habits are known from the model file"
+        is_later: bool = index > self._card.habits["last_step"]
+        return "; the habits in the model file are too old, and are learned anew" * is_later
 
     def saved(self) -> dict[str, Any]:
         window = self.window
@@ -150,13 +164,15 @@ class Forecaster:
 
     def restore(self, saved: dict[str, Any]) -> None:
         window = self.window
-        load_arrays(window.arrays() | self.health.arrays(), saved["arrays"])
         window.index, window.steps_seen, window.silent_steps = saved["window"]
+        if window.index is not None:  # for the faults of which the saved state knows nothing
+            window.take_carried_habits(window.index + 1)
+        load_arrays(window.arrays() | self.health.arrays(), saved["arrays"])
         if saved["was_warm"]:
             window.steps_seen = max(window.steps_seen, self._card.window)
         if saved["was_stale"]:
             window.silent_steps = self._card.window
         self.phase = saved["phase"]
         self.plans.restore(saved["plans"])
-        if saved["checksum"] == self._checksum:  # a new model starts its own score
+        if self.has_model and saved["checksum"] == self._checksum:  # a new model starts its own score
             self.scorekeeper.restore(saved["score"])

@@ -18,13 +18,27 @@ from mpn_runtime.text.wording import listed, printable, quoted
 
 CONFIG_VERSION = 1
 _MAX_BYTES = 4 * 2**20
-_POSITIVE_KEYS = {"baud", "tcp_port", "interval", "timeout", "grace", "silence", "outbox_limit", "version"}
+_POSITIVE_KEYS = {
+    "baud",
+    "tcp_port",
+    "interval",
+    "timeout",
+    "grace",
+    "silence",
+    "outbox_limit",
+    "record_limit",
+    "version",
+}
 _KIND_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
 
 
-def read_config(path: Path) -> GatewaySettings:
-    settings: GatewaySettings = _read(path, GatewaySettings)
-    plants = tuple(replace(plant, name=plant.name or plant.model.stem) for plant in settings.plants)
+def read_config(path: Path, flags: dict[str, Any] | None = None) -> GatewaySettings:
+    """`flags` overrule the file's keys."""
+    settings: GatewaySettings = replace(_read(path, GatewaySettings), **flags or {})
+    for number, plant in enumerate(settings.plants, 1):
+        if not (plant.model or settings.record):
+            raise MpnError(f"{path}: plants[{number}].model: is missing. Only a gateway that records can do without")
+    plants = tuple(replace(plant, name=plant.title) for plant in settings.plants)
     for name, count in Counter(plant.name for plant in plants).items():
         if count > 1:
             raise MpnError(f"{path}: plants.name: {count} plants are called {quoted(name)}. Give each its own name")

@@ -16,13 +16,15 @@ from mpn_runtime.gateway.sources.base import Notice, Parcel, SaveNow
 from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.state.receipts import Receipts
 from mpn_runtime.gateway.updates import Updates, model_text
-from mpn_runtime.gateway.wiring import Wiring, load_monitor
+from mpn_runtime.gateway.wiring import Wiring, load_monitor, recorder_of
+from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import duration_text
 
 if TYPE_CHECKING:
+    from mpn_runtime.gateway.recording.unmodelled import Unmodelled
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 QUIET_AFTER = 0.2
@@ -40,7 +42,10 @@ class Plant:
     ) -> None:
         self._settings = settings
         self._updates = Updates(settings)
-        self.monitor = load_monitor(settings, settings.name or None)
+        self._unmodelled = None if settings.model else _unmodelled(settings)
+        self.monitor = (
+            self._unmodelled.first_monitor() if self._unmodelled else load_monitor(settings, settings.name or None)
+        )
         self.name = self.monitor.name
         self.heard_at = self._active_at = time.monotonic()
         self._is_silent = self._has_unsaved = self._is_broken = False
@@ -50,6 +55,8 @@ class Plant:
             undo.callback(self.keeper.close)
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved)
+            self.recorder = recorder_of(gateway, self.name, self.keeper.news.append)
+            self._attach_observers()
             self._wiring = Wiring(settings, gateway, self.name, saved)
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
@@ -66,11 +73,24 @@ class Plant:
         if saved is None:
             return []
         try:
+            if self._unmodelled:
+                self.monitor = self._unmodelled.first_monitor(saved.get("discovered"))
             return [*self.monitor.restore(saved), self.monitor.status("resumed", "resumed from the saved state")]
         except (LookupError, TypeError, ValueError):
             self.keeper.discard()
             self.monitor.reset()
             return []
+
+    def _attach_observers(self) -> None:
+        if self.recorder:
+            self.recorder.follow(self.monitor)
+
+    def _go_on_with(self, monitor: Monitor) -> None:
+        if monitor is not self.monitor:
+            self.monitor = monitor
+            self._attach_observers()
+            for source in self.inlets.sources.values() if self._settings.model else ():
+                source.needs_are_new.set()
 
     def start(self) -> None:
         if self._wiring.client_seed:  # before a broker queues records under it
@@ -97,6 +117,7 @@ class Plant:
             (forecaster.phase == "stale", "stale"),
             (forecaster.has_no_readings, "no sensor readings"),
             (self._is_broken, "internal error"),
+            (self._unmodelled and self.recorder and self.recorder.is_failing, "recording fails"),
         )
         return next((text for applies, text in causes if applies), self.outlets.trouble)
 
@@ -116,11 +137,15 @@ class Plant:
             self._take(delivery, "", key, "live")
 
     def _take(self, lines: Sequence[Line | Batch], topic: str, key: str, age: Age) -> None:
-        monitor, accepted = self.monitor, self.monitor.timeline.intake.accepted
+        accepted = self.monitor.timeline.intake.accepted
         self.inlets.hear(key, was_queued=age in ("recent", "queued"))
         for line in lines:
             try:
-                if events := monitor.take(line, topic, key, age):
+                if self._unmodelled:
+                    monitor, line = self._unmodelled.prepared(self.monitor, line, topic, key)
+                    accepted *= monitor is self.monitor
+                    self._go_on_with(monitor)
+                if line is not None and (events := self.monitor.take(line, topic, key, age)):
                     self.emit(events)
             except Exception as error:
                 self.note_bug(error)
@@ -217,14 +242,13 @@ class Plant:
 
     def _take_updates(self, is_asked: bool) -> None:
         monitor, events = self._updates.applied_to(self.monitor, is_asked)
-        if monitor is not self.monitor:
-            self.monitor = monitor
-            for source in self.inlets.sources.values():
-                source.needs_are_new.set()
+        self._go_on_with(monitor)
         if events:
             self.emit(events)
 
     def _save(self) -> None:
+        if self.recorder:
+            self.recorder.write()
         self._has_unsaved = not self.keeper.save(self._snapshot, self.outlets.outboxes, only_outboxes=False)
         if not self._has_unsaved:
             self._receipts.release()
@@ -238,6 +262,7 @@ class Plant:
         return self.monitor.saved() | {
             "client_seed": self._wiring.client_seed,
             "sparkplug": self.inlets.parcels.saved(),
+            "discovered": self.monitor.card.to_dict() if self._unmodelled else None,
         }
 
     def finish(self, input_ended: bool) -> None:
@@ -253,3 +278,9 @@ class Plant:
         self.keeper.close()
         for source in self.inlets.sources.values():
             source.close()
+
+
+def _unmodelled(settings: PlantSettings) -> "Unmodelled":
+    from mpn_runtime.gateway.recording.unmodelled import Unmodelled
+
+    return Unmodelled(settings)

@@ -9,7 +9,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-from mpn_runtime.errors import MpnError, require_extra
+from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.events import Status
 from mpn_runtime.gateway.addresses import split_address
 from mpn_runtime.gateway.backoff import Backoff
@@ -41,6 +41,8 @@ class Service:
     """
 
     def __init__(self, settings: GatewaySettings, is_alone: bool) -> None:
+        if settings.record and not settings.state:
+            raise UsageError("--record keeps the steps in the state folder, so it needs --state DIR")
         self._settings = settings
         self._is_alone = is_alone
         as_json = settings.format == "json" if settings.format else not sys.stdout.isatty()
@@ -117,7 +119,7 @@ class Service:
     def _note_failure(self, settings: PlantSettings, model_file: WatchedFile, message: str, is_waiting: bool) -> None:
         failure = self._failed.get(settings.name)
         if failure is None or failure.message != message:
-            now, name = time.strftime("%Y-%m-%dT%H:%M:%S"), settings.name or settings.model.stem
+            now, name = time.strftime("%Y-%m-%dT%H:%M:%S"), settings.title
             status = Status(now, name, "plant_failed", f"not running, and will be tried again: {message}")
             self._stdout.write(self._stdout.line_of(status), is_essential=True)
             failure = _Failure(settings, model_file, message, Backoff(0.5, 5.0) if is_waiting else Backoff(2.0, 60.0))
@@ -184,7 +186,7 @@ class Service:
     def _troubles(self) -> dict[str, str | None]:
         is_stuck = time.monotonic() - self._tended_at > _STUCK_AFTER
         troubles = {plant.name: "not responding" if is_stuck else plant.trouble for plant in list(self._plants)}
-        failed = {name or failure.settings.model.stem: "not running" for name, failure in dict(self._failed).items()}
+        failed = {failure.settings.title: "not running" for failure in list(self._failed.values())}
         return (failed | troubles) or {"": "starting"}
 
     def _shut_down(self) -> None:

@@ -8,7 +8,10 @@ from typing import Literal
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.addresses import split_address
 from mpn_runtime.gateway.source_settings import SourceSettings
+from mpn_runtime.model.grid import DAY
 from mpn_runtime.stream.tag_map import Tag
+from mpn_runtime.text.spellings import parse_duration
+from mpn_runtime.text.wording import quoted
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class BrokerSettings:
 class PlantSettings(SourceSettings):
     """It has a source's keys itself, or a list of sources, or both."""
 
-    model: Path
+    model: Path | None = None  # without one, the plant is only recorded
     name: str = ""
     sources: tuple[SourceSettings, ...] = ()
     tags: dict[str, Tag] = field(default_factory=dict)
@@ -57,10 +60,23 @@ class PlantSettings(SourceSettings):
     timezone: str | None = None
     grace: float | None = None
     silence: float | None = None
+    step: str = ""
 
     def __post_init__(self) -> None:
+        if self.step and self.model:
+            raise UsageError("step: a model has its own step. This one is for recording without a model")
+        if not 0.001 <= self.step_seconds <= DAY:
+            raise UsageError(f"step: {quoted(self.step)} is no duration from 1ms to a day. Write it like 15min or 10s")
         if self.stream or not self.sources:
             super().__post_init__()
+
+    @property
+    def title(self) -> str:
+        return self.name or (self.model.stem if self.model else "plant")
+
+    @property
+    def step_seconds(self) -> float:
+        return parse_duration(self.step or "1min") or 0.0
 
     @property
     def all_sources(self) -> dict[str, SourceSettings]:
@@ -91,6 +107,8 @@ class GatewaySettings:
     format: Literal["text", "json"] | None = None
     metrics: str = ""
     mqtt: BrokerSettings | None = None
+    record: bool = False
+    record_limit: float = 200.0  # MB for each plant
 
     def __post_init__(self) -> None:
         if self.mqtt is None and any(plant.publish or plant.topics for plant in self.plants):

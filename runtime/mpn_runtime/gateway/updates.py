@@ -7,10 +7,13 @@ from mpn_runtime.gateway.settings import PlantSettings
 from mpn_runtime.gateway.watched_file import WatchedFile
 from mpn_runtime.gateway.wiring import load_monitor
 from mpn_runtime.monitor import Monitor
+from mpn_runtime.text.wording import duration_text
 
 
 def model_text(verb: str, settings: PlantSettings, monitor: Monitor) -> str:
     card = monitor.card
+    if not settings.model:
+        return f"{verb} without a model: recording steps of {duration_text(card.grid.step)}, and predicting nothing"
     origin = "a SIMULATED plant, so it says nothing about a real one" if card.simulated else card.source
     return f"{verb} with {settings.model} ({monitor.model.checksum[:8]}), trained on {origin}"
 
@@ -26,7 +29,7 @@ class Updates:
         events: list[Event] = []
         if is_asked:
             self._model_file.mark_taken()
-        if is_asked or self._model_file.has_changed():
+        if self._settings.model and (is_asked or self._model_file.has_changed()):
             monitor, events = self._with_new_model(monitor)
         if (
             (path := self._settings.schedule)
@@ -47,6 +50,5 @@ class Updates:
             return old, [old.status("model_rejected", f"keeping the running model: {error}")]
         if new.model.checksum == old.model.checksum:
             return old, [old.status("model_unchanged", f"{self._settings.model} is the model that is already running")]
-        events = new.restore(old.saved())
-        new.complaints, new.records = old.complaints, old.records
+        events = new.take_over(old)
         return new, [new.status("model_replaced", model_text("model replaced", self._settings, new)), *events]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 
 class WatchedFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
         self.path = path
         self._taken = self._seen = self._signature()
 
@@ -21,7 +21,7 @@ class WatchedFile:
 
     def _signature(self) -> tuple[int, ...] | None:
         try:
-            status = self.path.stat()
+            status = self.path.stat() if self.path else None
         except OSError:
             return None
-        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return status and (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)

@@ -1,27 +1,41 @@
 """Builds the monitor, sources and sink that a plant's settings name. Optional libraries load only when asked for."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
-from mpn_runtime.gateway.sources.base import Source
+from mpn_runtime.gateway.sources.base import Notice, Source
 from mpn_runtime.gateway.sources.opening import Needs, open_source
 from mpn_runtime.gateway.state.outbox import Outbox
-from mpn_runtime.model.model_file import read_model
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.model.model_file import ModelFile, read_model
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.tags.reading import Reading
 from mpn_runtime.text.wording import quoted
 
 if TYPE_CHECKING:
+    from mpn_runtime.gateway.recording.recorder import Recorder
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 
-def load_monitor(plant: PlantSettings, name: str | None) -> Monitor:
-    """Polled values have no time but the gateway's, and a plant goes by one clock."""
+def load_monitor(plant: PlantSettings, name: str | None, card: ModelCard | None = None) -> Monitor:
+    """`card` stands in for a model. Polled values have no time but the gateway's, and a plant goes by one clock."""
     is_polled = any(source.stream in ("modbus", "bacnet") for source in plant.all_sources.values())
     clock = "gateway" if is_polled else plant.clock
-    return Monitor(read_model(plant.model), plant.model, name, clock, plant.grace, plant.timezone, plant.tags)
+    path = plant.model or Path()
+    model = ModelFile(card, "", b"") if card else read_model(path)
+    return Monitor(model, path, name, clock, plant.grace, plant.timezone, plant.tags)
+
+
+def recorder_of(gateway: GatewaySettings, name: str, tell: Callable[[Notice], None]) -> "Recorder | None":
+    if not (gateway.record and gateway.state):
+        return None
+    from mpn_runtime.gateway.recording.recorder import Recorder
+    from mpn_runtime.gateway.recording.segments import folder_of
+
+    return Recorder(folder_of(gateway.state, name), gateway.record_limit, tell)
 
 
 def _check_names(plant: PlantSettings, monitor: Monitor) -> None:
@@ -63,10 +77,11 @@ class Wiring:
 
     def sources(self, monitor: Callable[[], Monitor], must_exist: bool) -> dict[str, Source]:
         def wants(reading: Reading) -> bool:
-            return monitor().feed.resolver.matcher.wants(reading)
+            return not self._plant.model or monitor().feed.resolver.matcher.wants(reading)
 
         card, all_sources = monitor().card, self._plant.all_sources
-        _check_names(self._plant, monitor())
+        if self._plant.model:
+            _check_names(self._plant, monitor())
         if any(source.opcua or source.bacnet for source in all_sources.values()):
             wants(Reading("", None))  # so that the tables are built on this thread
         interval = card.grid.step / (10 if card.aggregate == "mean" else 1)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import TimeGrid
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HOLD_FOREVER = 1_000_000_000
 DEFAULT_HOLD = 3
 
@@ -119,6 +119,11 @@ class ModelCard:
     warning_rule: WarningRule | None = None  # None in format 1, whose graph has no `begun_by` and which never warns
     reading: dict[str, Any] = field(default_factory=dict)  # the options with which its history was read
     format_version: int = FORMAT_VERSION
+    history_features: int = (
+        1  # which features the `history` input has: those of FaultHistory, or from 2 those of Habits
+    )
+    prior: str = ""  # "shipped", or the name of the file that the shared path started from
+    habits: dict[str, Any] = field(default_factory=dict)  # as they were at the end of the history
 
     @property
     def labels(self) -> tuple[str, ...]:

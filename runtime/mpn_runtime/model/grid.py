@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,11 +20,16 @@ DAY = 86400
 WEEK = 7 * DAY
 EARLIEST, LATEST = -DAY, 7_258_118_400  # times outside 1970 to 2200 are damage, in a file as in the stream
 _DAYS_FROM_MONDAY_TO_EPOCH = 3
+_Seconds = TypeVar("_Seconds", float, Array)
 
 
 def wall_seconds(moment: datetime) -> float:
     """What a clock showing `moment` reads, whatever its zone."""
     return ((moment.replace(tzinfo=None) if moment.tzinfo else moment) - EPOCH).total_seconds()
+
+
+def second_of_week(wall: _Seconds) -> _Seconds:
+    return (wall + _DAYS_FROM_MONDAY_TO_EPOCH * DAY) % WEEK
 
 
 def instants_of(wall: float, zone: tzinfo) -> tuple[float, float]:
@@ -67,7 +73,7 @@ class TimeGrid:
         seconds = self.origin + index * self.step
         if self.zone and (offset := datetime.fromtimestamp(seconds, self.zone).utcoffset()):
             seconds += offset.total_seconds()
-        return (seconds + _DAYS_FROM_MONDAY_TO_EPOCH * DAY) % WEEK
+        return second_of_week(seconds)
 
     @cached_property
     def slots_per_day(self) -> int:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.stream.parser import PHM_BY_WIDTH
@@ -48,7 +49,7 @@ class Survey:
 
     def take(self, line: Line | Batch, topic: str, source: str) -> None:
         try:
-            batch = line if isinstance(line, Batch) else Batch(self._readings(line, topic, source))
+            batch = line if isinstance(line, Batch) else Batch(self.read(line, topic, source)[1])
         except RecordError as error:
             self.complain(error.code, str(error))
             return
@@ -63,12 +64,16 @@ class Survey:
             heard.last, heard.last_at, heard.stands = reading._replace(name=name, value=shown), now, batch.stands
             heard.count += 1
 
-    def _readings(self, line: Line, topic: str, source: str) -> list[Reading]:
+    def read(self, line: Line, topic: str, source: str) -> tuple[Any, list[Reading]]:
+        """The item that the line completes, with a row as an object, and its readings."""
         item = self._readers.setdefault(source, LineReader(self.complain)).item_of(line)
         if item is None:
-            return []
-        readings = readings_of(item, topic, self._words)
-        return self._of_row(item, topic) if readings is None else readings
+            return None, []
+        if (readings := readings_of(item, topic, self._words)) is not None:
+            return item, readings
+        readings = self._of_row(item, topic)
+        values = {reading.name.removeprefix(f"{topic}/"): reading.value for reading in readings}
+        return ({"time": readings[0].time} | values if readings else None), readings
 
     def _of_row(self, text: str, topic: str) -> list[Reading]:
         delimiter = next((mark for mark in "\t;,|" if mark in text), None)

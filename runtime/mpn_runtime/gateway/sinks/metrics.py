@@ -35,6 +35,7 @@ _FAMILIES = {
     "running_f1": ("Recent F1 of the model and of persistence", ("fault", "method")),
     "outbox_messages": ("Events that the MQTT broker has not acknowledged", ()),
     "store_failing": ("1 while the state cannot be saved", ()),
+    "recording_failing": ("1 while steps cannot be recorded", ()),
 }
 
 
@@ -47,9 +48,11 @@ def _samples(plant: Plant) -> Iterator[tuple[str, tuple[str, ...], float]]:
     yield "seconds_since_record", (), time.monotonic() - plant.heard_at
     yield "outbox_messages", (), len(plant.outlets.outboxes["mqtt"])
     yield "store_failing", (), plant.keeper.is_failing
+    if plant.recorder:
+        yield "recording_failing", (), plant.recorder.is_failing
     for code, count in dict(monitor.complaints.totals).items():
         yield "problems_total", (code,), count
-    for label in card.labels:
+    for label in card.labels if forecaster.has_model else ():
         yield "alarms_total", (label,), plant.outlets.counts["alarm", label, "raised"]
         yield "alarm_open", (label,), label in forecaster.alarms.open
     warned = {warning.fault for warning in forecaster.warner.open}

@@ -1,0 +1,1 @@
+"""Reads what a gateway has recorded, alone or joined to older exports."""

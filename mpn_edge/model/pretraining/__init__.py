@@ -1,0 +1,1 @@
+"""`mpn-edge pretrain`: learns a prior from many fault logs."""

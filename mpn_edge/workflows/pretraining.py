@@ -1,0 +1,75 @@
+"""From many plants' histories to a prior."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpn_edge.data.history import History
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.load import load_history, plant_numbers
+from mpn_edge.data.request import DataRequest
+from mpn_edge.data.splits import split_by_time
+from mpn_edge.display.progress import bar, say
+from mpn_edge.display.text_table import text_table
+from mpn_edge.model.checkpoint import history_of_checkpoint
+from mpn_edge.model.pretraining.fit_prior import fit_prior
+from mpn_edge.model.pretraining.stretches import Stretch
+from mpn_edge.model.prior import Prior
+from mpn_edge.model.whole_inputs import week_seconds
+from mpn_runtime.errors import MpnError, UsageError
+from mpn_runtime.text.wording import duration_text
+
+_LEAST_STEPS = 200
+_PHM_CREDIT = "the fault logs of the PHM Society's 2015 data challenge (Rosca, Williard, Eklund and Song)"
+
+
+def histories_of(request: DataRequest | None, checkpoints: Sequence[Path], leave_out: str | None) -> Iterator[History]:
+    """Each file or folder is a plant of its own. Of PHM plants, those that cannot be read are passed over."""
+    yield from map(history_of_checkpoint, checkpoints)
+    if leave_out and not (request and request.plant):
+        raise UsageError("--leave-out names PHM plants, and goes with --plant")
+    if request and request.plant:
+        unwanted = plant_numbers(replace(request, plant=leave_out)) if leave_out else []
+        for number in bar([each for each in plant_numbers(request) if each not in unwanted], "reading", unit=" plants"):
+            try:
+                yield load_history(replace(request, plant=str(number), recorded=()))
+            except MpnError as error:
+                say(f"note: left out plant {number}: {error}")
+    if request:
+        if request.sensors and not request.fault_columns:
+            raise UsageError("a prior learns from faults alone: give --faults, or --sensors with --fault-columns")
+        nothing: dict[str, Any] = {"sensors": (), "faults": (), "recorded": ()}
+        for kind in nothing:
+            for source in getattr(request, kind):
+                history = load_history(replace(request, **nothing | {"plant": None, "data": None, kind: (source,)}))
+                for note in history.findings.folded_alerts + history.findings.folded_notes:
+                    say(f"note: {source}: {note}")
+                yield replace(history, source=history.source if kind == "recorded" else Path(source).name)
+
+
+def pretrained(
+    histories: Iterable[History], start: Prior | None, holdout: float, batches: int, seed: int, jobs: int | None
+) -> tuple[Prior, list[str]]:
+    """Also returns a table of what it learned from."""
+    logs, rows, plants = [], [], dict(start.facts["plants"]) if start else {}
+    for whole in histories:
+        history = whole.up_to(split_by_time(whole, holdout).validation_end)
+        is_known = ~np.isnan(history.states).all(axis=1)
+        onsets = int((np.diff(history.states, axis=0) > 0).sum())
+        if is_known.sum() < _LEAST_STEPS or not onsets:
+            say(f"note: left out {history.source}: it takes {_LEAST_STEPS} steps with a fault state, and a fault")
+            continue
+        # A gateway passes over a long silence too.
+        kept = np.convolve(is_known, np.ones(history.window))[: len(history)] > 0
+        seconds = week_seconds(history.grid, history.start, len(history))
+        logs.append(Stretch(history.states[kept], history.grid.step, history.horizon, seconds[kept]))
+        plants[history.source] = end = history.time_text(len(history) - 1)
+        rows.append([history.source, duration_text(history.grid.step), str(len(history.faults)), f"{onsets:,}", end])
+    if not logs:
+        raise DataError("no history is left to learn from. 'mpn-edge check' shows how each one is read")
+    credit = f"Learned from {_PHM_CREDIT}" if any(name.startswith("PHM") for name in plants) else ""
+    prior = replace(fit_prior(logs, start, batches, seed, jobs), facts={"plants": plants, "credit": credit})
+    return prior, text_table(["plant", "step", "faults", "onsets", "learned up to"], rows)

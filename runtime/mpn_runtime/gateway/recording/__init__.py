@@ -1,0 +1,1 @@
+"""`run --record`: keeps the closed steps, to train on later."""

@@ -1,0 +1,94 @@
+"""Writes a plant's closed steps, within a limit of size. A failing disk never stops the plant."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.recording.segments import layout_of, line_of, member_of, next_segment, segments_in
+from mpn_runtime.gateway.sources.base import Notice
+from mpn_runtime.monitor import Monitor
+from mpn_runtime.stream.assembly import Step
+
+_SEGMENTS = 16
+_MOST_SEGMENT_BYTES = 32 * 2**20
+_MOST_WAITING_BYTES = 2 * 2**20
+
+
+class Recorder:
+    """Steps wait in memory until `write`, which goes with each save of the state: a card is woken once for both."""
+
+    def __init__(self, folder: Path, limit_mb: float, tell: Callable[[Notice], None]) -> None:
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise MpnError(f"cannot record into {folder}: {reason_of(error)}. Choose a writable --state") from error
+        self._folder, self._limit, self._tell = folder, limit_mb * 1e6, tell
+        self._segment_bytes = min(self._limit / _SEGMENTS, _MOST_SEGMENT_BYTES)
+        self._layout: dict[str, Any] = {}
+        self._described: tuple[Path, int] | None = None  # the last layout that was written, and where
+        self._waiting: deque[tuple[dict[str, Any], str]] = deque()
+        self._waiting_bytes = 0
+        self.is_failing = self._has_dropped = False
+
+    def follow(self, monitor: Monitor) -> None:
+        self._layout = layout_of(monitor.card, monitor.forecaster.has_model)
+        monitor.observers.append(self._add)
+
+    def _add(self, step: Step) -> None:
+        if all(map(math.isnan, step.readings)) and all(map(math.isnan, step.states)):
+            return
+        self._waiting.append((self._layout, line := line_of(step)))
+        self._waiting_bytes += len(line)
+        if self._waiting_bytes > min(self._segment_bytes, _MOST_WAITING_BYTES / 2) and not self.is_failing:
+            self.write()
+        while self._waiting_bytes > _MOST_WAITING_BYTES:
+            self._waiting_bytes -= len(self._waiting.popleft()[1])
+
+    def write(self) -> None:
+        if not self._waiting:
+            return
+        try:
+            self._append(self._segment())
+        except OSError as error:
+            self._described = None
+            if not self.is_failing:
+                cause = f"cannot write to {self._folder} ({reason_of(error)})"
+                self._tell(Notice("recording_failing", f"{cause}. The latest steps wait in memory"))
+            self.is_failing = True
+            return
+        self._waiting.clear()
+        if self.is_failing:
+            self._tell(Notice("recording_recovered", "steps are being recorded again"))
+        self._waiting_bytes, self.is_failing = 0, False
+
+    def _append(self, path: Path) -> None:
+        members = []
+        for layout, steps in groupby(self._waiting, lambda each: each[0]):
+            if self._described != (path, layout["layout"]):
+                members.append(member_of(layout, []))
+                self._described = path, layout["layout"]
+            members.append(member_of({"layout": layout["layout"]}, [line for _, line in steps]))
+        with path.open("ab", buffering=0) as file:
+            if file.write(content := b"".join(members)) < len(content):
+                raise OSError("no space left")
+
+    def _segment(self) -> Path:
+        """The one to append to, with room made for it."""
+        self._folder.mkdir(exist_ok=True)
+        sizes = {path: path.stat().st_size for path in segments_in(self._folder)}
+        last = max(sizes, default=None)
+        chosen = last if last and sizes[last] < self._segment_bytes else next_segment(self._folder, last)
+        if chosen not in sizes:
+            self._described = None
+        while len(sizes) > 1 and sum(sizes.values()) + self._waiting_bytes > self._limit:
+            (oldest := min(sizes)).unlink()
+            del sizes[oldest]
+            if not self._has_dropped:
+                self._has_dropped = True
+                limit = f"{self._limit / 1e6:g} MB (--record-limit)"
+                self._tell(Notice("recording_full", f"the recording has reached {limit}: its oldest steps make room"))
+        return chosen
