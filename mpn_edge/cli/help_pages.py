@@ -5,9 +5,10 @@ from typing import Any
 from typer.core import TyperCommand
 
 # heading -> the parameters under it, in order. A command's other parameters come first, as its main options.
-_MAIN = "model sensors faults fault_columns recorded plant output"
+_MAIN = "model sensors faults fault_columns plant output"
 _HEADINGS = {
-    "What to predict": "like predict top group where horizon context ignore step start end",
+    "Retraining": "like recorded",
+    "What to predict": "predict top group where horizon context ignore step start end",
     "Training": "prior max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
     "precision checkpoint",
     "If the times are misread": "day_first month_first year_first time_format timezone time_column first_date",

@@ -17,6 +17,7 @@ LEAST_ONSETS = 5  # in training, to move away from a prior at all
 _LSTM_BATCH = 128
 _SENSOR_FORECAST_WEIGHT = 3.0
 _CHANNEL_DROPOUT = 0.12
+_MOST_SHARE = 4.0
 
 
 def fit_default(
@@ -91,5 +92,5 @@ def _blend(network: DefaultNetwork, drawing: Drawing) -> tuple[float, float]:
     known = windows.known[rows]
     both, labels = torch.cat(scores).numpy()[known], windows.labels[rows][known]
     base, extra_weight, intercept = fit_logistic(both, labels, [1.0, 0.5, 0.0], strength=20.0)
-    share = float(np.clip(extra_weight / max(base, 0.1), 0.1, 2.0))
+    share = float(np.clip(extra_weight / max(base, 0.1), 0.1, _MOST_SHARE))
     return share, cross_entropy(base * (both[:, 0] + share * both[:, 1]) + intercept, labels)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import bdtrc, expit, logit
 
 from mpn_edge.model.windows import Parts, Windows
 from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, warning_f1
@@ -28,6 +28,7 @@ _SAME_F1 = 0.02
 # Warnings are taken to come true half as often as in training, until more than this many in validation say otherwise.
 _WARNINGS_OF_PRIOR = 5
 _ONSETS_TO_GIVE_UP = 20
+_MOST_LUCK = 0.02
 
 
 def rule_at(boundary: float, horizon: int) -> WarningRule:
@@ -74,12 +75,20 @@ def best_boundary(counts: Array, blind: Array, in_training: Array, has_prior: bo
     came_true = (confirmed + _WARNINGS_OF_PRIOR * expected) / (confirmed + lapsed + _WARNINGS_OF_PRIOR)
     earns = came_true >= least_true_share(*blind[1:])
     announces = confirmed if onsets[0] >= _ONSETS_TO_GIVE_UP else confirmed + in_training[:, 1]
-    if not (earns if has_prior and onsets[0] < _ONSETS_TO_GIVE_UP else announces[earns]).any():
+    if has_prior:  # it is believed until enough onsets speak against it
+        announces = _beats_luck(counts + in_training, blind) | (onsets[0] < _ONSETS_TO_GIVE_UP)
+    if not announces[earns].any():
         return _SILENT
     wanted = (
         logit(_calibrated_boundary(counts, in_training)) if has_prior else _observed_logit(counts, in_training, earns)
     )
     return float(BOUNDARIES[earns][abs(logit(BOUNDARIES[earns]) - wanted).argmin()])
+
+
+def _beats_luck(counts: Array, blind: Array) -> Array:
+    _, confirmed, lapsed = counts.T
+    luck: Array = bdtrc(confirmed - 1, confirmed + lapsed, blind[1] / max(1, blind[1] + blind[2]))
+    return luck < _MOST_LUCK
 
 
 def _calibrated_boundary(counts: Array, in_training: Array) -> float:

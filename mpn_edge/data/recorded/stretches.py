@@ -37,12 +37,10 @@ class Stretch(NamedTuple):
 def recording_in(path: Path) -> Path:
     """`path` is one plant's recording, or a state folder that has one."""
     if not path.is_dir():
-        raise DataError(
-            f"--recorded: {path} is no folder. Name the --state folder of a gateway that runs with --record"
-        )
+        raise DataError(f"--recorded: {path} is no folder. Name the state folder of a gateway that records")
     found = [path] if segments_in(path) else [each for each in sorted(path.glob(f"*{SUFFIX}")) if segments_in(each)]
     if not found:
-        raise DataError(f"--recorded: {path} holds no recorded step yet. Does its gateway run with --record?")
+        raise DataError(f"--recorded: {path} holds no recorded step yet. Is its gateway told to record?")
     if len(found) > 1:
         raise DataError(f"--recorded: {path} holds several plants. Name one of {listed(map(str, found), longest=300)}")
     return found[0]

@@ -101,5 +101,6 @@ class Habits:
             "habit_ages": (labels, self._ages.ages),
             f"{of_horizon}_cells": (labels, cells[:, :following]),
             f"{of_faults}_cells": (labels, cells[:, following:]),
-            f"{of_faults}_visited": (labels, self._visited),
+            f"{of_horizon}_visited": (labels, self._visited[:, :-1]),
+            f"{of_faults}_visited": (labels, self._visited[:, -1]),
         }

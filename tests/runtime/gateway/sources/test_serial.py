@@ -5,11 +5,13 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from mpn_runtime import Monitor, MpnError
+from mpn_runtime.features.habit_tables import FEATURES
 from mpn_runtime.gateway.sources.ports import only_usb_port
 from support.processes import COMMAND, as_lines, cli, codes, of_type, wait_until
 
@@ -53,8 +55,12 @@ def test_a_new_model_takes_over_the_history_that_fits(model, other_model, record
         old.push(record)
         always_new.push(record)
     new.restore(old.saved())
-    taken_over, expected = (monitor.push(records[500])[0] for monitor in (new, always_new))
-    assert taken_over.faults == expected.faults
+    assert [monitor.push(records[500])[0].type for monitor in (new, always_new)] == ["prediction"] * 2
+    # Which other fault it tends to follow means something else among other faults, and is learned anew.
+    fits = [not name.startswith("following") for name in FEATURES]
+    for name, expected in always_new.forecaster.window.inputs.items():
+        kept = fits if name == "history" else slice(None)
+        np.testing.assert_array_equal(new.forecaster.window.inputs[name][..., kept], expected[..., kept])
 
 
 def test_bytes_that_are_not_text_point_to_the_baud_rate(model, cable, start_gateway):

@@ -141,7 +141,9 @@ def test_refusals(log, words, tmp_path):
 
 def test_too_little_history_says_how_much_is_needed(tmp_path):
     with pytest.raises(DataError, match=r"100 steps.*at least 167 \(41.8 h\)"):
-        train(read(tmp_path, TREND[:100], ALARMS), TrainingOptions())
+        train(read(tmp_path, TREND[:100], ALARMS), TrainingOptions(prior="none"))
+    with pytest.raises(DataError, match=r"50 steps.*at least 60 \(15 h\)"):
+        train(read(tmp_path, TREND[:50], ALARMS), TrainingOptions())
 
 
 def test_names_that_differ_by_a_full_stop_get_a_note(tmp_path):
