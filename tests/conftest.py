@@ -11,7 +11,13 @@ from support.monitors import watch
 from support.processes import Gateway, cli
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-for variable in ("MPN_EDGE_PORT", "MPN_EDGE_MQTT_USERNAME", "MPN_EDGE_MQTT_PASSWORD", "NOTIFY_SOCKET"):
+for variable in (
+    "MPN_EDGE_PORT",
+    "MPN_EDGE_WEB_PASSWORD",
+    "MPN_EDGE_MQTT_USERNAME",
+    "MPN_EDGE_MQTT_PASSWORD",
+    "NOTIFY_SOCKET",
+):
     os.environ.pop(variable, None)
 
 settings.register_profile(

@@ -9,7 +9,7 @@ from mpn_edge.cli.source_flags import add_source_flags, broker_of, new_parser, s
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
 
-_FLAGS_WITH_CONFIG = {"config", "state", "format", "metrics", "record", "record_limit"}
+_GATEWAY_FLAGS = {"state", "format", "metrics", "record", "record_limit", "web", "web_hosts", "web_password_file"}
 
 
 def _megabytes(text: str) -> float:
@@ -39,6 +39,9 @@ def _parser() -> ArgumentParser:
     add("--publish", action="store_true", help="Publish events to the broker.")
     add("--name", default="", help="The plant's name in the output. Default: the model's.")
     add("--metrics", default="", metavar="[HOST:]PORT", help="Serve /metrics and /health; loopback by default.")
+    add("--web", default="", metavar="[HOST:]PORT", help="Serve a page for people; loopback by default.")
+    add("--web-host", dest="web_hosts", action="append", metavar="NAME", help="Another name of the page. Repeatable.")
+    add("--web-password-file", type=Path, metavar="FILE", help="Default: MPN_EDGE_WEB_PASSWORD, else none.")
     return parser
 
 
@@ -49,9 +52,9 @@ def run() -> None:
     parser = _parser()
     flags = parser.parse_args(sys.argv[2:])
     given = {name for name, value in vars(flags).items() if value != parser.get_default(name)}
-    if flags.config and given - _FLAGS_WITH_CONFIG:
+    if flags.config and given - _GATEWAY_FLAGS - {"config"}:
         raise UsageError(
-            "with --config, only --state, --format, --metrics and --record are flags; the rest goes in the file"
+            "with --config, only --state, --format, --metrics, --record and --web are flags; the rest goes in the file"
         )
     sys.exit(Service(_configured(flags) if flags.config else _one_plant(flags), is_alone=not flags.config).run())
 
@@ -63,7 +66,8 @@ def _configured(flags: Namespace) -> GatewaySettings:
 
 
 def _gateway_flags(flags: Namespace) -> dict[str, Any]:
-    return {name: value for name in _FLAGS_WITH_CONFIG - {"config"} if (value := getattr(flags, name))}
+    given = {name: value for name in _GATEWAY_FLAGS if (value := getattr(flags, name))}
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
 
 
 def _one_plant(flags: Namespace) -> GatewaySettings:

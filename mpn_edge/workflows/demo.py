@@ -1,6 +1,8 @@
 """The whole path on the simulated plant, with a real gateway process behind a real pseudo-terminal."""
 
 import json
+import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -17,14 +19,27 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
 from mpn_edge.workflows.shipping import ship
-from mpn_runtime.errors import MpnError
+from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.events import FaultWarning
+from mpn_runtime.gateway.addresses import split_address
 from mpn_runtime.text.warning_figures import warnings_sentence
 
 _STEPS_SHOWN = 5 * 96
+_STEPS_ON_THE_PAGE, _SECONDS_A_STEP = 14 * 96, 2
+_STOPPED = "the demo's gateway stopped early; its message is above"
 
 
-def run_demo() -> None:
+def page_address(wanted: str | None) -> str:
+    """Tried before the training, so that a port in use costs no wait."""
+    host, port = split_address(wanted, None, "--web") if wanted else ("127.0.0.1", 0)
+    try:
+        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            return f"{f'[{host}]' if ':' in host else host}:{probe.getsockname()[1]}"
+    except OSError as error:
+        raise MpnError(f"cannot serve the page on {wanted}: {reason_of(error)}. Choose another address") from error
+
+
+def run_demo(web: str | None = None) -> None:
     print(simulated_notice(1), "\n\n1. Simulating 120 days of an HVAC plant, and training on it.", flush=True)
     history = simulated_history(1, DataRequest())
     shipped = ship(train(history, TrainingOptions()), "int8")
@@ -34,18 +49,53 @@ def run_demo() -> None:
     with tempfile.TemporaryDirectory() as folder, pseudo_terminal() as (port, write):
         model = Path(folder, "plant1.onnx")
         model.write_bytes(shipped.content)
-        print(f"3. Sending the last five days, which it has not seen, through the serial port {port}.\n", flush=True)
-        _show_warnings(history, model, port, write)
+        command = [sys.executable, "-m", "mpn_edge", "run", "--model", str(model), "--stream", "serial", "--port", port]
+        if web:
+            _show_page(history, command, web, write)
+        else:
+            print(
+                f"3. Sending the last five days, which it has not seen, through the serial port {port}.\n", flush=True
+            )
+            _show_warnings(history, command, write)
     print(f"\n{simulated_notice(1)}\nFor your own plant, start with: mpn-edge check --sensors FILE --faults FILE")
 
 
-def _show_warnings(history: History, model: Path, port: str, write: Write) -> None:
+def _show_page(history: History, command: list[str], address: str, write: Write) -> None:
+    first, slow_from = len(history) * 4 // 5, len(history) - _STEPS_ON_THE_PAGE
+
+    def send() -> None:
+        play(history.up_to(slow_from), first, 0, 0, write)
+        play(history, slow_from, history.grid.step / _SECONDS_A_STEP, 0, write)
+
+    with subprocess.Popen(
+        [*command, "--web", address, "--silence", "10"], stdout=subprocess.PIPE, text=True
+    ) as gateway:
+        assert gateway.stdout
+        threading.Thread(target=send, daemon=True).start()
+        # Ending the demo must end its gateway too.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            for event in map(json.loads, gateway.stdout):
+                if event.get("code") == "web_ready":
+                    pace = f"a step every {_SECONDS_A_STEP} seconds"
+                    print(
+                        f"3. Playing days that it has not seen, {pace}. Open http://{address}/ ; Ctrl-C ends it.",
+                        flush=True,
+                    )
+        except KeyboardInterrupt:
+            return
+        finally:
+            gateway.terminate()
+            gateway.stdout.read()
+    raise MpnError(_STOPPED)
+
+
+def _show_warnings(history: History, command: list[str], write: Write) -> None:
     first = len(history) - _STEPS_SHOWN
     began = {
         history.time_text(first + 1 + row): [history.faults[i].label for i in np.flatnonzero(rises)]
         for row, rises in enumerate(np.diff(history.states[first:], axis=0) > 0)
     }
-    command = [sys.executable, "-m", "mpn_edge", "run", "--model", str(model), "--stream", "serial", "--port", port]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as gateway:
         assert gateway.stdout
         threading.Thread(target=play, args=(history, first, 0, 0, write), daemon=True).start()
@@ -61,4 +111,4 @@ def _show_warnings(history: History, model: Path, port: str, write: Write) -> No
         finally:
             gateway.terminate()
             gateway.stdout.read()
-    raise MpnError("the demo's gateway stopped early; its message is above")
+    raise MpnError(_STOPPED)

@@ -52,7 +52,7 @@ class Monitor:
         self._clock = clock
         self._grace = grace
         self._tags = tags or {}
-        self.observers: list[Callable[[Step], None]] = []  # of each closed step
+        self.observers: list[Callable[[Step, list[Event]], None]] = []  # of each closed step, with its events
         self.zone = find_zone(timezone) if timezone else None
         if timezone and self.zone is None:
             raise UsageError(f"{quoted(timezone)} is no time zone. Use a name such as Europe/Berlin, or UTC+2")
@@ -155,9 +155,9 @@ class Monitor:
             if isinstance(happening, ClockShift):
                 self.forecaster.shift_clock(happening.steps)
             else:
-                events += self.forecaster.advance(happening, self.priming)
+                events += (own := self.forecaster.advance(happening, self.priming))
                 for observe in self.observers:
-                    observe(happening)
+                    observe(happening, own)
         if (position := self.timeline.position) is not None:
             self.parser.times.latest = self.card.grid.seconds(position)
             if not (self.forecaster.phase or self.priming):

@@ -103,6 +103,12 @@ class Forecaster:
             for fault in rule.is_due(begun_by).nonzero()[0].tolist()
         }
 
+    def chances_ahead(self) -> list[list[float]]:
+        """For each fault, that it has begun by each step after the last prediction's. Naming drivers overwrote them."""
+        self._predictor.run()
+        chances: list[list[float]] = self._predictor.begun_by.astype(float).round(3).tolist()
+        return chances
+
     def _drivers(self, fault: int) -> tuple[str, ...]:
         if fault not in self._drivers_now:  # a warning and an alarm may ask at one step
             self._drivers_now[fault] = drivers_of(fault, self.window, self._predictor)

@@ -65,10 +65,20 @@ class Scorekeeper:
             if positives >= _LEAST_POSITIVES
         }
 
-    def summary(self) -> str:
+    def _macro_f1(self) -> tuple[float, float]:
+        """The model's and that of persistence."""
         scores = self.scores().values()
-        own, simple = (sum(score[key] for score in scores) / len(scores) for key in ("f1", "persistence_f1"))
-        advice = ". That is worse: retrain on recent history" if own < simple - _RETRAIN_GAP else ""
+        own, simple = (sum(score[key] for score in scores) / max(1, len(scores)) for key in ("f1", "persistence_f1"))
+        return own, simple
+
+    @property
+    def loses_to_persistence(self) -> bool:
+        own, simple = self._macro_f1()
+        return own < simple - _RETRAIN_GAP
+
+    def summary(self) -> str:
+        own, simple = self._macro_f1()
+        advice = ". That is worse: retrain on recent history" if self.loses_to_persistence else ""
         f1 = f"macro F1 is {own:.2f}, against {simple:.2f} for assuming that nothing changes{advice}"
         return f"Lately: {warnings_sentence(self.warnings.figures())} Its {f1}" if self.warnings else f"recent {f1}"
 

@@ -39,6 +39,10 @@ class Warner:
     def open(self) -> tuple[FaultWarning, ...]:
         return tuple([claim.warning for claim in list(self._claims.values())])
 
+    def deadlines(self) -> list[tuple[FaultWarning, int]]:
+        """The open warnings, each with its last step."""
+        return [(claim.warning, claim.deadline) for claim in self._claims.values()]
+
     def note_states(self, index: int, active: Sequence[bool | None]) -> list[str]:
         """Returns the faults that began at this step."""
         begun = []

@@ -107,6 +107,8 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
                 for name, item in value.items()
             }
         return _built(value, kind, f"{key}." if key else "", folder)
+    if key in ("web", "metrics") and type(value) is int:  # a bare port
+        value = str(value)
     if kind is Path:
         return folder / Path(_converted(value, str, key, folder)).expanduser()
     if not (type(value) is kind or (kind is float and type(value) is int)):

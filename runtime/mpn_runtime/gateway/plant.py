@@ -26,6 +26,7 @@ from mpn_runtime.text.wording import duration_text
 if TYPE_CHECKING:
     from mpn_runtime.gateway.recording.unmodelled import Unmodelled
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
+    from mpn_runtime.gateway.web.journal import Journal
 
 QUIET_AFTER = 0.2
 _SILENT_AFTER_STEPS = 3
@@ -48,7 +49,7 @@ class Plant:
         )
         self.name = self.monitor.name
         self.heard_at = self._active_at = time.monotonic()
-        self._is_silent = self._has_unsaved = self._is_broken = False
+        self._is_silent = self._has_unsaved = self._is_broken = self._has_ended = False
         self._receipts = Receipts()
         with ExitStack() as undo:
             self.keeper = StateKeeper(gateway.state, self.name)
@@ -56,7 +57,9 @@ class Plant:
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved)
             self.recorder = recorder_of(gateway, self.name, self.keeper.news.append)
-            self._attach_observers()
+            self._has_page = bool(gateway.web)
+            self.journal: Journal | None = None
+            self._attach_observers(saved.get("journal") if self._greeting and saved else None)
             self._wiring = Wiring(settings, gateway, self.name, saved)
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
@@ -81,14 +84,18 @@ class Plant:
             self.monitor.reset()
             return []
 
-    def _attach_observers(self) -> None:
+    def _attach_observers(self, journal_so_far: Any) -> None:
         if self.recorder:
             self.recorder.follow(self.monitor)
+        if self._has_page:
+            from mpn_runtime.gateway.web import journal
+
+            self.journal = journal.Journal(self.monitor, journal_so_far)
 
     def _go_on_with(self, monitor: Monitor) -> None:
         if monitor is not self.monitor:
             self.monitor = monitor
-            self._attach_observers()
+            self._attach_observers(self.journal and self.journal.saved())
             for source in self.inlets.sources.values() if self._settings.model else ():
                 source.needs_are_new.set()
 
@@ -109,9 +116,13 @@ class Plant:
     @property
     def trouble(self) -> str | None:
         """Why predictions from real inputs are not reaching their sinks: the first cause along the way."""
+        return self.input_trouble or self.outlets.trouble
+
+    @property
+    def input_trouble(self) -> str | None:
         forecaster, refusal = self.monitor.forecaster, self.monitor.timeline.intake.refusal
         causes = (
-            (self.inlets.is_any_lost, "source lost"),
+            (self.inlets.is_any_lost or self._has_ended, "source lost"),
             (self._is_silent, "source silent"),
             (refusal, f"records refused: {refusal}"),
             (forecaster.phase == "stale", "stale"),
@@ -119,7 +130,7 @@ class Plant:
             (self._is_broken, "internal error"),
             (self._unmodelled and self.recorder and self.recorder.is_failing, "recording fails"),
         )
-        return next((text for applies, text in causes if applies), self.outlets.trouble)
+        return next((text for applies, text in causes if applies), None)
 
     def receive(self, key: str, delivery: Sequence[Line | Batch] | Parcel | SaveNow | Notice) -> None:
         """From the source of this key."""
@@ -263,10 +274,12 @@ class Plant:
             "client_seed": self._wiring.client_seed,
             "sparkplug": self.inlets.parcels.saved(),
             "discovered": self.monitor.card.to_dict() if self._unmodelled else None,
+            "journal": self.journal and self.journal.saved(),
         }
 
     def finish(self, input_ended: bool) -> None:
         """A stop leaves the open step open, where a restart can still complete it."""
+        self._has_ended = input_ended
         self.emit(self.monitor.flush() if input_ended or not self.keeper.is_keeping else self.monitor.final_reports())
         self._save()
 

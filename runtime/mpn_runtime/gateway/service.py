@@ -68,8 +68,11 @@ class Service:
             from mpn_runtime.gateway.sinks.metrics import serve_metrics
 
             serve_metrics(split_address(self._settings.metrics, None, "metrics"), self._plants, self._troubles)
+        greeting = self._serve_page() if self._settings.web else ""
         for settings in self._settings.plants:
             self._start(settings)
+        for plant in self._plants[: bool(greeting)]:
+            plant.say("web_ready", greeting)
         if not (self._plants or self._waiting_for_state):
             raise MpnError("no plant could start: " + "; ".join(failure.message for failure in self._failed.values()))
         self._systemd.send("READY=1")
@@ -78,6 +81,14 @@ class Service:
         if self._stdout.error:
             raise MpnError(f"some lines could not be written to standard output: {self._stdout.error}")
         return int(self._has_failed)
+
+    def _serve_page(self) -> str:
+        from mpn_runtime.gateway.web.site import Site
+
+        def failed() -> dict[str, str]:
+            return {failure.settings.title: failure.message for failure in self._failed.values()}
+
+        return Site(self._settings, self._plants, failed, self._tasks.put).greeting
 
     def _loop(self) -> None:
         tend_at = 0.0

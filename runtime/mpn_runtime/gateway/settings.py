@@ -109,11 +109,15 @@ class GatewaySettings:
     mqtt: BrokerSettings | None = None
     record: bool = False
     record_limit: float = 200.0  # MB for each plant
+    web: str = ""
+    web_hosts: tuple[str, ...] = ()
+    web_password_file: Path | None = None
 
     def __post_init__(self) -> None:
         if self.mqtt is None and any(plant.publish or plant.topics for plant in self.plants):
             raise UsageError("mqtt: a broker is needed to read from or publish to MQTT (--broker, or [mqtt] broker)")
         if sum(source.stream == "stdin" for plant in self.plants for source in plant.all_sources.values()) > 1:
             raise UsageError("plants: only one plant can read stdin")
-        if self.metrics:
-            split_address(self.metrics, None, "metrics")
+        for key, address in (("metrics", self.metrics), ("web", self.web)):
+            if address:
+                split_address(address, None, key)

@@ -43,14 +43,8 @@ def test_it_warns_of_a_fault_that_grows_in_a_sensor_and_names_the_sensor(model, 
     raised = [a for a in of_type(watch(model, records), "alarm") if (a["fault"], a["state"]) == ("Overheat", "raised")]
     warnings = [alarm for alarm in raised if alarm["active"] is False]
     assert len(warnings) >= max(10, 0.8 * len(raised))
-    # It also keeps a rough cycle, so an alarm may come before the sensor has anything to say.
-    is_warm = {
-        each["time"]: each["values"]["temperature"] > (23 if each["values"]["mode"] == "Day" else 21)
-        for each in records
-    }
-    caused = [alarm for alarm in warnings if is_warm[alarm["time"]]]
-    assert len(caused) >= 0.5 * len(warnings)
-    assert all(alarm["drivers"][0] == "temperature" for alarm in caused)
+    assert all("temperature" in alarm["drivers"] for alarm in warnings)
+    assert sum(alarm["drivers"][0] == "temperature" for alarm in warnings) >= 0.8 * len(warnings)
 
 
 def test_without_the_fault_state_it_says_so_and_still_warns(model, records):

@@ -38,7 +38,7 @@ class Recorder:
         self._layout = layout_of(monitor.card, monitor.forecaster.has_model)
         monitor.observers.append(self._add)
 
-    def _add(self, step: Step) -> None:
+    def _add(self, step: Step, _: object) -> None:
         if all(map(math.isnan, step.readings)) and all(map(math.isnan, step.states)):
             return
         self._waiting.append((self._layout, line := line_of(step)))

@@ -1,19 +1,17 @@
 """Prometheus metrics at /metrics and a health check at /health. Values are read when scraped, not on each step."""
 
 import json
-import socket
-import threading
 import time
 from collections.abc import Callable, Iterator
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.health import PROBLEMS
+from mpn_runtime.gateway.http_server import Response, plain, serve
 from mpn_runtime.gateway.plant import Plant
 
 # name -> (help, label names after "plant")
@@ -33,6 +31,7 @@ _FAMILIES = {
     "running_came_true": ("Recent share of the fault's warnings that came true", ("fault",)),
     "channel_problem": ("1 while the channel is missing, stuck or out of its training range", ("channel", "problem")),
     "running_f1": ("Recent F1 of the model and of persistence", ("fault", "method")),
+    "retraining_advised": ("1 while the running score says that the model should be retrained", ()),
     "outbox_messages": ("Events that the MQTT broker has not acknowledged", ()),
     "store_failing": ("1 while the state cannot be saved", ()),
     "recording_failing": ("1 while steps cannot be recorded", ()),
@@ -67,6 +66,7 @@ def _samples(plant: Plant) -> Iterator[tuple[str, tuple[str, ...], float]]:
     if (latest := plant.outlets.latest) and forecaster.phase == "predicting":
         for label, forecast in latest.faults.items():
             yield "fault_probability", (label,), forecast.probability
+    yield "retraining_advised", (), bool(retraining_advice(card, forecaster.scorekeeper).is_due)
     problems = forecaster.health.problems
     for channel in card.channels:
         for problem in PROBLEMS:
@@ -99,45 +99,14 @@ def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: Calla
     registry.register(_PlantCollector(plants, troubles))
     ProcessCollector(registry=registry)
 
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 10
+    def respond(route: str, _: object) -> Response:
+        if route == "/metrics":
+            return Response(200, CONTENT_TYPE_LATEST, generate_latest(registry))
+        if route not in ("/health", "/healthz"):
+            return plain(404, "see /metrics and /health")
+        found = troubles()
+        is_well = not any(found.values())
+        body = {"healthy": is_well, "plants": {name: trouble or "ok" for name, trouble in found.items()}}
+        return Response(200 if is_well else 503, "application/json", json.dumps(body).encode())
 
-        def do_GET(self) -> None:
-            route = self.path.partition("?")[0]
-            if route == "/metrics":
-                self._answer(200, CONTENT_TYPE_LATEST, generate_latest(registry))
-            elif route in ("/health", "/healthz"):
-                found = troubles()
-                is_well = not any(found.values())
-                body = {"healthy": is_well, "plants": {name: trouble or "ok" for name, trouble in found.items()}}
-                self._answer(200 if is_well else 503, "application/json", json.dumps(body).encode())
-            else:
-                self._answer(404, "text/plain", b"see /metrics and /health\n")
-
-        def _answer(self, code: int, content_type: str, body: bytes) -> None:
-            self.send_response(code)
-            self.send_header("Content-Type", content_type)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
-
-        def log_message(self, format: str, *args: Any) -> None:
-            """A scrape every few seconds is not worth a log line."""
-
-    class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
-
-        def server_bind(self) -> None:
-            # HTTPServer's own looks the address up in DNS, which nobody configured.
-            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            self.socket.bind(self.server_address)
-
-        def handle_error(self, request: Any, client_address: Any) -> None:
-            """A scraper that hangs up is no fault of the gateway's."""
-
-    try:
-        server = Server(address, Handler)
-    except OSError as error:
-        where = f"{address[0]}:{address[1]}"
-        raise MpnError(f"cannot serve metrics on {where}: {reason_of(error)}. Choose another address") from error
-    threading.Thread(target=server.serve_forever, args=(3600,), name="metrics", daemon=True).start()
+    serve(address, "metrics", respond)

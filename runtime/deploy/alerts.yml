@@ -1,0 +1,52 @@
+# Prometheus alert rules for gateways that run with --metrics. Name their scrape job mpn-edge, and add this file to
+# rule_files. Check changes with: promtool check rules alerts.yml
+groups:
+  - name: mpn-edge
+    rules:
+      - alert: FaultExpected
+        expr: mpn_edge_warning_open == 1 and on (instance, plant) mpn_edge_up == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.plant }}: {{ $labels.fault }} may begin soon"
+
+      - alert: GatewayDown
+        expr: up{job="mpn-edge"} == 0 or absent(up{job="mpn-edge"})
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} does not answer, so none of its plants is watched"
+
+      - alert: PlantNotWatched
+        expr: mpn_edge_up == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.plant }} is not being watched; the gateway's /health says why"
+
+      - alert: EventsNotDelivered
+        expr: mpn_edge_outbox_messages > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.plant }}: {{ $value }} events wait for the MQTT broker"
+
+      - alert: GatewayCannotWrite
+        expr: mpn_edge_store_failing == 1 or mpn_edge_recording_failing == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.plant }}: the state or the recording cannot be written; look at the gateway's disk"
+
+      - alert: InputUnhealthy
+        expr: mpn_edge_channel_problem == 1 and on (instance, plant) mpn_edge_up == 1
+        for: 2h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.plant }}: {{ $labels.channel }} is {{ $labels.problem }}"
+
+      - alert: RetrainingAdvised
+        expr: mpn_edge_retraining_advised == 1
+        for: 1d
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.plant }}: the model should be retrained"

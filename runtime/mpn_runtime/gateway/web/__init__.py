@@ -1,0 +1,1 @@
+"""`run --web`: a read-only page, and the JSON that it shows."""

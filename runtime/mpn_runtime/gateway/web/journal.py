@@ -1,0 +1,103 @@
+"""What the page remembers of one plant. Its size is fixed, however long the gateway runs."""
+
+import math
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpn_runtime.arrays import Array
+from mpn_runtime.events import Event, FaultWarning, Prediction
+from mpn_runtime.model.card import ModelCard, plain
+from mpn_runtime.model.grid import DAY
+from mpn_runtime.monitor import Monitor
+from mpn_runtime.stream.assembly import Step
+
+POINTS = 288
+_DAYS = 3
+_PLOTTED_READINGS = 48
+_MOST_WARNINGS = 200
+# In a point, 0 is unknown and any other byte is one more than the percentage or the state.
+_CODE_OF_STATE = {0.0: 1, 1.0: 2}
+
+
+class Point(NamedTuple):
+    number: int
+    percents: bytes
+    states: bytes
+
+
+class Trace:
+    """The highest probability and state of each fault, in each of the last stretches of so many steps."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
+        self.points: deque[Point] = deque(maxlen=POINTS)
+
+    def add(self, index: int, percents: bytes, states: bytes) -> None:
+        number, points = index // self.steps, self.points
+        while points and points[-1].number > number:  # the clock was set back
+            points.pop()
+        if points and points[-1].number == number:
+            last = points.pop()
+            percents, states = bytes(map(max, percents, last.percents)), bytes(map(max, states, last.states))
+        points.append(Point(number, percents, states))
+
+
+class Journal:
+    """Of one monitor. `saved` may be that of another model's journal, of which it takes what fits."""
+
+    def __init__(self, monitor: Monitor, saved: Any) -> None:
+        self._card = card = monitor.card
+        # Where steps are short, the days are too coarse to show a single fault.
+        sizes = dict.fromkeys((math.ceil(_DAYS * DAY / POINTS / card.grid.step), 1))
+        self.traces = list(map(Trace, sizes))
+        self.ended: deque[tuple[int, FaultWarning]] = deque(maxlen=_MOST_WARNINGS)
+        self.step: Step | None = None
+        self.prediction: Prediction | None = None  # of that step
+        self.readings: deque[tuple[int, Array]] = deque(maxlen=_PLOTTED_READINGS)
+        # For each channel: its last value, that value's step, and when it came.
+        self.last_read = np.full((3, len(card.channels)), np.nan)
+        with suppress(LookupError, TypeError, ValueError):
+            self._restore(saved, card)
+        monitor.observers.append(self._observe)
+
+    def _observe(self, step: Step, events: list[Event]) -> None:
+        self.step, self.prediction = step, None
+        for event in events:
+            if isinstance(event, Prediction):
+                self.prediction = event
+            elif isinstance(event, FaultWarning) and event.state != "raised":
+                self.ended.append((step.number, event))
+        states = bytes([_CODE_OF_STATE.get(state, 0) for state in step.states])
+        percents = bytes(
+            [round(100 * each) + 1 for each in self.prediction._probability] if self.prediction else len(states)
+        )
+        for trace in self.traces:
+            trace.add(step.number, percents, states)
+        self.readings.append((step.number, values := np.array(step.readings, float)))
+        is_read = ~np.isnan(values)
+        np.copyto(self.last_read[0], values, where=is_read)
+        np.copyto(self.last_read[1:], np.array([[step.number], [time.monotonic()]]), where=is_read)
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "grid": plain(self._card.grid),
+            "faults": self._card.labels,
+            "traces": [[[p.number, p.percents.hex(), p.states.hex()] for p in trace.points] for trace in self.traces],
+            "ended": [[index, warning.to_dict()] for index, warning in self.ended],
+        }
+
+    def _restore(self, saved: dict[str, Any], card: ModelCard) -> None:
+        if saved["grid"] != plain(card.grid):
+            return
+        position = {label: i for i, label in enumerate(saved["faults"])}
+
+        def in_own_order(text: str) -> bytes:
+            return bytes(bytes.fromhex(text + "00")[position.get(label, -1)] for label in card.labels)
+
+        for trace, points in zip(self.traces, saved["traces"], strict=True):
+            trace.points.extend(Point(number, *map(in_own_order, codes)) for number, *codes in points)
+        self.ended.extend((i, FaultWarning(**each | {"drivers": tuple(each["drivers"])})) for i, each in saved["ended"])

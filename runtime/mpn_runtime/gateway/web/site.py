@@ -1,0 +1,101 @@
+"""Answers the page's requests. A client's thread only ever waits for the loop; the loop never waits for a client."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from email.message import Message
+from functools import partial
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from urllib.parse import unquote
+
+from mpn_runtime.gateway.addresses import split_address
+from mpn_runtime.gateway.http_server import Response, plain, serve
+from mpn_runtime.gateway.plant import Plant
+from mpn_runtime.gateway.settings import GatewaySettings
+from mpn_runtime.gateway.web import views
+from mpn_runtime.gateway.web.access import Access
+
+_PLANTS = f"/api/v{views.VERSION}/plants"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_PATIENCE = 4.0
+# After building a view, the page rests this many times as long: it takes a tenth of the gateway's time at most.
+_REST = 9
+
+
+class Site:
+    """`on_loop` queues a task for the gateway's loop. `failed` gives the plants that could not start, and why."""
+
+    def __init__(
+        self,
+        settings: GatewaySettings,
+        plants: list[Plant],
+        failed: Callable[[], dict[str, str]],
+        on_loop: Callable[[Callable[[], None]], None],
+    ) -> None:
+        self._plants, self._failed, self._on_loop = plants, failed, on_loop
+        host, port = address = split_address(settings.web, None, "web")
+        self._access = Access(settings, host)
+        self._files = {
+            f"/{path.name}": Response(200, f"{_TYPES[path.suffix]}; charset=utf-8", path.read_bytes())
+            for path in Path(__file__).with_name("static").iterdir()
+        }
+        self._files["/"] = self._files["/index.html"]
+        self._turn, self._rested_at = threading.Lock(), 0.0
+        self._answer: SimpleQueue[views.View | Response] | None = None  # one that the loop still owes
+        serve(address, "the page", self._respond)
+        is_open = not (self._access.has_password or host.startswith("127.") or host in ("localhost", "::1"))
+        self.greeting = f"the page is at http://{f'[{host}]' if ':' in host else host}:{port}/"
+        self.greeting += ", for anyone on the network. MPN_EDGE_WEB_PASSWORD sets a password" * is_open
+
+    def _respond(self, route: str, headers: Message) -> Response:
+        response = self._access.refusal(headers) or self._files.get(route) or self._json(route)
+        return response._replace(headers=_HEADERS | dict(response.headers))
+
+    def _json(self, route: str) -> Response:
+        if route != _PLANTS and not route.startswith(f"{_PLANTS}/"):
+            return plain(404, f"See / and {_PLANTS}")
+        if self._turn.acquire(timeout=_PATIENCE):
+            try:
+                return self._built(unquote(route[len(_PLANTS) + 1 :]))
+            except Empty:
+                pass
+            finally:
+                self._turn.release()
+        return plain(503, "The gateway is not responding.")
+
+    def _built(self, name: str) -> Response:
+        if self._answer:  # so that a stuck loop gathers no tasks
+            self._answer.get(timeout=_PATIENCE)
+        time.sleep(max(0.0, self._rested_at - time.monotonic()))
+        self._answer = SimpleQueue()
+        self._on_loop(partial(self._build, name, self._answer))
+        view, self._answer = self._answer.get(timeout=_PATIENCE), None
+        return view if isinstance(view, Response) else Response(200, "application/json", json.dumps(view).encode())
+
+    def _build(self, name: str, answer: "SimpleQueue[views.View | Response]") -> None:
+        began = time.monotonic()
+        try:
+            view = self._view(name)
+        except Exception as error:  # a bug here must not stop the plants
+            view = plain(500, f"Internal error: {type(error).__name__}")
+        self._rested_at = began + min(_PATIENCE / 2, (1 + _REST) * (time.monotonic() - began))
+        answer.put(view)
+
+    def _view(self, name: str) -> views.View | Response:
+        failed = self._failed()
+        if not name:
+            return views.overview(self._plants, failed)
+        if name in failed:
+            return views.failure(name, failed[name]) | {"version": views.VERSION}
+        plant = next((plant for plant in self._plants if plant.name == name), None)
+        return views.details(plant) if plant else plain(404, "This gateway has no such plant.")

@@ -1,0 +1,149 @@
+// One plant's page.
+
+import { aheadChart, ENDINGS, inputChart, pastChart } from "./charts.js";
+import { element, folded, named, table } from "./elements.js";
+import { plantCard } from "./overview.js";
+import { day, duration, moment, percent, reading } from "./wording.js";
+
+const SHOWN_ROWS = 6;
+
+function section(title, ...children) {
+  return element("section", "card", element("h2", "", title), ...children);
+}
+
+function firstAndRest(id, headings, rows) {
+  const rest = rows.slice(SHOWN_ROWS);
+  return [
+    table(headings, rows.slice(0, SHOWN_ROWS)),
+    rest.length > 0 && folded(id, `${rest.length} more`, table(headings, rest)),
+  ];
+}
+
+function faultRow(fault, plant) {
+  const seconds = plant.horizon * plant.step_seconds;
+  const chance = fault.begun_by?.at(-1) ?? fault.probability;
+  const state =
+    fault.on && plant.watched
+      ? element("strong", "on-now", "■ on now")
+      : chance === null
+        ? "no forecast"
+        : `${percent(chance)} within ${duration(seconds)}`;
+  const past = (trace) => pastChart(trace, fault.name, plant.model.warning_boundary);
+  return element(
+    "div",
+    "fault",
+    element("div", "top", element("h3", "", named(fault.name)), element("span", "", state)),
+    plant.traces.map((trace, i) =>
+      element(
+        "div",
+        "charts",
+        past(trace),
+        i === plant.traces.length - 1 ? aheadChart(fault, seconds) : element("div", "ahead"),
+      ),
+    ),
+  );
+}
+
+function faults(plant) {
+  const warned = new Set(plant.warnings.map((warning) => warning.fault));
+  const rank = (fault) => (warned.has(fault.name) ? 0 : fault.on ? 1 : 2);
+  const key = (className, text) => element("span", "", element("i", className), text);
+  return section(
+    "Faults",
+    element(
+      "p",
+      "minor legend",
+      key("line", "probability"),
+      key("boundary", "warning level"),
+      key("was-on", "fault on"),
+      key("unknown", "no data"),
+      key("bars", "ahead"),
+      element("span", "", "✓ came true"),
+      element("span", "", "✕ lapsed"),
+    ),
+    [...plant.faults].sort((a, b) => rank(a) - rank(b)).map((fault) => faultRow(fault, plant)),
+  );
+}
+
+function outcome({ state, lead_seconds }) {
+  const lead = lead_seconds ? `${duration(lead_seconds)} ahead` : "just before";
+  const text = { confirmed: `came true, ${lead}`, lapsed: "lapsed", unverified: "not known" }[state];
+  return element("span", state, `${ENDINGS[state]} ${text}`);
+}
+
+function endedWarnings(plant) {
+  const rows = plant.ended_warnings.map((warning) => [
+    moment(warning.time, plant.time ?? ""),
+    named(warning.fault),
+    outcome(warning),
+  ]);
+  return section(
+    "Past warnings",
+    rows.length
+      ? firstAndRest("ended", ["Ended", "Fault", "Outcome"], rows)
+      : element("p", "minor", "None has ended yet."),
+  );
+}
+
+function inputs(plant) {
+  const isLive = plant.status !== "not_watched";
+  const ill = plant.inputs.filter((input) => input.health !== "ok");
+  const health = (input) =>
+    input.health !== "ok" ? element("strong", "trouble", `✕ ${input.health}`) : isLive ? "✓ ok" : "? old";
+  const rows = [...ill, ...plant.inputs.filter((input) => input.health === "ok")].map((input) => [
+    named(input.name),
+    input.value === null ? "–" : named(reading(input.value)),
+    input.age_seconds === null ? "–" : element("span", "live", duration(input.age_seconds)),
+    health(input),
+  ]);
+  const summary = ill.length
+    ? `${rows.length - ill.length} of ${rows.length} are healthy.`
+    : isLive && `All ${rows.length} are healthy.`;
+  return section(
+    "Inputs",
+    summary && element("p", "minor", summary),
+    firstAndRest("inputs", ["Input", "Last value", "Age", "Health"], rows),
+  );
+}
+
+function model({ model }) {
+  const verdict =
+    model.retrain === null
+      ? "Too soon to say whether to retrain."
+      : model.retrain
+        ? "▲ Retrain it."
+        : "✓ No need to retrain.";
+  const age = model.age_seconds > 0 ? `, ${duration(model.age_seconds)} ago` : "";
+  return section(
+    "Model",
+    element("p", "", element("strong", "", verdict), ` ${model.advice}`),
+    model.lately && element("p", "", `Lately: ${model.lately}`),
+    element(
+      "p",
+      "minor",
+      "Learned from ",
+      named(model.source),
+      ` up to ${day(model.learned_up_to)} ${model.learned_up_to.slice(0, 4)}${age}.`,
+    ),
+  );
+}
+
+export function plantPage(plant) {
+  const driversOf = (warning) => {
+    const plotted = warning.drivers.flatMap((name) =>
+      plant.inputs.filter((input) => input.name === name && input.recent),
+    );
+    return element(
+      "div",
+      "drivers",
+      plotted.map((input) => inputChart(input, plant.step_seconds)),
+    );
+  };
+  const card = plantCard(plant, element("h1", "", named(plant.name)), driversOf);
+  const beside = [
+    plant.model && endedWarnings(plant),
+    plant.inputs?.length > 0 && inputs(plant),
+    plant.model && model(plant),
+  ];
+  return [card, element("div", "grid", plant.model && faults(plant), element("div", "column", beside))];
+}

@@ -1,0 +1,32 @@
+// Times are shown as the plant's clock has them, never converted to the phone's zone.
+
+export function duration(seconds) {
+  if (seconds >= 2 * 86400) return `${Math.round(seconds / 86400)} days`;
+  if (seconds < 90) return `${Number(seconds.toPrecision(2))} s`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 60) return `${minutes} min`;
+  return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
+}
+
+export function day(time) {
+  return new Date(`${time.slice(0, 10)}T12:00`).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+}
+
+export function clock(time) {
+  return time.slice(11, time.slice(17, 19) === "00" ? 16 : 19);
+}
+
+// The day is left out where it is that of `now`.
+export function moment(time, now = "") {
+  return time.slice(0, 10) === now.slice(0, 10) ? clock(time) : `${day(time)} ${clock(time)}`;
+}
+
+export function percent(share) {
+  return share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`;
+}
+
+export function reading(value) {
+  return typeof value === "number"
+    ? String(Math.abs(value) >= 1e5 ? Math.round(value) : Number(value.toPrecision(5)))
+    : value;
+}

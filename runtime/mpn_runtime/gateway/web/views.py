@@ -1,0 +1,159 @@
+"""The JSON of all plants and of one. It is built on the gateway's loop, between two steps, so it is never half new."""
+
+import math
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from mpn_runtime.events import FaultWarning
+from mpn_runtime.forecast.advice import retraining_advice
+from mpn_runtime.gateway.plant import Plant
+from mpn_runtime.gateway.web.journal import POINTS, Journal, Trace
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.text.warning_figures import warnings_sentence
+
+VERSION = 1
+View = dict[str, Any]
+# Worst first. A plant that nobody watches may have any fault.
+_STATUSES = ("not_watched", "warning", "fault_on", "not_delivering", "warming_up", "recording", "ok")
+
+
+def overview(plants: Iterable[Plant], failed: dict[str, str]) -> View:
+    """`failed` are the plants that could not start, with the reason."""
+    summaries = [*map(_summary, plants), *(failure(name, reason) for name, reason in failed.items())]
+
+    def rank(summary: View) -> tuple[int, float, int, str]:
+        soonest = min((warning["seconds_left"] for warning in summary["warnings"]), default=math.inf)
+        return _STATUSES.index(summary["status"]), soonest, -len(summary["faults_on"]), summary["name"]
+
+    return {"version": VERSION, "plants": sorted(summaries, key=rank)}
+
+
+def failure(name: str, reason: str) -> View:
+    nothing: View = {"time": None, "seconds_since_record": None, "warnings": [], "faults_on": [], "faults_unknown": []}
+    view = {"name": name, "status": "not_watched", "watched": False, "trouble": f"not running: {reason}"}
+    return view | nothing | {"unhealthy_inputs": 0, "simulated": False, "raises_warnings": False}
+
+
+def _summary(plant: Plant) -> View:
+    monitor, journal = plant.monitor, plant.journal
+    assert journal
+    card, forecaster, position = monitor.card, monitor.forecaster, monitor.timeline.assembler.last_closed
+    is_watched = plant.input_trouble is None
+    states = dict(zip(card.labels, journal.step.states if journal.step else (), strict=False))
+    labels = card.labels if forecaster.has_model else card.labels[1:]
+    warnings = [
+        warning.to_dict() | {"seconds_left": (deadline - (position or 0)) * card.grid.step}
+        for warning, deadline in forecaster.warner.deadlines()
+    ]
+    on = [label for label in labels if states.get(label) == 1]
+    applies = (
+        not is_watched,
+        warnings,
+        on,
+        plant.outlets.trouble,
+        forecaster.has_model and forecaster.phase != "predicting",
+        not forecaster.has_model,
+        True,
+    )
+    return {
+        "name": plant.name,
+        "status": next(status for status, holds in zip(_STATUSES, applies, strict=True) if holds),
+        "watched": is_watched and forecaster.phase == "predicting",
+        "trouble": plant.trouble,
+        "time": None if position is None else card.grid.text(position),
+        "seconds_since_record": round(time.monotonic() - plant.heard_at) if monitor.records else None,
+        "warnings": sorted(warnings, key=lambda warning: warning["seconds_left"]),
+        "faults_on": on,
+        "faults_unknown": [label for label in labels if states.get(label) not in (0, 1)],
+        "unhealthy_inputs": len({name for names in forecaster.health.problems.values() for name in names}),
+        "simulated": card.simulated,
+        "raises_warnings": bool(card.warning_rule and not card.warning_rule.is_silent),
+    }
+
+
+def details(plant: Plant) -> View:
+    monitor, journal = plant.monitor, plant.journal
+    assert journal
+    card, forecaster, view = monitor.card, monitor.forecaster, _summary(plant)
+    drivers = {name for warning in view["warnings"] for name in warning["drivers"]}
+    view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon}
+    view["inputs"] = _inputs(card, journal, forecaster.health.problems, drivers)
+    if not forecaster.has_model:
+        return view
+    forecasts = journal.prediction.faults if view["watched"] and journal.prediction else {}
+    chances = forecaster.chances_ahead() if forecasts and card.warning_rule else None
+    view["faults"] = [
+        {
+            "name": label,
+            "on": None if label in view["faults_unknown"] else label in view["faults_on"],
+            "probability": forecasts[label].probability if forecasts else None,
+            "steps": list(forecasts[label].steps) if forecasts else None,
+            "begun_by": chances[i] if chances and label not in view["faults_on"] else None,
+        }
+        for i, label in enumerate(card.labels)
+    ]
+    view["traces"] = [_trace(card, trace, journal.ended) for trace in journal.traces if trace.points]
+    view["ended_warnings"] = [warning.to_dict() for _, warning in reversed(journal.ended)]
+    return view | {"model": _model(plant)}
+
+
+def _trace(card: ModelCard, trace: Trace, ended: Iterable[tuple[int, FaultWarning]]) -> View:
+    """Every series has POINTS entries, oldest first, with null for what is not known."""
+    first = trace.points[-1].number - POINTS + 1
+    by_number = {point.number: point for point in trace.points}
+    points = [by_number.get(number) for number in range(first, first + POINTS)]
+    faults: View = {
+        label: {
+            "probability": [(p.percents[i] - 1) / 100 if p and p.percents[i] else None for p in points],
+            "on": [p.states[i] == 2 if p and p.states[i] else None for p in points],
+            "warnings": [],
+        }
+        for i, label in enumerate(card.labels)
+    }
+    for index, warning in ended:
+        if warning.fault in faults and 0 <= (at := index // trace.steps - first) < POINTS:
+            faults[warning.fault]["warnings"].append({"at": at, "state": warning.state})
+    times = [card.grid.text((first + i) * trace.steps) for i in range(POINTS)]
+    return {"seconds_per_point": trace.steps * card.grid.step, "times": times, "faults": faults}
+
+
+def _inputs(card: ModelCard, journal: Journal, problems: dict[str, list[str]], plotted: set[str]) -> list[View]:
+    inputs, now = [], time.monotonic()
+    problem_of = {name: problem for problem, names in problems.items() for name in names}
+    for i, (channel, (value, index, arrived)) in enumerate(
+        zip(card.channels, journal.last_read.T.tolist(), strict=True)
+    ):
+        view: View = {"name": channel.name, "value": None, "age_seconds": None, "health": "missing"}
+        if journal.step and not math.isnan(value):
+            # A backlog or a replay runs faster than the gateway's clock.
+            age = max(now - arrived, (journal.step.number - index) * card.grid.step)
+            view |= {
+                "value": channel.spelled(value),
+                "age_seconds": round(age),
+                "health": problem_of.get(channel.name, "ok"),
+            }
+        if channel.name in plotted:
+            recent = ((number, float(values[i])) for number, values in journal.readings)
+            view["recent"] = [[card.grid.text(n), None if math.isnan(each) else each] for n, each in recent]
+        inputs.append(view | {"range": list(channel.range) if channel.kind == "number" and channel.range else None})
+    return inputs
+
+
+def _model(plant: Plant) -> View:
+    card, scorekeeper, position = (
+        plant.monitor.card,
+        plant.monitor.forecaster.scorekeeper,
+        plant.monitor.timeline.position,
+    )
+    learned_up_to, advice = card.training["steps"][2] - 1, retraining_advice(card, scorekeeper)
+    return {
+        "checksum": plant.monitor.model.checksum,
+        "source": card.source,
+        "learned_up_to": card.grid.text(learned_up_to),
+        "age_seconds": None if position is None else (position - learned_up_to) * card.grid.step,
+        "warning_boundary": card.warning_rule and card.warning_rule.boundary,
+        "lately": scorekeeper.warnings and warnings_sentence(scorekeeper.warnings.figures()),
+        "retrain": advice.is_due,
+        "advice": advice.reason,
+    }
