@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.metadata import distribution
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from packaging.requirements import Requirement
 
@@ -25,8 +25,15 @@ from mpn_runtime.gateway.bench import percentiles
 _PACKAGE_FOLDERS = [Path(package.__path__[0]) for package in (mpn_edge, mpn_export, mpn_runtime)]
 _STARTS = 15
 _IDLE_SECONDS = 20
-_PLANT_COUNTS = (1, 10, 50, 100)
+_PLANT_COUNTS = (1, 10, 100)
 _STEPS_FOR_EACH_PLANT = 200
+_TURN = 100
+
+
+class Stream(NamedTuple):
+    model: Path
+    lines: list[bytes]
+    window: int
 
 
 def measure_footprint(model: Path, lines: list[bytes], folder: Path) -> dict[str, Any]:
@@ -84,7 +91,7 @@ def _idle_cpu(model: Path) -> float:
         return (cpu_seconds(run) - before) / _IDLE_SECONDS * 100
 
 
-def _time_of(line: bytes) -> bytes:
+def time_of(line: bytes) -> bytes:
     return f'"time": "{json.loads(line)["time"]}"'.encode()
 
 
@@ -93,34 +100,47 @@ def _send(device: int, data: bytes) -> None:
         data = data[os.write(device, data) :]
 
 
-def whole_path(model: Path, lines: list[bytes], window: int) -> dict[str, float]:
+def whole_paths(streams: dict[str, Stream]) -> dict[str, dict[str, float]]:
     """Microseconds from writing a line's last byte to a pseudo-terminal until its prediction has been read."""
-    times = []
-    with _serial_gateway(model) as (run, device):
-        _send(device, b"".join(lines[:window]))
-        for line in lines[window : window + 1100]:
-            _send(device, line[:-1])
-            wanted = _time_of(line)
-            time.sleep(0.002)
-            began = time.perf_counter_ns()
-            os.write(device, b"\n")
-            read_until(run, b'"prediction"', wanted)
-            times.append((time.perf_counter_ns() - began) / 1000)
-    return percentiles(times[100:])
+    times: dict[str, list[float]] = {case: [] for case in streams}
+    with ExitStack() as stack:
+        gateways = {case: stack.enter_context(_serial_gateway(stream.model)) for case, stream in streams.items()}
+        for case, (_, device) in gateways.items():
+            _send(device, b"".join(streams[case].lines[: streams[case].window]))
+        for first in range(0, 11 * _TURN, _TURN):
+            for case, (run, device) in gateways.items():
+                lines = streams[case].lines[streams[case].window + first :][:_TURN]
+                turn = [_through_the_port(run, device, line) for line in lines]
+                times[case] += turn if first else []
+    return {case: percentiles(each) for case, each in times.items()}
 
 
-def records_a_second(model: Path, lines: list[bytes], folder: Path) -> float:
+def _through_the_port(run: Process, device: int, line: bytes) -> float:
+    _send(device, line[:-1])
+    wanted = time_of(line)
+    time.sleep(0.002)
+    began = time.perf_counter_ns()
+    os.write(device, b"\n")
+    read_until(run, b'"prediction"', wanted)
+    return (time.perf_counter_ns() - began) / 1000
+
+
+def records_a_second(streams: dict[str, Stream], folder: Path) -> dict[str, float]:
     """Through `run --stream stdin`, less the time that it takes with only the first line."""
 
-    def seconds(count: int) -> float:
-        (folder / "input.jsonl").write_bytes(b"".join(lines[:count]))
+    def seconds(model: Path, lines: list[bytes]) -> float:
+        (folder / "input.jsonl").write_bytes(b"".join(lines))
         with (folder / "input.jsonl").open("rb") as source:
             began = time.perf_counter()
             command = [COMMAND, "run", "-m", model, "--stream", "stdin"]
             subprocess.run(command, stdin=source, stdout=subprocess.DEVNULL, check=True)
             return time.perf_counter() - began
 
-    return len(lines) / median(seconds(len(lines)) - seconds(1) for _ in range(3))
+    rounds = [
+        [len(lines) / (seconds(model, lines) - seconds(model, lines[:1])) for model, lines, _ in streams.values()]
+        for _ in range(3)
+    ]
+    return dict(zip(streams, map(median, zip(*rounds, strict=True)), strict=True))
 
 
 def _many_plants(model: Path, lines: list[bytes], count: int, folder: Path) -> dict[str, float]:
@@ -141,7 +161,7 @@ def _many_plants(model: Path, lines: list[bytes], count: int, folder: Path) -> d
             for device, _ in ports:
                 _send(device, line)
             for _ in ports if step >= 30 else ():
-                read_until(run, b'"prediction"', _time_of(line))
+                read_until(run, b'"prediction"', time_of(line))
         microseconds = (cpu_seconds(run) - before) / (count * _STEPS_FOR_EACH_PLANT) * 1e6
         return {"mb": resident_mb(run), "cpu_us_per_record": microseconds}
 

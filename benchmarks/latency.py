@@ -26,9 +26,9 @@ _SAME_MARGIN = 0.3
 Route = Callable[[], object]
 
 
-def measure_latency(subject: Subject, lines: list[bytes], folder: Path) -> dict[str, dict[str, float]]:
-    routes = _routes(subject, lines, folder)
-    times: dict[str, list[float]] = {name: [] for name in routes}
+def in_turns(routes: dict[tuple[str, str], Route]) -> dict[tuple[str, str], dict[str, float]]:
+    """By case and route."""
+    times: dict[tuple[str, str], list[float]] = {name: [] for name in routes}
     for _ in range(_ROUNDS):
         for name, route in routes.items():
             times[name] += _turn(route)
@@ -42,7 +42,7 @@ def _turn(route: Route) -> list[float]:
     return times[len(times) // 6 :]
 
 
-def _routes(subject: Subject, lines: list[bytes], folder: Path) -> dict[str, Route]:
+def routes_of(subject: Subject, lines: list[bytes], folder: Path) -> dict[str, Route]:
     trained = subject.trained
     inputs = trained.windows.inputs(trained.parts.test[:1])
     network, tensors = PlainNetwork(trained.network), [torch.from_numpy(array) for array in inputs.values()]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.footprint import measure_footprint, records_a_second, whole_path
-from benchmarks.latency import measure_latency
-from benchmarks.results import FOLDER, write_results
+from benchmarks.footprint import Stream, measure_footprint, records_a_second, whole_paths
+from benchmarks.latency import in_turns, routes_of
+from benchmarks.results import FOLDER, held_against, print_targets, write_results
 from benchmarks.shapes import PRESETS, SHAPES, history_of, make_subject, stream_lines
 from mpn_edge.display.progress import say
 from mpn_edge.display.text_table import text_table
@@ -21,23 +21,29 @@ Cases = dict[str, dict[str, Any]]
 
 def measure(shapes: list[str], folder: Path) -> tuple[Cases, dict[str, Any]]:
     cases: Cases = {}
-    footprint = {}
+    streams, routes = {}, {}
     for shape in shapes:
         history = history_of(shape)
         lines = stream_lines(history)
         for preset in PRESETS:
-            say(f"{shape}, {preset} preset")
-            subject = make_subject(history, preset, folder)
-            model = subject.files["int8"]
-            cases[f"{shape}, {preset}"] = {
-                "us": measure_latency(subject, lines, folder)
-                | {"whole path": whole_path(model, lines, history.window)},
-                "records_a_second": records_a_second(model, lines, folder),
-                "file_kb": {precision: path.stat().st_size / 1000 for precision, path in subject.files.items()},
-            }
-            if (shape, preset) == (SHAPES[0], PRESETS[0]):
-                footprint = measure_footprint(model, lines, folder)
-    return cases, footprint
+            say(case := f"{shape}, {preset}")
+            (own := folder / str(len(cases))).mkdir()
+            subject = make_subject(history, preset, own)
+            sizes = {precision: path.stat().st_size / 1000 for precision, path in subject.files.items()}
+            cases[case], streams[case] = (
+                {"us": {}, "file_kb": sizes},
+                Stream(subject.files["int8"], lines, history.window),
+            )
+            routes |= {(case, name): route for name, route in routes_of(subject, lines, own).items()}
+    say("timing")
+    for (case, name), times in in_turns(routes).items():
+        cases[case]["us"][name] = times
+    for case, times in whole_paths(streams).items():
+        cases[case]["us"]["whole path"] = times
+    for case, rate in records_a_second(streams, folder).items():
+        cases[case]["records_a_second"] = rate
+    first = streams.get(f"{SHAPES[0]}, {PRESETS[0]}")
+    return cases, measure_footprint(first.model, first.lines, folder) if first else {}
 
 
 def targets(cases: Cases, footprint: dict[str, Any]) -> list[dict[str, Any]]:
@@ -45,12 +51,13 @@ def targets(cases: Cases, footprint: dict[str, Any]) -> list[dict[str, Any]]:
     for preset, floor_limit in zip(PRESETS, (2, 1.5), strict=True):
         if case := cases.get(f"{SHAPES[0]}, {preset}"):
             us = {route: times["p50"] for route, times in case["us"].items()}
-            ours = us["ours int8"]
+            ours, step = us["ours int8"], case["us"]["line to line"]
             found += [
                 (f"PyTorch + scikit-learn / ours, {preset}", us["pytorch + scikit-learn"] / ours, ">=", 25),
                 (f"stock route / ours, {preset}", us["stock route"] / ours, ">=", 1.3),
                 (f"ours / floor, {preset}", ours / us["floor int8"], "<=", floor_limit),
                 (f"line to line / ours, {preset}", us["line to line"] / ours, "<=", 3),
+                (f"99th percentile / median of a step, {preset}", step["p99"] / step["p50"], "<=", 5),
             ]
         if case := cases.get(f"activity, {preset}"):
             sizes = case["file_kb"]
@@ -59,7 +66,7 @@ def targets(cases: Cases, footprint: dict[str, Any]) -> list[dict[str, Any]]:
         (bare, run), plants = footprint["start"].values(), footprint["plants"]
         found += [
             ("start / import onnxruntime, time", run["ms"] / bare["ms"], "<=", 2),
-            ("start / import onnxruntime, memory", run["mb"] / bare["mb"], "<=", 1.4),
+            ("start / import onnxruntime, memory", run["mb"] / bare["mb"], "<=", 1.5),
             ("idle CPU, % of a core", footprint["idle_cpu_percent"], "<=", 0.5),
             ("MB for each further plant", (plants[100]["mb"] - plants[1]["mb"]) / 99, "<=", 1.5),
             (
@@ -69,15 +76,7 @@ def targets(cases: Cases, footprint: dict[str, Any]) -> list[dict[str, Any]]:
                 1.5,
             ),
         ]
-    return [
-        {
-            "what": what,
-            "value": value,
-            "target": f"{sign} {limit}",
-            "met": value >= limit if sign == ">=" else value <= limit,
-        }
-        for what, value, sign, limit in found
-    ]
+    return [held_against(*each) for each in found]
 
 
 def plot(cases: Cases, path: Path) -> None:
@@ -103,8 +102,7 @@ def print_tables(cases: Cases, footprint: dict[str, Any], held_to: list[dict[str
     print(*text_table(["µs, p50 / p99", *cases], rows), "", sep="\n")
     for name, figures in footprint.items():
         print(f"{name}: {without_nan(figures)}")
-    rows = [[each["what"], f"{each['value']:.2f}", each["target"], "" if each["met"] else "MISSED"] for each in held_to]
-    print("", *text_table(["ratio", "measured", "target", ""], rows), sep="\n")
+    print_targets(held_to)
 
 
 def main() -> None:

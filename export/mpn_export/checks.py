@@ -1,11 +1,13 @@
 """Holds an exported graph against what it was made from, on windows that it was not trained on."""
 
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpn_export.parts import Forecasts
+from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import MpnError
 from mpn_runtime.forecast.predictor import Predictor
@@ -25,22 +27,27 @@ class HeldOut:
 
 def run_windows(content: bytes, card: ModelCard, batches: Iterable[dict[str, Array]]) -> Forecasts:
     """One window at a time, through the gateway's own predictor."""
-    predictor = Predictor(content, card)
-    outputs = [predictor.decision, predictor.margin, predictor.probability, predictor.steps]
-    outputs += [predictor.begun_by] if card.warning_rule else []
-    results = [[np.empty((0, *output.shape), output.dtype)] for output in outputs]
-    for batch in batches:
-        by_window = {name: array if name == "history" else array.swapaxes(0, 1) for name, array in batch.items()}
-        count = len(by_window["past"])
-        for parts, output in zip(results, outputs, strict=True):
-            parts.append(np.empty((count, *output.shape), output.dtype))
+    own = threading.local()
+
+    def run(batch: dict[str, Array]) -> list[Array]:
+        predictor = own.predictor = getattr(own, "predictor", None) or Predictor(content, card)
+        outputs = [predictor.decision, predictor.margin, predictor.probability, predictor.steps]
+        outputs += [predictor.begun_by] if card.warning_rule else []
+        count = batch["past"].shape[1] if batch else 0
+        results = [np.empty((count, *output.shape), output.dtype) for output in outputs]
+        windows = {
+            name: array[:, None] if name == "history" else array.swapaxes(0, 1)[:, :, None]
+            for name, array in batch.items()
+        }
         for i in range(count):
             for name, buffer in predictor.inputs.items():
-                buffer[...] = by_window[name][i].reshape(buffer.shape)
+                buffer[...] = windows[name][i]
             predictor.run()
-            for parts, output in zip(results, outputs, strict=True):
-                parts[-1][i] = output
-    return Forecasts(*map(np.concatenate, results))
+            for result, output in zip(results, outputs, strict=True):
+                result[i] = output
+        return results
+
+    return Forecasts(*map(np.concatenate, zip(*(list(in_threads(run, batches)) or [run({})]), strict=True)))
 
 
 def check_fp32(exported: Forecasts, trained: Forecasts) -> float:

@@ -51,6 +51,8 @@ def read_user_files(request: DataRequest) -> History:
     sources, code_columns = _fault_columns(pieces, request, where, zone, findings)
     sources += [source for log in logs for source in log.sources(request, findings)]
     series = channels_of(pieces, request, where, findings)
+    for table in (*trends, *(stamps.table for stamps in clocks)):
+        table.let_go()
     if request.sensors and not series and not sources:
         reasons = listed(f"{entry['name']} ({entry['reason']})" for entry in findings.dropped) or "it holds no values"
         raise DataError(f"{where} has no usable channel: {reasons}. Are --delimiter and --header-row right?")

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpn_edge.data.splits import ahead_counts
 from mpn_edge.evaluation.answers import Answer
+from mpn_edge.model.whole_inputs import week_seconds
 from mpn_edge.model.windows import Windows
 from mpn_edge.scoring.scores import macro_f1
 from mpn_edge.scoring.warning_scores import judge_all, judges_of, warning_f1
@@ -67,7 +68,7 @@ def just_cleared(windows: Windows, rows: Array) -> Answer:
 def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Answer:
     """How often each fault followed this time of day in the `earlier` windows, with the best thresholds there."""
     grid, history = windows.card.grid, windows.history
-    seconds = np.array([grid.week_second(history.start + row) % DAY for row in range(len(history))])
+    seconds = week_seconds(grid, history.start, len(history)) % DAY
     hours, labels = (seconds // 3600).astype(int), windows.labels[earlier]
     rates = _rates(hours[earlier], labels, np.ones_like(labels), 24)
     thresholds = [

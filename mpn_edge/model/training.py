@@ -25,6 +25,7 @@ from mpn_edge.model.windows import LabelledWindows, Parts, Windows, evenly
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export import parts as exported
 from mpn_export.parts import Forecasts
+from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import FORMAT_VERSION
 from mpn_runtime.text.wording import listed
@@ -189,8 +190,7 @@ def clear_levels(heads: Heads) -> tuple[float, ...]:
 
 
 def embeddings_of(network: Network, windows: LabelledWindows, rows: Array) -> tuple[Array, Array]:
-    with torch.no_grad():
-        outputs = [network(**tensors(batch)) for batch in windows.batches(rows)]
+    outputs = list(in_threads(torch.no_grad()(lambda batch: network(**tensors(batch))), windows.batches(rows)))
     segment = torch.cat([output.segment for output in outputs]).numpy()
     return segment, torch.cat([output.steps for output in outputs], dim=1).numpy().swapaxes(0, 1)
 

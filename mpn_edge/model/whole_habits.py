@@ -1,16 +1,17 @@
 """What `Habits` computes step by step, for a whole history at once. A test holds the two equal."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.signal import lfilter
 
+from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.features import fault_ages as age
 from mpn_runtime.features import habit_tables as habit
 from mpn_runtime.features.carried_habits import Memory
-from mpn_runtime.features.habit_tables import FEATURES, MEANS, READINGS, TABLE_OF_READING, TABLES, HabitTables
+from mpn_runtime.features.habit_tables import FEATURES, MEANS, READINGS, TABLE_OF_READING, TABLES, tables_for
 from mpn_runtime.model.grid import TimeGrid
+
+_CACHED_ROWS = 2048
 
 
 def habit_features(
@@ -18,7 +19,7 @@ def habit_features(
 ) -> tuple[Array, Memory]:
     """These rows x faults x FEATURES with the calendar left at zero, and the memory after the last step."""
     faults = states.shape[1]
-    tables = HabitTables(grid, horizon, faults)
+    tables = tables_for(grid, horizon, faults)
     course = _AgeCourse(states, horizon, start)
     cells = start.cells.copy() if start else np.zeros((3, faults, tables.sizes.sum()))
     features = np.zeros((len(rows), faults, len(FEATURES)), np.float32)
@@ -26,12 +27,16 @@ def habit_features(
     shifted = tables.clock_slots[week_slots[rows]][:, habit.SHIFTED].T
     places = [visits.places(visits.slots[rows]) for visits in by_clock]
     places += [by_clock[habit.DAY_SLOT].places(slots) for slots in shifted]
-    for fault, (ages, status) in enumerate(course.by_fault()):
+
+    def fill(fault: int) -> None:
+        ages, status = course.of(fault)
         own = (slots_of(ages, status)[:, 0] for slots_of in (tables.spell_slots, tables.following_slots))
         own_visits = [_Visits(slots, horizon, rows) for slots in own]
         visits_of = [*by_clock, *[by_clock[habit.DAY_SLOT]] * len(shifted), *own_visits]
         places_of = places + [visits.places(visits.slots[rows]) for visits in own_visits]
-        states_added, outcomes = tables.states(status)[..., 0].T, tables.outcomes(ages, status)[..., 0].T
+        states_added, outcomes = (
+            each[..., 0].T.astype(float, "C") for each in (tables.states(status), tables.outcomes(ages, status))
+        )
         read = np.empty((3, len(READINGS), len(rows)))
         for number, table in enumerate(TABLES):
             own_cells = cells[:, fault, tables.first_cell[number] :][:, : tables.sizes[number]]
@@ -43,10 +48,14 @@ def habit_features(
             sums = visits_of[table.context].sums(outcomes, gain, decay, own_cells)
             for i in np.flatnonzero(np.equal(TABLE_OF_READING, number)):
                 read[:, i] = sums.take(places_of[READINGS[i].context], 1)
-        out = features[:, fault]
-        out[:, habit.STATE_FEATURES] = status[rows, habit.STATE_FEATURES, 0]
-        out[:, habit.AGE_FEATURES] = tables.age_features(ages[rows, :, 0])
-        out[:, habit.CELL_FEATURES] = habit.cell_features(read).T
+        for first in range(0, len(rows), _CACHED_ROWS):
+            part = slice(first, first + _CACHED_ROWS)
+            out = features[part, fault]
+            out[:, habit.STATE_FEATURES] = status[rows[part], habit.STATE_FEATURES, 0]
+            out[:, habit.AGE_FEATURES] = tables.age_features(ages[rows[part], :, 0])
+            out[:, habit.CELL_FEATURES] = habit.cell_features(read[..., part].copy()).T
+
+    list((in_threads if len(rows) > 10 * _CACHED_ROWS else map)(fill, range(faults)))
     return features, Memory(course.last, cells)
 
 
@@ -68,16 +77,15 @@ class _AgeCourse:
             self._ages[i], self._growth[i], self._status[i] = ages.ages, ages.growth, ages.status
             ages.grow(ages.growth * (length - 1))
         self._lengths, self._oldest, self.last = lengths, ages.oldest, ages.ages
-        self._elapsed = (np.arange(len(states)) - firsts.repeat(lengths)).astype(np.float32)[:, None]
+        self._elapsed = (np.arange(len(states)) - firsts.repeat(lengths)).astype(np.float32)[:, None, None]
 
-    def by_fault(self) -> Iterator[tuple[Array, Array]]:
-        """Each fault's ages and status, as steps x rows x 1."""
-        for fault in range(self._ages.shape[-1]):
-            ages, growth, status = (
-                each[..., fault].repeat(self._lengths, 0) for each in (self._ages, self._growth, self._status)
-            )
-            age.add_time(ages[..., None], (growth * self._elapsed)[..., None], self._oldest)
-            yield ages[..., None], status[..., None]
+    def of(self, fault: int) -> tuple[Array, Array]:
+        """Its ages and status, as steps x rows x 1."""
+        ages, growth, status = (
+            each[..., fault : fault + 1].repeat(self._lengths, 0) for each in (self._ages, self._growth, self._status)
+        )
+        age.add_time(ages, growth * self._elapsed, self._oldest)
+        return ages, status
 
 
 class _Visits:

@@ -62,8 +62,8 @@ class Windows:
         layout, count = Layout(card), len(history)
         seconds = whole.week_seconds(card.grid, history.start, count + card.horizon)
         taken, predicted = whole.taken_and_predicted(history, card)
-        past = np.full((len(seconds), len(layout.past)), np.nan, np.float32)
-        plans = np.full((len(seconds), len(layout.context)), np.nan, np.float32)
+        widths = len(layout.past), len(layout.context)
+        past, plans = (np.full((len(seconds), width), np.nan, np.float32, "F") for width in widths)
         for position, channel in enumerate(bar(card.channels, "preparing inputs", unit=" channels")):
             columns, values = np.flatnonzero(layout.channel_of_column == position), history.readings[:, position]
             past[:count, columns] = whole.channel_columns(channel, values)
@@ -71,13 +71,18 @@ class Windows:
                 plans[:count, layout.context.searchsorted(columns)] = whole.one_hot(channel, values)
         if card.fault_feedback:
             past[:count, layout.states] = history.states
+        past, plans = np.ascontiguousarray(past), np.ascontiguousarray(plans)  # filled by column, read by row
         past[:count][~taken] = np.nan
         if card.calendar:
             past[:, layout.calendar] = whole.calendar_rows(seconds)
         features, memory = np.zeros((count, len(card.faults), len(layout.history)), np.float32), None
         if layout.history and len(rows := np.flatnonzero(taken)):
             first_step = history.start + int(rows[0])
-            features[rows], memory = whole.fault_features(card, history.states[rows], seconds[rows], first_step)
+            found, memory = whole.fault_features(card, history.states[rows], seconds[rows], first_step)
+            if taken.all():  # as in most histories, which saves a copy of the largest array
+                features = found
+            else:
+                features[rows] = found
         known = judgeable(history.states, card.horizon)
         labels = segment_labels(history.states, card.horizon) & known
         return cls(

@@ -41,7 +41,8 @@ def averages(counts: Array) -> dict[str, float]:
 
 def macro_f1(decisions: Array, labels: Array) -> float:
     """For choosing between settings: over the faults with enough positives, or failing that with any."""
-    faults = scored_faults(labels) if scored_faults(labels).any() else labels.any(axis=0)
+    decisions, labels = np.asfortranarray(decisions), np.asfortranarray(labels)  # they are summed by column
+    faults = scored if (scored := scored_faults(labels)).any() else labels.any(axis=0)
     return averages(counts_of(decisions, labels)[:, faults])["macro_f1"] if faults.any() else 0.0
 
 

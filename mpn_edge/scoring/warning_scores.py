@@ -3,7 +3,6 @@
 A test holds it equal to `mpn_runtime.forecast.warner`, which takes one step at a time. Places are rows of the history.
 """
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -62,21 +61,21 @@ class WarningJudge:
     def judge(self, due: Array, first: int, last: int) -> Warned:
         """`due` has a flag for each row. Counts what happens in the rows from `first` to `last`."""
         candidates = np.flatnonzero(due[: last + 1] & self._may_warn[: last + 1])
-        rows, ends = candidates.tolist(), np.minimum(self._next_on[candidates], candidates + self._horizon).tolist()
-        taken, position = [], 0
-        while position < len(rows):
-            if first <= ends[position] <= last:
-                taken.append((rows[position], ends[position], self._ending(rows[position], ends[position])))
-            position = bisect_left(rows, ends[position], position + 1)
-        raised, ended, ending = np.array(taken, int).reshape(-1, 3).T
+        ends = np.minimum(self._next_on[candidates], candidates + self._horizon)
+        successors, taken, position = candidates.searchsorted(ends).tolist(), [], 0
+        while position < len(successors):
+            taken.append(position)
+            position = successors[position]
+        counted = (first <= ends[taken]) & (ends[taken] <= last)
+        raised, ended = candidates[taken][counted], ends[taken][counted]
         inside = (first <= self._onsets) & (self._onsets <= last)
-        return Warned(raised, ended, ending, self._onsets[inside], self._onsets[inside & self._is_fresh])
+        onsets = self._onsets[inside], self._onsets[inside & self._is_fresh]
+        return Warned(raised, ended, self._endings(raised, ended), *onsets)
 
-    def _ending(self, raised: int, end: int) -> int:
-        if end == self._next_on[raised]:
-            return CONFIRMED if self._last_off[end] >= raised else UNVERIFIED
-        reported = self._off_so_far[end] - self._off_so_far[raised]
-        return LAPSED if has_lapsed(self._is_off[end], reported, self._horizon) else UNVERIFIED
+    def _endings(self, raised: Array, ended: Array) -> Array:
+        has_begun, reported = ended == self._next_on[raised], self._off_so_far[ended] - self._off_so_far[raised]
+        lapsed = has_lapsed(self._is_off[ended], reported, self._horizon)
+        return np.select([has_begun & (self._last_off[ended] >= raised), lapsed], [CONFIRMED, LAPSED], UNVERIFIED)
 
     def blind_counts(self, first: int, last: int) -> tuple[int, int, int]:
         """The counts of a warning that is always due."""

@@ -2,6 +2,8 @@
 
 import binascii
 import zlib
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +12,12 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 # Arrays that outlive the process, by name, each with the names of the entries along its last axis.
 NamedArrays: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
+
+
+def row_shifter(array: Array) -> Callable[[], None]:
+    """Moves every row up by one. numpy would first copy overlapping rows aside."""
+    content, row = array.data.cast("B"), array.strides[0]
+    return partial(content.__setitem__, slice(0, -row), content[row:])
 
 
 def encode_floats(array: Array, level: int = 1) -> str:

@@ -96,7 +96,9 @@ class _OfOneFault:
     __slots__ = ()
 
     def to_dict(self: Any) -> dict[str, Any]:
-        return {"type": self.type} | asdict(self) | {"drivers": list(self.drivers)}
+        return (
+            {"type": self.type} | {key: getattr(self, key) for key in self.__slots__} | {"drivers": list(self.drivers)}
+        )
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from mpn_edge.data.datasets.phm import FAULT_NAMES, STEP
 from mpn_runtime.arrays import Array
@@ -113,6 +112,8 @@ def _wear(
 
 
 def _lagged(signal: Array, steps: float) -> Array:
+    from scipy.signal import lfilter  # it takes a second to load, and every reader imports this module
+
     lagged: Array = lfilter([1 / steps], [1, 1 / steps - 1], signal - signal[0]) + signal[0]
     return lagged
 

@@ -26,7 +26,8 @@ from mpn_runtime.text.zones import find_zone
 ELAPSED_FORMATS = {"seconds": 1.0, "milliseconds": 0.001}
 _CALENDAR_PARTS = ("year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min", "second sec sekunde")
 _ZONE_IN_HEADER = re.compile(r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z])|[A-Z][a-z]+/[A-Z][\w/]+")
-_PLAIN_ISO = r"^(19|20)\d\d-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
+_SURE_DAY = r"((0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])|(0[13-9]|1[0-2])-(29|30)|(0[13578]|1[02])-31)"  # in every year
+_PLAIN_ISO = r"^(19|20)\d\d-" + _SURE_DAY + r"[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
 
 TimeColumns = tuple[int, ...]  # one column; a date and a time of day; or year, month, day and perhaps more
 

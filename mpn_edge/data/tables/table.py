@@ -85,9 +85,10 @@ class Table:
 
     def sample(self, column: int, count: int = 200) -> list[str]:
         """Filled cells from all over a column."""
-        filled = self.columns[column].filter(pc.not_equal(self.columns[column], ""))
-        rows = np.unique(np.linspace(0, len(filled) - 1, min(count, len(filled))).astype(np.int64))
-        return [text for text in map(clean_cell, filled.take(rows).to_pylist()) if text]
+        cells = self.columns[column]
+        filled = np.flatnonzero(pc.not_equal(cells, "").to_numpy())
+        rows = filled[np.unique(np.linspace(0, len(filled) - 1, min(count, len(filled))).astype(np.int64))]
+        return [text for row in rows.tolist() if (text := clean_cell(cells[row].as_py()))]
 
     def from_row(self, start: int) -> "Table":
         return self._with_rows([column.slice(start) for column in self.columns], slice(start, None))
@@ -103,6 +104,11 @@ class Table:
         """One more column, with the text of each row's code."""
         column = pa.chunked_array([pa.array(texts, pa.string()).take(codes)])
         return replace(self, columns=[*self.columns, column], names=[*self.names, name], units=[*self.units, ""])
+
+    def let_go(self) -> None:
+        """Once its cells have been read. They take more memory than anything that is made of them."""
+        self.columns.clear()
+        pa.default_memory_pool().release_unused()
 
     def place(self, row: int) -> str:
         source = self.source if self.file_of_row is None else self.files[self.file_of_row[row]]

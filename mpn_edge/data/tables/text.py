@@ -7,12 +7,15 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
+
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_LINE_CHARACTERS, DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.encodings import Opener, checked_encoding, encoding_of
 from mpn_edge.data.tables.looks import is_data, is_numeric_time, is_written_time
-from mpn_edge.data.tables.rows import table_of_rows
+from mpn_edge.data.tables.plain_blocks import plain_columns
+from mpn_edge.data.tables.rows import Block, Row, table_of_rows
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.spellings import clean_cell
@@ -21,6 +24,7 @@ from mpn_runtime.text.spellings import clean_cell
 _DELIMITERS = "\t;|, "
 _SAMPLE_CHARACTERS = 2**19
 _SAMPLE_LINES = 300
+_FIRST_BLOCK_CHARACTERS, _BLOCK_CHARACTERS = 2**16, 2**22
 _MOST_LINES_IN_A_CELL = 50
 
 
@@ -79,20 +83,32 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _rows(source: str, file: IO[str], delimiter: str, findings: Findings) -> Iterator[tuple[int, list[str]]]:
+def _rows(source: str, file: IO[str], delimiter: str, findings: Findings) -> Iterator[Row | Block]:
     opens_a_quote = re.compile(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*$')
     number = 0
     pushed_back: list[str] = []
 
     def next_line() -> str:
         line = pushed_back.pop() if pushed_back else file.readline(MAX_LINE_CHARACTERS)
-        if len(line) == MAX_LINE_CHARACTERS:
+        if len(line) >= MAX_LINE_CHARACTERS:
             raise DataError(
                 f"{source}, line {number + 1}: longer than {MAX_LINE_CHARACTERS:,} characters. Is it a table?"
             )
         return line
 
-    while line := next_line():
+    while True:
+        # Titles and headers come first, so the first block is kept small.
+        if not pushed_back and (text := file.read(_BLOCK_CHARACTERS if number else _FIRST_BLOCK_CHARACTERS)):
+            text += file.readline(MAX_LINE_CHARACTERS)
+            if columns := plain_columns(text, delimiter):
+                count = len(columns[0])
+                yield Block(
+                    columns, np.arange(number + 1, (number := number + count) + 1), np.full(count, len(columns))
+                )
+                continue
+            pushed_back += reversed(io.StringIO(text).readlines())
+        if not (line := next_line()):
+            return
         number += 1
         first = number
         if line.count('"') % 2 and opens_a_quote.search(line):

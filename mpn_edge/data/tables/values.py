@@ -19,6 +19,7 @@ from mpn_runtime.text.spellings import SWITCH_WORDS, is_missing_text, parse_numb
 from mpn_runtime.text.wording import quoted
 
 _PLAIN = r"^[-+]?(\d+(MARK\d*)?|MARK\d+)([eE][-+]?\d+)?$"
+_SAMPLE = 1000
 _WITH_SUFFIX = re.compile(r"(.*?\d)\s*([%°‰][\w/]{0,3}|[^\W\d][^\s]{0,9})(?:\s*\{ok\})?")
 
 
@@ -57,6 +58,16 @@ class DecimalMarks:
             self.used.add(mark)
         return mark
 
+    def allows_a_point(self, column: Any) -> bool:
+        """Whether `of` would surely give the point, for a column that Arrow can read as numbers."""
+        if self._chosen == ",":
+            return False
+        sample = column.take(np.linspace(0, len(column) - 1, min(len(column), _SAMPLE)).astype(np.int64))
+        if "." in proven_marks(sample) and _where(sample, r"^[-+]?\d*\.\d").any():
+            self.used.add(".")
+            return True
+        return not pc.any(pc.match_substring(column, ".")).as_py()
+
     def _decided(self, cells: Cells, name: str) -> str:
         own = proven_marks(cells.distinct)
         doubtful = _where(cells.distinct, r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
@@ -88,6 +99,18 @@ class Values:
     is_switch: Array
     is_word: Array  # neither a number, an on/off word nor a known way of writing "no value"
     suffix: str
+
+
+def plain_numbers(column: Any) -> Array | None:
+    """For each row, if the column has nothing but finite numbers with a point, and gaps. Most columns are so."""
+    is_gap = pc.equal(column, "")
+    try:
+        numbers: Array = (
+            (pc.if_else(is_gap, None, column) if pc.any(is_gap).as_py() else column).cast(pa.float64()).to_numpy()
+        )
+    except pa.ArrowInvalid:
+        return None
+    return None if np.isinf(numbers).any() or np.isnan(numbers).all() else numbers
 
 
 def parse_values(cells: Cells, mark: str, missing_words: frozenset[str] = frozenset()) -> Values:

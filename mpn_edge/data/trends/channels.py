@@ -27,7 +27,7 @@ def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str
         for option in ("ignore", "context", "numeric", "categorical", "cumulative", "on_change", "sampled")
     }
     fixed = matching([text.partition("=")[0] for text in request.where], list(pieces))
-    found = []
+    found: list[Series] = []
     for name, group in bar(pieces.items(), "reading values", unit=" channels"):
         if name in said["ignore"]:
             findings.drop(name, "--ignore names it")
@@ -62,8 +62,14 @@ def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str
                 "running total",
                 f"{name} is a running total, so the model sees its increments. --numeric uses its level",
             )
-        found.append(replace(series, channel=channel))
+        # Channels of one device have their gaps in common, and so can share an array as large as their values.
+        times = next((each.times for each in found if _are_same(each.times, series.times)), series.times)
+        found.append(replace(series, channel=channel, times=times))
     return found
+
+
+def _are_same(times: Array, others: Array) -> bool:
+    return len(times) == len(others) and times[0] == others[0] and np.array_equal(times, others)
 
 
 def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]]:

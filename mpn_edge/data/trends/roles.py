@@ -22,6 +22,8 @@ def is_row_counter(series: Series) -> bool:
     if series.channel.kind != "number" or len(values) < 3 or (values != np.round(values)).any():
         return False
     rises = np.diff(values) * (1 if np.sign(np.diff(values)).sum() >= 0 else -1)
+    if not (has_word(series.channel.name, _COUNTER_WORDS) or (rises > 0).mean() >= 0.9):
+        return False
     usual = np.median(rises)
     wraps = (rises < 0) & (values[1:] <= values.min() + 1) & (values[:-1] == values.max())
     is_even = usual > 0 and ((rises == usual) | (wraps & has_word(series.channel.name, _COUNTER_WORDS))).mean() >= 0.9
@@ -55,7 +57,7 @@ def with_hold(series: Series, step: float, rows_in_history: int, on_change: bool
     usual = float(np.median(gaps)) if len(gaps) else math.inf
     is_regular = len(gaps) >= 3 and (abs(gaps - usual) <= 0.1 * usual).mean() >= 0.7
     # Changes come at any distance; a sensor with an unsteady clock keeps within bounds, and seldom repeats a value.
-    shortest, longest = np.quantile(gaps, [0.1, 0.9]) if len(gaps) >= 10 else (0.0, math.inf)
+    shortest, longest = np.quantile(gaps, [0.1, 0.9]) if len(gaps) >= 10 and not is_regular else (0.0, math.inf)
     is_unsteady = (
         not is_regular and longest < 5 * shortest and len(np.unique(series.values[:1000])) > min(20, len(gaps) / 2)
     )

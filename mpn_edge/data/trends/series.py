@@ -13,7 +13,7 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.layouts import Piece
 from mpn_edge.data.tables.looks import any_number
 from mpn_edge.data.tables.table import Cells
-from mpn_edge.data.tables.values import Values, parse_values
+from mpn_edge.data.tables.values import Values, parse_values, plain_numbers
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import Channel
 from mpn_runtime.text.spellings import SWITCH_WORDS, WILD_MAGNITUDE, is_missing_text, name_key
@@ -52,10 +52,38 @@ class _Parsed:
 
 def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest, findings: Findings) -> Series | None:
     """None, with a note, for a column that holds nothing to learn from."""
-    name = pieces[0].name
-    parsed = [_parse(piece, request) for piece in pieces]
-    if reading == "category" or (reading == "guess" and _is_categorical(parsed)):
-        return _category_series(parsed, reading, request, findings)
+    name, suffix = pieces[0].name, ""
+    if reading == "category" or (by_row := _plain(pieces)) is None:
+        parsed = [_parse(piece, request) for piece in pieces]
+        if reading == "category" or (reading == "guess" and _is_categorical(parsed)):
+            return _category_series(parsed, reading, request, findings)
+        _note_words(name, parsed, findings)
+        by_row, suffix = [each.values.numbers[each.cells.codes] for each in parsed], parsed[0].values.suffix
+    times, values = _joined(pieces, by_row)
+    garbage = _garbage_magnitude(values, request)
+    missing = _missing_values(name, values, garbage or WILD_MAGNITUDE, request, findings)
+    is_valid = (abs(values) < (garbage or WILD_MAGNITUDE)) & ~np.isin(values, missing)
+    if not is_valid.any():
+        findings.drop(name, "no valid reading")
+        return None
+    if not is_valid.all():
+        times, values = times[is_valid], values[is_valid]
+    channel = Channel(name, missing_values=missing, suffix=suffix, missing_from=garbage)
+    return Series(channel, times, values, pieces[0].unit or channel.suffix, pieces[0].column)
+
+
+def _plain(pieces: Sequence[Piece]) -> list[Array] | None:
+    """Each piece's numbers, if no cell needs a closer look."""
+    found = []
+    for piece in pieces:
+        column = piece.stamps.table.columns[piece.column]
+        if piece.cells or (numbers := plain_numbers(column)) is None or not piece.marks.allows_a_point(column):
+            return None
+        found.append(numbers)
+    return found
+
+
+def _note_words(name: str, parsed: Sequence[_Parsed], findings: Findings) -> None:
     for each in parsed:
         if (rows := np.flatnonzero(each.values.is_word[each.cells.codes])).size:
             row = int(rows[0] if each.piece.rows is None else each.piece.rows[rows[0]])
@@ -67,17 +95,6 @@ def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest,
                 "text among numbers",
                 f"{where}: {counted(len(rows), 'cell')} of {name} with text ({words}) taken as missing",
             )
-    times, values = _joined(parsed, [each.values.numbers for each in parsed])
-    garbage = _garbage_magnitude(values, request)
-    missing = _missing_values(name, values, garbage or WILD_MAGNITUDE, request, findings)
-    is_valid = (abs(values) < (garbage or WILD_MAGNITUDE)) & ~np.isin(values, missing)
-    if not is_valid.any():
-        findings.drop(name, "no valid reading")
-        return None
-    if not is_valid.all():
-        times, values = times[is_valid], values[is_valid]
-    channel = Channel(name, missing_values=missing, suffix=parsed[0].values.suffix, missing_from=garbage)
-    return Series(channel, times, values, pieces[0].unit or channel.suffix, pieces[0].column)
 
 
 def read_codes(pieces: Sequence[Piece]) -> Series:
@@ -85,7 +102,9 @@ def read_codes(pieces: Sequence[Piece]) -> Series:
     parsed = [_parse(piece, DataRequest(decimal=".")) for piece in pieces]
     texts = sorted({text for each in parsed for text in each.cells.texts})
     position = {text: float(i) for i, text in enumerate(texts)}
-    times, codes = _joined(parsed, [np.array([position[text] for text in each.cells.texts]) for each in parsed])
+    times, codes = _joined(
+        pieces, [np.array([position[text] for text in each.cells.texts])[each.cells.codes] for each in parsed]
+    )
     return Series(Channel(pieces[0].name, kind="category", categories=tuple(texts)), times, codes)
 
 
@@ -134,8 +153,11 @@ def _category_series(
         findings.drop(name, f"only ever says {listed(map(quoted, spellings.values())) or 'nothing'}")
         return None
     code_of = {key: float(code) for code, key in enumerate(sorted(spellings))}
-    codes = [np.array([code_of.get(name_key(text), np.nan) for text in each.cells.texts]) for each in parsed]
-    times, values = _joined(parsed, codes)
+    codes = [
+        np.array([code_of.get(name_key(text), np.nan) for text in each.cells.texts])[each.cells.codes]
+        for each in parsed
+    ]
+    times, values = _joined([each.piece for each in parsed], codes)
     if not len(times):
         findings.drop(name, "no valid reading")
         return None
@@ -143,10 +165,9 @@ def _category_series(
     return Series(channel, times, values, column=parsed[0].piece.column)
 
 
-def _joined(parsed: Sequence[_Parsed], value_of_text: Sequence[Array]) -> tuple[Array, Array]:
+def _joined(pieces: Sequence[Piece], by_row: Sequence[Array]) -> tuple[Array, Array]:
     all_times, all_values = [], []
-    for each, lookup in zip(parsed, value_of_text, strict=True):
-        piece, values = each.piece, lookup[each.cells.codes]
+    for piece, values in zip(pieces, by_row, strict=True):
         rows = slice(None) if piece.rows is None else piece.rows
         times = piece.stamps.seconds[rows]
         keep = ~(np.isnan(times) | np.isnan(values))
@@ -154,11 +175,11 @@ def _joined(parsed: Sequence[_Parsed], value_of_text: Sequence[Array]) -> tuple[
             keep &= piece.is_good[rows]
         all_times.append(times if keep.all() else times[keep])
         all_values.append(values if keep.all() else values[keep])
-    times = all_times[0] if len(parsed) == 1 else np.concatenate(all_times)
-    values = np.concatenate(all_values)
-    moves = np.sign(np.diff(times))
-    if (moves < 0).any():
-        flip = -1 if moves.sum() < 0 else 1  # newest first: of two rows with one time, the lower came first
+    times, values = (each[0] if len(pieces) == 1 else np.concatenate(each) for each in (all_times, all_values))
+    if (times[1:] < times[:-1]).any():
+        flip = (
+            -1 if np.sign(np.diff(times)).sum() < 0 else 1
+        )  # newest first: of two rows with one time, the lower came first
         order = np.argsort(times[::flip], kind="stable")
         times, values = times[::flip][order], values[::flip][order]
     return times, values

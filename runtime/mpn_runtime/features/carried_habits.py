@@ -6,7 +6,7 @@ import numpy as np
 
 from mpn_runtime.arrays import Array, decode_floats, encode_floats
 from mpn_runtime.features.fault_ages import AGES, FaultAges
-from mpn_runtime.features.habit_tables import MEANS, TABLES, HabitTables
+from mpn_runtime.features.habit_tables import MEANS, TABLES, tables_for
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import DAY
 
@@ -35,7 +35,7 @@ def carried_to(card: ModelCard, index: int) -> Memory | None:
     if not is_in_date(card, index):
         return None
     faults, gap = len(card.faults), index - card.habits["last_step"] - 1
-    tables, ages = HabitTables(card.grid, card.horizon, faults), FaultAges(faults, card.horizon)
+    tables, ages = tables_for(card.grid, card.horizon, faults), FaultAges(faults, card.horizon)
     ages.ages[...] = decode_floats(card.habits["ages"]).reshape(len(AGES), faults)
     ages.grow(gap * ages.growth)
     visits = np.array([gap if i < MEANS else gap / (size - 1) for i, size in enumerate(tables.sizes)])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpn_runtime.arrays import NamedArrays
+from mpn_runtime.arrays import Array, NamedArrays
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS, calendar_row
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import DAY
@@ -125,17 +125,17 @@ class FaultHistory:
         # An onset lasts one step, so the next step is new even with the same states.
         self._states = None if signals[_ONSET].any() else states
 
-    def hide_recent(self, fault: int, other: int) -> None:
-        """Make a fault's features look as if `other`, which may be itself, had been off for a long time."""
+    def hide_recent(self, features: Array, fault: int, other: int) -> None:
+        """Make a copy of a fault's features look as if `other`, which may be itself, had been off for a long time."""
         for i, name in enumerate(self._names if other == fault else ()):
             if name == "on" or name.startswith(("mean_on", "since_on")):
-                self.features[fault, i] = math.log1p(_OLDEST) if name.startswith("since") else 0
+                features[i] = math.log1p(_OLDEST) if name.startswith("since") else 0
 
-    def hide_time_of_day(self, fault: int) -> None:
-        """Make `features` look as at an average hour."""
+    def hide_time_of_day(self, features: Array, fault: int) -> None:
+        """Make it look as at an average hour."""
         daily, weekly = self._daily[..., fault].mean(0), self._weekly[..., fault].mean(0)
-        self._read_out[len(_AVERAGES) :, fault] = np.sqrt([*daily, *weekly, *np.tile(daily[:2], len(_SHIFTS))])
-        self._calendar_out[fault] = 0
+        levelled = np.sqrt([*daily, *weekly, *np.tile(daily[:2], len(_SHIFTS))])
+        features[-len(CALENDAR_COLUMNS) - len(levelled) :] = *levelled, *[0] * len(CALENDAR_COLUMNS)
 
     def arrays(self) -> NamedArrays:
         kept = {"means": self._means[: len(_AVERAGES)], "ages": self._ages, "was_off": self._was_off}

@@ -4,9 +4,11 @@ The memory is a set of tables. A table has a cell for each value of some context
 three fading sums: of its visits, of those after which the fault was on within the horizon, and of those after which it
 began. So a cell gives two rates and the evidence for them, which mean the same in every plant and at every step size.
 
-The functions take one step or many: leading axes are free, and the last one is the faults.
+The methods take one step or many: leading axes are free, and the last one is the faults.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -83,8 +85,22 @@ class HabitTables:
         by_clock = (week_slot % day, week_slot, (week_slot + shifts) % day)
         # A row for each slot of the week, with the contexts before SPELL.
         self.clock_slots = np.hstack([0 * week_slot, 1 + np.hstack(by_clock)]).astype(np.int16)
-        self._spell_edges = (horizon / 2 * (2 ** (np.arange(1, _SPELL_SLOTS) / 3) - 1)).astype(np.float32)
-        self._follow_edges = np.array([horizon / 2, 2 * horizon], np.float32)
+        self._spell_edges = (horizon / 2 * (2 ** np.append(np.arange(1, _SPELL_SLOTS) / 3, np.inf) - 1)).astype(
+            np.float32
+        )
+        self._follow_edges = np.array([horizon / 2, 2 * horizon, np.inf], np.float32)
+        self._lately_edges = np.array([horizon, np.inf], np.float32)
+        self._age_scale = np.float32(8 / horizon)
+
+    def steady_steps(self, ages: Array) -> int:
+        """For one step: in how many an age may reach an edge, and so change a slot or an outcome."""
+        watched = (
+            (self._spell_edges, ages[age.CHANGE]),
+            (self._follow_edges, ages[age.OTHERS_CHANGE]),
+            (self._lately_edges, ages[: age.ONSET + 1]),
+        )
+        gaps = (np.minimum.reduce(edges.take(edges.searchsorted(own, "right")) - own, None) for edges, own in watched)
+        return math.ceil(float(min(*gaps, age.OLDEST_IN_HORIZONS)))
 
     def spell_slots(self, ages: Array, status: Array) -> Array:
         length = self._spell_edges.searchsorted(ages[..., age.CHANGE, :], "right")
@@ -103,19 +119,23 @@ class HabitTables:
 
     def outcomes(self, ages: Array, status: Array) -> Array:
         """What it adds to the cells that were visited one horizon ago."""
-        added = status[..., [age.IS_KNOWN] * 3, :]
+        added = status[..., : age.IS_KNOWN + 1, :].repeat(3, -2)
         added[..., 1:, :] *= ages[..., : age.ONSET + 1, :] < self.horizon
         return added
 
     def age_features(self, ages: Array) -> Array:
         """Like a logarithm, but for both signs."""
-        features: Array = np.arcsinh(ages * np.float32(8 / self.horizon))
+        features: Array = np.arcsinh(ages * self._age_scale)
         return features
 
 
+tables_for = lru_cache(maxsize=16)(HabitTables)  # plants of one kind share them
+
+
 def cell_features(cells: Array) -> Array:
-    """From the three sums of each of READINGS, which it overwrites."""
-    cells[..., 1:, :, :] /= cells[..., :1, :, :] + _VISITS_OF_PRIOR
+    """From sums x READINGS x faults or steps, which it overwrites."""
+    rates = cells[1:]
+    rates /= cells[0] + _VISITS_OF_PRIOR
     cells += _FLOORS
-    features: Array = np.log(cells.reshape(*cells.shape[:-3], -1, cells.shape[-1]).take(_KEPT, -2))
+    features: Array = np.log(cells.reshape(-1, cells.shape[-1]).take(_KEPT, 0))
     return features

@@ -1,12 +1,11 @@
 """The rolling inputs of the graph, advanced one step at a time in constant time."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
-from mpn_runtime.arrays import Array, NamedArrays
+from mpn_runtime.arrays import Array, NamedArrays, row_shifter
 from mpn_runtime.features.calendar import calendar_row
 from mpn_runtime.features.channels import ChannelColumns
 from mpn_runtime.features.context import FutureContext
@@ -14,12 +13,6 @@ from mpn_runtime.features.fault_history import FaultHistory
 from mpn_runtime.features.habits import Habits
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
-
-
-def _row_shifter(array: Array) -> Callable[[], None]:
-    """Moves every row up by one. numpy would first copy overlapping rows aside."""
-    content, row = array.data.cast("B"), array.strides[0]
-    return partial(content.__setitem__, slice(0, -row), content[row:])
 
 
 class InputWindow:
@@ -41,8 +34,8 @@ class InputWindow:
         self._channels_now, self._states_now, self._calendar_now = (
             self._now[columns] for columns in (layout.channels, layout.states, layout.calendar)
         )
-        self._shift_past, self._shift_future = _row_shifter(self.past), _row_shifter(self.future)
-        self._shift_slots = _row_shifter(self._week_slots)
+        self._shift_past, self._shift_future = row_shifter(self.past), row_shifter(self.future)
+        self._shift_slots = row_shifter(self._week_slots)
         self._ahead_of: int | None = None
         self.index: int | None = None
         self.steps_seen = 0

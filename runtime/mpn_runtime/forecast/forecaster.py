@@ -77,7 +77,6 @@ class Forecaster:
         """The prediction comes first: what follows it may make the gateway save the step as done."""
         predictor = self._predictor
         predictor.run()
-        # Naming drivers runs the graph again, so every output is read before that.
         predicted, probability = predictor.decision.tolist(), predictor.probability.tolist()
         steps, due = predictor.steps.tobytes(), self._due_warnings()
         self._drivers_now.clear()
@@ -104,8 +103,7 @@ class Forecaster:
         }
 
     def chances_ahead(self) -> list[list[float]]:
-        """For each fault, that it has begun by each step after the last prediction's. Naming drivers overwrote them."""
-        self._predictor.run()
+        """For each fault, that it has begun by each step after the last prediction's."""
         chances: list[list[float]] = self._predictor.begun_by.astype(float).round(3).tolist()
         return chances
 

@@ -38,7 +38,7 @@ def blank_inputs(card: ModelCard) -> dict[str, Array]:
 class Predictor:
     """Bound once to its input and output buffers: write the inputs, call `run`, read the outputs.
 
-    Always one window at a time, since int8 results depend on the rest of a batch.
+    A prediction is always of one window, since int8 results depend on the rest of a batch.
     """
 
     def __init__(self, content: bytes, card: ModelCard, inputs: dict[str, Array] | None = None) -> None:
@@ -82,6 +82,11 @@ class Predictor:
 
     def run(self) -> None:
         self._session.run_with_iobinding(self._binding)
+
+    def margins(self, batch: dict[str, Array]) -> Array:
+        """For several windows at once. It leaves the bound buffers as they are."""
+        margins: Array = self._session.run(["margin"], batch)[0]
+        return margins
 
     def probe(self, pattern: int) -> Array:
         """Probabilities for a reference input: a fixed pattern that sweeps each channel's training range."""

@@ -10,9 +10,9 @@ from mpn_runtime.model.card import ModelCard
 Ending = Literal["confirmed", "lapsed", "unverified"]
 
 
-def has_lapsed(is_off_at_deadline: bool, steps_reported: int, steps: int) -> bool:
+def has_lapsed(is_off_at_deadline: Any, steps_reported: Any, steps: int) -> Any:  # of one warning, or of arrays
     """A few missing reports must not excuse a false warning, or a patchy stream would flatter the score."""
-    return is_off_at_deadline and 2 * steps_reported >= steps
+    return is_off_at_deadline & (2 * steps_reported >= steps)
 
 
 @dataclass(slots=True)

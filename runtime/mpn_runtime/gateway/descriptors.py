@@ -5,7 +5,7 @@ import math
 import resource
 import select
 
-_WANTED = 8192
+_WANTED = 65536
 
 
 def wait_for(readable: list[int], writable: list[int], seconds: float | None) -> list[int]:
