@@ -22,7 +22,7 @@ from mpn_runtime.gateway.state.keeper import StateUnavailableError
 from mpn_runtime.gateway.systemd import Notifier
 from mpn_runtime.gateway.watched_file import WatchedFile
 
-_TEND_INTERVAL = 0.25
+_TEND_INTERVAL, _LONGEST_TEND_INTERVAL = 0.25, 1.0
 _STUCK_AFTER = 30.0
 _MOST_WAITING_DELIVERIES = 16
 
@@ -95,7 +95,8 @@ class Service:
         while (self._readers or self._waiting_for_state) and not self._is_stopping and not self._stdout.is_closed:
             if (now := time.monotonic()) >= tend_at:
                 self._tend()
-                tend_at = now + _TEND_INTERVAL
+                # With hundreds of plants, tending would otherwise be most of the work.
+                tend_at = now + min(max(_TEND_INTERVAL, 20 * (self._tended_at - now)), _LONGEST_TEND_INTERVAL)
             if self._stdout.needs_a_pause:
                 self._stdout.drain(_TEND_INTERVAL)
                 continue

@@ -200,7 +200,7 @@ class Link:
                     return
                 is_buffered = hasattr(line, "pending") and line.pending()  # decrypted already, so poll cannot see it
                 to_write = [line.fileno()] if connection.want_write() else []
-                ready = wait_for([line.fileno(), self._bell[0]], to_write, 0 if is_buffered else 1.0)
+                ready = wait_for([line.fileno(), self._bell[0]], to_write, 0 if is_buffered else _KEEPALIVE / 5)
                 if self._bell[0] in ready:
                     os.read(self._bell[0], 4096)
                 if is_buffered or line.fileno() in ready:
