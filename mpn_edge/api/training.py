@@ -13,6 +13,7 @@ from mpn_edge.model.loop import own_torch_state
 from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Variant, checked
 from mpn_edge.storage.atomic import atomic_write, check_writable
 from mpn_edge.workflows.shipping import Shipped, figures_text, ship, summary_text
+from mpn_runtime.errors import MpnError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile, read_model
 
@@ -116,4 +117,8 @@ def train(
             return Model(training.train(steps, options))
         old = read_model(path_of("like", like))
         steps, options = replace(steps, name=old.card.name), options.over(TrainingOptions.of(old.card))
+        if prior is None and old.card.prior not in ("", "shipped") and not Path(str(options.prior)).is_file():
+            raise MpnError(
+                f"{like} started from the prior {options.prior}, which is not there. Name one with --prior FILE"
+            )
         return Model(training.train(steps, options), (old, steps))

@@ -9,6 +9,7 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
+from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.grid import DAY, EARLIEST, LATEST, time_text, wall_seconds
 from mpn_runtime.text.wording import counted, duration_text, quoted
@@ -63,21 +64,27 @@ def span_text(start: float, end: float, zone: tzinfo | None) -> str:
     return f"{time_text(start, zone)} to {time_text(end, zone)}"
 
 
-def refuse_stray_times(columns: Sequence[Stamps], zone: tzinfo | None) -> None:
-    """A clock that was reset must not stretch the history over decades."""
-    times = np.unique(np.concatenate([stamps.seconds for stamps in columns]))
-    times = times[~np.isnan(times)]
+def stray_time(times: Array, zone: tzinfo | None) -> tuple[float, str, str] | None:
+    """A clock that was reset must not stretch the history over decades. Gives the time, its distance, and the flag."""
+    times = np.unique(times[~np.isnan(times)])
     if len(times) < 4:
-        return
+        return None
     split = int(np.diff(times).argmax()) + 1
     strays, rest = sorted((times[:split], times[split:]), key=len)
     gap = times[split] - times[split - 1]
-    if gap > max(300 * DAY, 3 * np.ptp(rest)) and len(strays) <= max(1, 0.2 * len(rest)):
-        stamps = next(stamps for stamps in columns if (stamps.seconds == strays[0]).any())
-        row = int((stamps.seconds == strays[0]).argmax())
-        flag, edge = ("--start", rest[0] - DAY) if strays[0] < rest[0] else ("--end", rest[-1] + 2 * DAY)
+    if gap <= max(300 * DAY, 3 * np.ptp(rest)) or len(strays) > max(1, 0.2 * len(rest)):
+        return None
+    flag, edge = ("--start", rest[0] - DAY) if strays[0] < rest[0] else ("--end", rest[-1] + 2 * DAY)
+    distance = f"{duration_text(gap)} away from the rest, {span_text(rest[0], rest[-1], zone)}"
+    return float(strays[0]), distance, f"{flag} {time_text(edge, zone)[:10]}"
+
+
+def refuse_stray_times(columns: Sequence[Stamps], zone: tzinfo | None) -> None:
+    if found := stray_time(np.concatenate([stamps.seconds for stamps in columns]), zone):
+        time, distance, flag = found
+        stamps = next(stamps for stamps in columns if (stamps.seconds == time).any())
+        row = int((stamps.seconds == time).argmax())
         raise DataError(
-            f"{stamps.table.place(row)}: the time {quoted(stamps.cells.text_at(row))} is {duration_text(gap)} away "
-            f"from the rest, {span_text(rest[0], rest[-1], zone)}. Mend it, or leave it out with "
-            f"{flag} {time_text(edge, zone)[:10]}"
+            f"{stamps.table.place(row)}: the time {quoted(stamps.cells.text_at(row))} is {distance}. Mend it, or "
+            f"leave it out with {flag}"
         )

@@ -16,7 +16,7 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.logs.fault_choice import Group, named_faults
 from mpn_edge.data.logs.fault_states import Flag
 from mpn_edge.data.names import require_matching
-from mpn_edge.data.period import requested_period, span_text
+from mpn_edge.data.period import requested_period, span_text, stray_time
 from mpn_edge.data.recorded.columns import flags_in, flags_of_channel, series_of, with_roles
 from mpn_edge.data.recorded.stretches import Stretch, read_stretches, recording_in
 from mpn_edge.data.remembering import options_to_remember
@@ -81,6 +81,9 @@ class Recording:
         if len(distinct := np.unique(every[kept])) < 2:
             covered = span_text(every.min(), every.max(), zone)
             raise DataError(f"{self._where} has fewer than two steps in this period. It covers {covered}")
+        if stray := stray_time(distinct, zone):
+            time, distance, flag = stray
+            raise DataError(f"{self._where}: the step {time_text(time, zone)} is {distance}. Leave it out with {flag}")
         if repeats := int(kept.sum()) - len(distinct):
             findings.warn(
                 "repeats", f"{counted(repeats, 'step')} came twice, as after a clock change; the later counts"

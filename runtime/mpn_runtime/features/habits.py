@@ -57,10 +57,12 @@ class Habits:
         self._decay = tables.decay[:, None] + self._added
         self._steady_steps = 0
 
-    def begin_at(self, index: int) -> None:
-        """Take up the habits that the model file carries, if they are good for this first step."""
+    def take_carried(self, index: int) -> None:
+        """Before this step, take the model file's habits for each fault of which it has seen far more."""
         if carried := carried_to(self._card, index):
-            self._ages.ages[...], self._cells[...] = carried
+            own, theirs = (cells[0].sum(-1) for cells in (self._cells, carried.cells))
+            self._ages.ages[:, own == 0] = carried.ages[:, own == 0]
+            self._cells[:, theirs > 1.5 * own] = carried.cells[:, theirs > 1.5 * own]
 
     def advance(self, week_second: float, states: Sequence[float]) -> None:
         tables, cells = self._tables, self._flat_cells

@@ -107,7 +107,7 @@ class InputWindow:
 
     def take_carried_habits(self, index: int) -> None:
         if isinstance(self.faults, Habits):
-            self.faults.begin_at(index)
+            self.faults.take_carried(index)
 
     def _begin_after_silence(self, index: int) -> None:
         card = self.card

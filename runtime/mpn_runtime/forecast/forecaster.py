@@ -169,9 +169,9 @@ class Forecaster:
     def restore(self, saved: dict[str, Any]) -> None:
         window = self.window
         window.index, window.steps_seen, window.silent_steps = saved["window"]
-        if window.index is not None:  # for the faults of which the saved state knows nothing
-            window.take_carried_habits(window.index + 1)
         load_arrays(window.arrays() | self.health.arrays(), saved["arrays"])
+        if window.index is not None and saved["checksum"] != self._checksum:
+            window.take_carried_habits(window.index + 1)
         if saved["was_warm"]:
             window.steps_seen = max(window.steps_seen, self._card.window)
         if saved["was_stale"]:

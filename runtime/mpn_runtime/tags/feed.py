@@ -109,7 +109,18 @@ class Feed:
             return not is_mapped and self._has_input(values)
         if self.expects_tags or isinstance(values, list):
             return False
-        return ENVELOPE.issuperset(fields) or (self._has_input(fields) and not self._is_event(fields))
+        if ENVELOPE.issuperset(fields):
+            return True
+        return self._has_input(fields) and not (self._is_event(fields) or self._has_nested_input(fields))
+
+    def _has_nested_input(self, fields: Mapping[str, Any]) -> bool:
+        """A native record would pass over it."""
+        nested = {name: value for name, value in fields.items() if type(value) is dict and name not in ENVELOPE}
+        if not nested:
+            return False
+        from mpn_runtime.tags.json_forms import readings_of_json
+
+        return any(map(self.resolver.is_of_use, readings_of_json(nested, "", self.resolver.words)))
 
     def _has_only_flags(self, content: Any) -> bool:
         if isinstance(content, str) or not content.keys().isdisjoint(("values", "faults", "plan")):

@@ -115,7 +115,7 @@ def test_it_opens_no_connection_that_it_was_not_told_to(is_networked, model, rec
     assert found == {("connect", str(broker.port), "127.0.0.1"), ("bind", str(port), "127.0.0.1")}
 
 
-@pytest.mark.parametrize("package", ["mpn_runtime", "mpn_export.quantize", "mpn_edge.workflows.shipping"])
+@pytest.mark.parametrize("package", ["mpn_runtime.monitor", "mpn_export.quantize", "mpn_edge.workflows.shipping"])
 def test_telemetry_is_off_before_onnxruntime_loads(package):
     script = (
         "import os, sys\n"

@@ -10,6 +10,7 @@ from mpn_edge.data.datasets.simulator import CAUSES, write_plant
 from mpn_edge.data.load import load_history
 from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.splits import segment_labels
 from support.monitors import assert_same_as_offline, assert_same_warning_counts, watch
 from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 
@@ -50,8 +51,11 @@ def test_alarms_name_the_simulators_true_cause(simulated):
     alarms = of_type(watch(simulated / "plant1.onnx", records_of(history, len(history) * 6 // 10)), "alarm")
     causes = {f"F{i}": f"HVAC{cause.unit}.{cause.sensor}" for i, cause in enumerate(CAUSES, 1)}
     warnings = [alarm for alarm in alarms if alarm["state"] == "raised" and not alarm["active"]]
-    assert len(warnings) >= 20
-    assert sum(causes[alarm["fault"]] in alarm["drivers"] for alarm in warnings) >= 0.85 * len(warnings)
+    row_of = {history.time_text(row): row for row in range(len(history))}
+    comes = segment_labels(history.states, 10)
+    true = [each for each in warnings if comes[row_of[each["time"]], list(causes).index(each["fault"])]]
+    assert len(true) >= 20  # a false alarm has no true cause
+    assert sum(causes[alarm["fault"]] in alarm["drivers"] for alarm in true) >= 0.85 * len(true)
 
 
 def test_raw_phm_rows_give_the_predictions_of_replay(simulated, tmp_path):

@@ -85,6 +85,25 @@ def test_a_new_gateway_knows_the_habits_of_the_history_unless_they_are_too_old(t
     assert_same_as_offline(predictions(model, rest), model, tail)
 
 
+def test_a_new_model_brings_its_longer_memory_to_a_young_gateway(tmp_path):
+    first, second = (
+        mpn_edge.train(mpn_edge.read_history(faults=log), batches=50).export(tmp_path / f"{len(log)}.onnx").path
+        for log in (
+            daily_log(2).assign(
+                start=lambda log: log.start - pd.Timedelta("200D"), end=lambda log: log.end - pd.Timedelta("200D")
+            ),
+            daily_log(30),
+        )
+    )
+    whole = mpn_edge.read_history(faults=daily_log(31))._steps
+    rest, young, replaced = list(records_of(whole, len(whole) - 96)), Monitor.load(first), Monitor.load(second)
+    for record in rest[:-6]:
+        young.push(record)
+    replaced.take_over(young)
+    unaware, aware = (each.push(rest[-6])[0].faults["Defrost"].probability for each in (young, replaced))
+    assert unaware < 0.2 < 0.7 < aware
+
+
 def test_a_correction_earns_its_share_only_by_recurring():
     random = np.random.default_rng(0)
     base, cause = np.full((4800, 1), -3.0), random.normal(size=(4800, 1))

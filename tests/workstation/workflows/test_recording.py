@@ -199,6 +199,23 @@ def test_flags_and_a_separate_log_give_a_recording_its_faults(history, plant_fil
     np.testing.assert_array_equal(with_log.readings[:, :3], history.readings[:600, :3])
 
 
+def test_nested_values_beside_plain_ones_are_recorded(records, tmp_path):
+    rows = [
+        {"time": each["time"], "air": {"t": i * i}, "mode": each["values"]["mode"]}
+        for i, each in enumerate(records[:99])
+    ]
+    record_without_a_model(tmp_path, as_lines(rows), "--step", "15min")
+    assert list(mpn_edge.read_history(recorded=tmp_path).sensors["air/t"]) == [i * i for i in range(99)]
+
+
+def test_a_time_column_of_any_name_counts_and_a_stray_time_is_named(records, tmp_path):
+    lines = ["Zeit;a", "1971-01-01T00:00:00;0,5", *(f"{each['time']};{i % 7},5" for i, each in enumerate(records[:50]))]
+    record_without_a_model(tmp_path, "\n".join(lines) + "\n", "--step", "15min")
+    with pytest.raises(mpn_edge.MpnError, match=r"1971-01-01T00:00:00 is .* --start 2024-02-13"):
+        recorded(tmp_path)
+    assert list(recorded(tmp_path, start="2024-02-13").readings[:, 0]) == [i % 7 + 0.5 for i in range(50)]
+
+
 def test_mistakes_are_named(recording, model, tmp_path):
     assert "needs --state" in cli("run", "--record", "--stream", "stdin", status=2).stderr
     assert "its own step" in cli("run", "--model", model, "--step", "1s", "--stream", "stdin", status=2).stderr

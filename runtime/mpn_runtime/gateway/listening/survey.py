@@ -88,7 +88,10 @@ class Survey:
             self._header = cells
             return []
         if len(cells) == len(self._header):
-            return readings_of(dict(zip(self._header, cells, strict=True)), topic, self._words) or []
+            row = dict(zip(self._header, cells, strict=True))
+            if split_stamp(cells[0]) and self._words.time_in(row)[0] is None:  # as `run` takes it
+                row["time"] = row.pop(self._header[0])
+            return readings_of(row, topic, self._words) or []
         if len(cells) > 2 and split_stamp(cells[1]) and (columns := PHM_BY_WIDTH.get(len(cells))):
             return [
                 Reading(f"{cells[0]}.{name}", cell, cells[1]) for name, cell in zip(columns, cells[2:], strict=True)
