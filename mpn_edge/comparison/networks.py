@@ -6,8 +6,9 @@ from typing import get_args
 from mpn_edge.comparison.task import Answer, Task
 from mpn_edge.evaluation import simple_baselines
 from mpn_edge.model.options import Rule, TrainingOptions, Variant
+from mpn_edge.model.preparing import prepare
 from mpn_edge.model.prior import chosen_prior
-from mpn_edge.model.training import Trained, fit, heads_for, prepare
+from mpn_edge.model.training import Trained, fit, heads_for
 
 # These train on 500 or 2,000 windows, and the grids multiply that by up to 45.
 _BATCHES = 450

@@ -4,20 +4,17 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 
 from mpn_edge.data.history import History
-from mpn_edge.data.limits import DataError
-from mpn_edge.data.splits import Split, length_problem, split_by_time, steps_to_split
 from mpn_edge.display.progress import bar
 from mpn_edge.model import fit_default, fit_paper
-from mpn_edge.model.describe import draft_card, with_training_facts
 from mpn_edge.model.heads import Examples, Heads, paper_heads, pooled_heads, prior_heads
 from mpn_edge.model.loop import seed_torch
 from mpn_edge.model.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
 from mpn_edge.model.operating_point import CLEAR_SHARE, within_budget
 from mpn_edge.model.options import TrainingOptions
+from mpn_edge.model.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes
 from mpn_edge.model.prior import Prior, chosen_prior
 from mpn_edge.model.timing import Timing, fit_timing
 from mpn_edge.model.warning_boundary import chosen_rule
@@ -28,10 +25,8 @@ from mpn_export.parts import Forecasts
 from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import FORMAT_VERSION
-from mpn_runtime.text.wording import listed
 
 _MOST_HEAD_WINDOWS = 30_000
-_LEAST_WINDOWS = 10
 _LEAST_ONSETS_FOR_HEADS = 4
 
 
@@ -56,59 +51,20 @@ class Trained:
         return replace(self.network.exported(), timing=self.timing.exported() if self.timing else None)
 
 
-def prepare(history: History, options: TrainingOptions) -> tuple[Windows, Split, list[str]]:
-    if not history.faults:
-        raise DataError(f"{history.source} names no faults. Add --faults FILE or --fault-columns A,B")
-    sizes, has_prior = (options.window or history.window, options.horizon or history.horizon), options.has_prior
-    if problem := length_problem(history, *sizes, options.holdout, has_prior):
-        raise DataError(f"{history.source}: {problem}")
-    is_short = history.recorded.sum() < steps_to_split(*sizes, options.holdout)
-    split = Split(len(history), len(history)) if is_short else split_by_time(history, options.holdout)
-    card, notes = draft_card(history, options, split.training_end)
-    windows = Windows.of(history, card)
-    card = with_training_facts(card, windows.past[: split.training_end], history.start)
-    return windows.with_card(card), split, notes
-
-
 def train(history: History, options: TrainingOptions) -> Trained:
     prior = chosen_prior(options.prior) if options.has_prior else None
     windows, split, notes = prepare(history, options)
-    parts = windows.parts(split)
-    if prior and min(len(parts.training), len(parts.validation)) < _LEAST_WINDOWS:
-        # Nothing is learned from so little, so the same windows can check the export.
-        split = Split(len(history), len(history))
-        parts = replace(parts := windows.parts(split), validation=parts.training)
-    _require_examples(windows, parts, split)
+    parts, split = parts_to_learn_from(windows, split)
     trained = within_budgets(with_warnings(fit(windows, parts, options, prior), options.seed, prior), options)
     edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
     facts: dict[str, Any] = {
         "seed": options.seed,
         "rule": options.rule,
         "steps": edges,
-        "notes": notes + _rare_fault_notes(trained) + _seen_notes(history, prior),
+        "notes": notes + rare_fault_notes(windows, parts) + seen_notes(history, prior),
     }
     facts |= {"batches": options.batches, "tuned": options.tune, "holdout": options.holdout, "prior": options.prior}
     return replace(trained, facts=facts | trained.facts)
-
-
-def _require_examples(windows: Windows, parts: Parts, split: Split) -> None:
-    history = windows.history
-    if min(len(parts.training), len(parts.validation)) < _LEAST_WINDOWS:
-        raise DataError(
-            f"{history.source}: only {len(parts.training)} training and {len(parts.validation)} validation windows "
-            "have both inputs and a known fault state. 'mpn-edge check' shows the gaps; --start and --end pick a period"
-        )
-    if windows.card.prior and not (history.states == 1).any():
-        raise DataError(
-            f"{history.source}: no fault occurs from {history.time_text(0)} to {history.time_text(len(history) - 1)}. "
-            "'mpn-edge check' shows how the faults were read; if that is right, export a period with a fault"
-        )
-    if not (windows.card.prior or windows.labels[np.concatenate([parts.training, parts.validation])].any()):
-        last = history.time_text(split.validation_end - 1)
-        raise DataError(
-            f"{history.source}: no fault occurs from {history.time_text(0)} to {last}, the period to learn from. "
-            "Export a period with faults, or try --holdout 0"
-        )
 
 
 def fit(windows: Windows, parts: Parts, options: TrainingOptions, prior: Prior | None) -> Trained:
@@ -199,23 +155,3 @@ def _set_scaling(network: Network, windows: Windows, parts: Parts) -> None:
     # The fault state is centred too, so that "unknown" reads as the usual rate and not as health.
     columns = windows.past[evenly(parts.training, 100_000), : windows.layout.states.stop]
     network.set_scaling(windows.layout, *robust_scaling(columns))
-
-
-def _rare_fault_notes(trained: Trained) -> list[str]:
-    card, labels = trained.windows.card, trained.windows.labels[trained.parts.training]
-    effect = "judged by what the other faults taught" if card.fault_history else "the model cannot learn it"
-    found = (("never occurs", ~labels.any(axis=0)), ("is always on", labels.all(axis=0)))
-    return [f"{listed(np.array(card.labels)[mask])}: {how} in training; {effect}" for how, mask in found if mask.any()]
-
-
-def _seen_notes(history: History, prior: Prior | None) -> list[str]:
-    """A PHM plant's source goes on to list its files."""
-    own = history.source.partition(" (")[0].split(", ")
-    seen = (
-        {source: end for source, end in prior.facts["plants"].items() if source.partition(" (")[0] in own}
-        if prior
-        else {}
-    )
-    return [
-        f"the prior has seen {source} up to {end}, so figures for that time flatter it" for source, end in seen.items()
-    ]

@@ -16,7 +16,8 @@ from mpn_runtime.gateway.sources.base import Notice, Parcel, SaveNow
 from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.state.receipts import Receipts
 from mpn_runtime.gateway.updates import Updates, model_text
-from mpn_runtime.gateway.wiring import Wiring, load_monitor, recorder_of
+from mpn_runtime.gateway.watch import Watch
+from mpn_runtime.gateway.wiring import Wiring
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
@@ -24,9 +25,7 @@ from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import duration_text
 
 if TYPE_CHECKING:
-    from mpn_runtime.gateway.recording.unmodelled import Unmodelled
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
-    from mpn_runtime.gateway.web.journal import Journal
 
 QUIET_AFTER = 0.2
 _SILENT_AFTER_STEPS = 3
@@ -43,10 +42,7 @@ class Plant:
     ) -> None:
         self._settings = settings
         self._updates = Updates(settings)
-        self._unmodelled = None if settings.model else _unmodelled(settings)
-        self.monitor = (
-            self._unmodelled.first_monitor() if self._unmodelled else load_monitor(settings, settings.name or None)
-        )
+        self.watch = Watch(settings, gateway)
         self.name = self.monitor.name
         self.heard_at = self._active_at = time.monotonic()
         self._is_silent = self._has_unsaved = self._is_broken = self._has_ended = False
@@ -56,10 +52,7 @@ class Plant:
             undo.callback(self.keeper.close)
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved)
-            self.recorder = recorder_of(gateway, self.name, self.keeper.news.append)
-            self._has_page = bool(gateway.web)
-            self.journal: Journal | None = None
-            self._attach_observers(saved.get("journal") if self._greeting and saved else None)
+            self.watch.begin(saved if self._greeting and saved else {}, self.keeper.news.append)
             self._wiring = Wiring(settings, gateway, self.name, saved)
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
@@ -72,32 +65,19 @@ class Plant:
             self.inlets = Inlets(settings, sources, lambda: self.monitor, nodes)
             undo.pop_all()
 
+    @property
+    def monitor(self) -> Monitor:
+        return self.watch.monitor
+
     def _resume(self, saved: dict[str, Any] | None) -> list[Event]:
         if saved is None:
             return []
         try:
-            if self._unmodelled:
-                self.monitor = self._unmodelled.first_monitor(saved.get("discovered"))
-            return [*self.monitor.restore(saved), self.monitor.status("resumed", "resumed from the saved state")]
+            return [*self.watch.restore(saved), self.monitor.status("resumed", "resumed from the saved state")]
         except (LookupError, TypeError, ValueError):
             self.keeper.discard()
             self.monitor.reset()
             return []
-
-    def _attach_observers(self, journal_so_far: Any) -> None:
-        if self.recorder:
-            self.recorder.follow(self.monitor)
-        if self._has_page:
-            from mpn_runtime.gateway.web import journal
-
-            self.journal = journal.Journal(self.monitor, journal_so_far)
-
-    def _go_on_with(self, monitor: Monitor) -> None:
-        if monitor is not self.monitor:
-            self.monitor = monitor
-            self._attach_observers(self.journal and self.journal.saved())
-            for source in self.inlets.sources.values() if self._settings.model else ():
-                source.needs_are_new.set()
 
     def start(self) -> None:
         if self._wiring.client_seed:  # before a broker queues records under it
@@ -128,7 +108,7 @@ class Plant:
             (forecaster.phase == "stale", "stale"),
             (forecaster.has_no_readings, "no sensor readings"),
             (self._is_broken, "internal error"),
-            (self._unmodelled and self.recorder and self.recorder.is_failing, "recording fails"),
+            (self.watch.records_in_vain, "recording fails"),
         )
         return next((text for applies, text in causes if applies), None)
 
@@ -152,11 +132,7 @@ class Plant:
         self.inlets.hear(key, was_queued=age in ("recent", "queued"))
         for line in lines:
             try:
-                if self._unmodelled:
-                    monitor, line = self._unmodelled.prepared(self.monitor, line, topic, key)
-                    accepted *= monitor is self.monitor
-                    self._go_on_with(monitor)
-                if line is not None and (events := self.monitor.take(line, topic, key, age)):
+                if events := self.watch.take(line, topic, key, age):
                     self.emit(events)
             except Exception as error:
                 self.note_bug(error)
@@ -253,13 +229,16 @@ class Plant:
 
     def _take_updates(self, is_asked: bool) -> None:
         monitor, events = self._updates.applied_to(self.monitor, is_asked)
-        self._go_on_with(monitor)
+        if monitor is not self.monitor:
+            self.watch.go_on_with(monitor)
+            for source in self.inlets.sources.values():
+                source.needs_are_new.set()
         if events:
             self.emit(events)
 
     def _save(self) -> None:
-        if self.recorder:
-            self.recorder.write()
+        if self.watch.recorder:
+            self.watch.recorder.write()
         self._has_unsaved = not self.keeper.save(self._snapshot, self.outlets.outboxes, only_outboxes=False)
         if not self._has_unsaved:
             self._receipts.release()
@@ -270,11 +249,9 @@ class Plant:
         self._receipts.release()
 
     def _snapshot(self) -> dict[str, Any]:
-        return self.monitor.saved() | {
+        return self.watch.saved() | {
             "client_seed": self._wiring.client_seed,
             "sparkplug": self.inlets.parcels.saved(),
-            "discovered": self.monitor.card.to_dict() if self._unmodelled else None,
-            "journal": self.journal and self.journal.saved(),
         }
 
     def finish(self, input_ended: bool) -> None:
@@ -291,9 +268,3 @@ class Plant:
         self.keeper.close()
         for source in self.inlets.sources.values():
             source.close()
-
-
-def _unmodelled(settings: PlantSettings) -> "Unmodelled":
-    from mpn_runtime.gateway.recording.unmodelled import Unmodelled
-
-    return Unmodelled(settings)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
-from mpn_runtime.gateway.sources.base import Notice, Source
+from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.gateway.sources.opening import Needs, open_source
 from mpn_runtime.gateway.state.outbox import Outbox
 from mpn_runtime.model.card import ModelCard
@@ -16,7 +16,6 @@ from mpn_runtime.tags.reading import Reading
 from mpn_runtime.text.wording import quoted
 
 if TYPE_CHECKING:
-    from mpn_runtime.gateway.recording.recorder import Recorder
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 
@@ -27,15 +26,6 @@ def load_monitor(plant: PlantSettings, name: str | None, card: ModelCard | None 
     path = plant.model or Path()
     model = ModelFile(card, "", b"") if card else read_model(path)
     return Monitor(model, path, name, clock, plant.grace, plant.timezone, plant.tags)
-
-
-def recorder_of(gateway: GatewaySettings, name: str, tell: Callable[[Notice], None]) -> "Recorder | None":
-    if not (gateway.record and gateway.state):
-        return None
-    from mpn_runtime.gateway.recording.recorder import Recorder
-    from mpn_runtime.gateway.recording.segments import folder_of
-
-    return Recorder(folder_of(gateway.state, name), gateway.record_limit, tell)
 
 
 def _check_names(plant: PlantSettings, monitor: Monitor) -> None:

@@ -11,6 +11,7 @@ from mpn_runtime.gateway.recording.segments import REPORTED
 from mpn_runtime.gateway.settings import PlantSettings
 from mpn_runtime.model.card import Channel, Fault, ModelCard
 from mpn_runtime.model.grid import TimeGrid
+from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.fields import code_text
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.matching import MAPPED, Matcher
@@ -54,26 +55,29 @@ class Discovery:
         self._survey = Survey(Vocabulary(), ())
         self._map = Matcher(card, settings.tags)
 
-    def take(self, card: ModelCard, line: Line | Batch, topic: str, source: str) -> tuple[ModelCard, Any]:
-        """The card, or a wider one where the line needs it, and what of the line to hand on. Raises RecordError."""
+    def take(self, monitor: Monitor, line: Line | Batch, topic: str, source: str) -> tuple[ModelCard, Any]:
+        """Its card, or a wider one where the line needs it, and what of the line to hand on. Raises RecordError."""
         item, readings = (line, line.readings) if isinstance(line, Batch) else self._survey.read(line, topic, source)
-        channels = {name_key(channel.name): channel for channel in card.channels}
-        faults, labels = [], {name_key(label) for label in card.labels}
+        card, known = monitor.card, monitor.parser.fields
+        faults: list[str] = []
+        news: dict[str, Channel] = {}
         for reading in readings:
             match = self._map.match(reading)
             tag = match.targets[0].tag if match.targets and match.rank == MAPPED else None
             if tag is None and (named := _faults_in(reading)) is not None:
-                faults += named
+                faults += [name for name in named if known.fault_of(name) is None]
                 continue
             name = tag.channel if tag else reading.name
-            if name and name_key(name) not in labels and not name.startswith("plan/") and len(name) <= _LONGEST_NAME:
+            if name and known.fault_of(name) is None and not name.startswith("plan/") and len(name) <= _LONGEST_NAME:
                 value = tag.categories.get(code_text(reading.value), reading.value) if tag else reading.value
-                channel = _grown(channels.get(name_key(name)), name, value if reading.is_good else None)
-                if channel and (name_key(name) in channels or len(channels) < _MOST_CHANNELS):
-                    channels[name_key(name)] = channel
-        if (found := tuple(channels.values())) != card.channels:
-            card = replace(card, channels=found)
-        return _with_faults(card, faults), item
+                position = known.channel_of(name)
+                old = news.get(name_key(name)) or (None if position is None else card.channels[position])
+                new = _grown(old, name, value if reading.is_good else None)
+                if new and new is not old and (old or len(card.channels) + len(news) < _MOST_CHANNELS):
+                    news[name_key(name)] = new
+        if news:
+            card = replace(card, channels=tuple(({name_key(c.name): c for c in card.channels} | news).values()))
+        return _with_faults(card, faults) if faults else card, item
 
 
 def _faults_in(reading: Reading) -> list[str] | None:

@@ -22,11 +22,12 @@ class Unmodelled:
     def prepared(self, monitor: Monitor, line: Line | Batch, topic: str, source: str) -> tuple[Monitor, Any]:
         """A monitor that knows all names in the line, and what to give it; None for nothing."""
         try:
-            card, item = self._discovery.take(monitor.card, line, topic, source)
+            card, item = self._discovery.take(monitor, line, topic, source)
         except RecordError as error:
             monitor.complain(error.code, str(error))
             return monitor, None
         if card is not monitor.card:
             monitor, old = load_monitor(self._settings, None, card), monitor
             monitor.take_over(old)
+            monitor.timeline.intake.accepted = old.timeline.intake.accepted
         return monitor, item

@@ -47,8 +47,8 @@ def _samples(plant: Plant) -> Iterator[tuple[str, tuple[str, ...], float]]:
     yield "seconds_since_record", (), time.monotonic() - plant.heard_at
     yield "outbox_messages", (), len(plant.outlets.outboxes["mqtt"])
     yield "store_failing", (), plant.keeper.is_failing
-    if plant.recorder:
-        yield "recording_failing", (), plant.recorder.is_failing
+    if plant.watch.recorder:
+        yield "recording_failing", (), plant.watch.recorder.is_failing
     for code, count in dict(monitor.complaints.totals).items():
         yield "problems_total", (code,), count
     for label in card.labels if forecaster.has_model else ():

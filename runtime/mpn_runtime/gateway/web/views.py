@@ -36,7 +36,7 @@ def failure(name: str, reason: str) -> View:
 
 
 def _summary(plant: Plant) -> View:
-    monitor, journal = plant.monitor, plant.journal
+    monitor, journal = plant.monitor, plant.watch.journal
     assert journal
     card, forecaster, position = monitor.card, monitor.forecaster, monitor.timeline.assembler.last_closed
     is_watched = plant.input_trouble is None
@@ -73,7 +73,7 @@ def _summary(plant: Plant) -> View:
 
 
 def details(plant: Plant) -> View:
-    monitor, journal = plant.monitor, plant.journal
+    monitor, journal = plant.monitor, plant.watch.journal
     assert journal
     card, forecaster, view = monitor.card, monitor.forecaster, _summary(plant)
     drivers = {name for warning in view["warnings"] for name in warning["drivers"]}

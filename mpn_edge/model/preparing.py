@@ -1,0 +1,76 @@
+"""Splits a history for training, refuses one that cannot be learned from, and notes what it cannot teach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpn_edge.data.history import History
+from mpn_edge.data.limits import DataError
+from mpn_edge.data.splits import Split, length_problem, split_by_time, steps_to_split
+from mpn_edge.model.describe import draft_card, with_training_facts
+from mpn_edge.model.options import TrainingOptions
+from mpn_edge.model.prior import Prior
+from mpn_edge.model.windows import Parts, Windows
+from mpn_runtime.text.wording import listed
+
+_LEAST_WINDOWS = 10
+
+
+def prepare(history: History, options: TrainingOptions) -> tuple[Windows, Split, list[str]]:
+    if not history.faults:
+        raise DataError(f"{history.source} names no faults. Add --faults FILE or --fault-columns A,B")
+    sizes, has_prior = (options.window or history.window, options.horizon or history.horizon), options.has_prior
+    if problem := length_problem(history, *sizes, options.holdout, has_prior):
+        raise DataError(f"{history.source}: {problem}")
+    is_short = history.recorded.sum() < steps_to_split(*sizes, options.holdout)
+    split = Split(len(history), len(history)) if is_short else split_by_time(history, options.holdout)
+    card, notes = draft_card(history, options, split.training_end)
+    windows = Windows.of(history, card)
+    card = with_training_facts(card, windows.past[: split.training_end], history.start)
+    return windows.with_card(card), split, notes
+
+
+def parts_to_learn_from(windows: Windows, split: Split) -> tuple[Parts, Split]:
+    parts = windows.parts(split)
+    if windows.card.prior and min(len(parts.training), len(parts.validation)) < _LEAST_WINDOWS:
+        # The prior alone must do. As no network learns from these windows, they can also check the export.
+        split = Split(len(windows.history), len(windows.history))
+        parts = replace(parts := windows.parts(split), validation=parts.training)
+    _require_examples(windows, parts, split)
+    return parts, split
+
+
+def _require_examples(windows: Windows, parts: Parts, split: Split) -> None:
+    history = windows.history
+    if min(len(parts.training), len(parts.validation)) < _LEAST_WINDOWS:
+        raise DataError(
+            f"{history.source}: only {len(parts.training)} training and {len(parts.validation)} validation windows "
+            "have both inputs and a known fault state. 'mpn-edge check' shows the gaps; --start and --end pick a period"
+        )
+    if windows.card.prior and not (history.states == 1).any():
+        raise DataError(
+            f"{history.source}: no fault occurs from {history.time_text(0)} to {history.time_text(len(history) - 1)}. "
+            "'mpn-edge check' shows how the faults were read; if that is right, export a period with a fault"
+        )
+    if not (windows.card.prior or windows.labels[np.concatenate([parts.training, parts.validation])].any()):
+        last = history.time_text(split.validation_end - 1)
+        raise DataError(
+            f"{history.source}: no fault occurs from {history.time_text(0)} to {last}, the period to learn from. "
+            "Export a period with faults, or try --holdout 0"
+        )
+
+
+def rare_fault_notes(windows: Windows, parts: Parts) -> list[str]:
+    card, labels = windows.card, windows.labels[parts.training]
+    effect = "judged by what the other faults taught" if card.fault_history else "the model cannot learn it"
+    found = (("never occurs", ~labels.any(axis=0)), ("is always on", labels.all(axis=0)))
+    return [f"{listed(np.array(card.labels)[mask])}: {how} in training; {effect}" for how, mask in found if mask.any()]
+
+
+def seen_notes(history: History, prior: Prior | None) -> list[str]:
+    own = history.source.partition(" (")[0].split(", ")  # a PHM plant's source goes on to list its files
+    return [
+        f"the prior has seen {source} up to {end}, so figures for that time flatter it"
+        for source, end in (prior.facts["plants"].items() if prior else ())
+        if source.partition(" (")[0] in own
+    ]
