@@ -44,10 +44,8 @@ def succession(old: ModelFile, history: History, content: bytes, new: Windows, t
         )
 
     weights = block_weights(len(rows), 4 * (new.card.window + new.card.horizon))
-    low, high = gain = interval(cards["new"].resampled(weights)["f1"] - cards["old"].resampled(weights)["f1"]) or [
-        -np.inf,
-        np.inf,
-    ]
+    gains = cards["new"].resampled(weights)["f1"] - cards["old"].resampled(weights)["f1"]
+    low, high = gain = interval(gains) or [-np.inf, np.inf]
     added = [label for label in new.card.labels if label not in labels]
     keep, reason = _choice(figures["new"]["f1"] - figures["old"]["f1"], low, high, added)
     scores = f"warning F1 {figures['new']['f1']:.3f} against the old {figures['old']['f1']:.3f}"

@@ -25,9 +25,7 @@ def draft_card(history: History, options: TrainingOptions, training_end: int) ->
     """Also returns notes for the user."""
     notes = []
     is_read = ~all_missing(history.readings[:training_end].T)
-    # A history that was restated in another model's terms carries what that model learned of its channels.
-    fresh = (replace(channel, range=(), stuck_after=0, weekly=False) for channel in history.channels)
-    channels = tuple(channel for channel, read in zip(fresh, is_read, strict=True) if read)
+    channels = tuple(channel.as_read for channel, read in zip(history.channels, is_read, strict=True) if read)
     unread = tuple(channel.name for channel, read in zip(history.channels, is_read, strict=True) if not read)
     if unread:
         notes.append(f"left out, with no reading in the training period: {listed(unread)}")

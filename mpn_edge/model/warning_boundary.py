@@ -93,6 +93,7 @@ def _beats_luck(counts: Array, blind: Array) -> Array:
 
 def _calibrated_boundary(counts: Array, in_training: Array) -> float:
     """With true probabilities, the best boundary is about half of the best F1. That is steadier than a peak's place."""
+    # Training counts three times as much as validation at most: it is older, and partly learned.
     both = counts + in_training * min(1, 3 * max(counts[0, 0], 30) / max(1, in_training[0, 0]))
     trust = both[0, 0] / (both[0, 0] + _ONSETS_AGAINST_PRETRAINING)
     own = np.clip(_SHARE_OF_F1 * warning_f1(*both.T).max(), _LOWEST_CALIBRATED, _USUAL_BOUNDARY)

@@ -38,7 +38,7 @@ def series_of(stretches: list[Stretch], findings: Findings) -> dict[str, Series]
             parts.setdefault(name_key(channel.name), []).insert(0, (channel, stretch.seconds, values))
     found = {}
     for own in parts.values():
-        channel, columns = own[-1][0], []
+        channel, columns = own[-1][0].as_read, []
         for old, _, values in own:
             values, channel = restated(values, old, channel)
             columns.append(values)
@@ -102,9 +102,10 @@ def _states(stretch: Stretch, columns: dict[str, int], key: str) -> Array:
     states = np.full(len(stretch.seconds), np.nan, np.float32)
     for position in (columns[name] for name in (key, name_key(REPORTED)) if name in columns):
         np.fmax(states, stretch.states[:, position], out=states)
-    if stretch.layout.card.channels and not stretch.layout.has_model:
+    is_bare = all_missing(stretch.readings)
+    if not stretch.layout.has_model and is_bare.size and 0.25 < is_bare.mean() < 1:
         # Recorded more often than the plant sends, a state that merely stood would spill into the plant's next step.
-        states[all_missing(stretch.readings) & (np.diff(states, prepend=np.nan) == 0)] = np.nan
+        states[is_bare & (np.diff(states, prepend=np.nan) == 0)] = np.nan
     return states
 
 

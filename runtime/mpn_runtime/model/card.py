@@ -1,7 +1,7 @@
 """The model card: all that the gateway must know about a model, stored in the ONNX file's metadata."""
 
 import math
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal
 
 from mpn_runtime.arrays import Array
@@ -40,6 +40,11 @@ class Channel:
     def is_averaged(self) -> bool:
         """Whether a step coarser than the data takes this channel's mean, rather than its first reading."""
         return self.kind == "number" and not self.on_change
+
+    @property
+    def as_read(self) -> "Channel":
+        """Without what a model has learned of it."""
+        return replace(self, range=(), stuck_after=0, weekly=False)
 
     def spelled(self, value: float) -> float | str:
         return self.categories[int(value)] if self.kind == "category" else value

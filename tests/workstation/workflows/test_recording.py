@@ -30,9 +30,7 @@ def record_without_a_model(state, text, *flags):
 
 def assert_same_steps(found, expected, first=0):
     assert (found.grid, found.start, found.faults) == (expected.grid, expected.start + first, expected.faults)
-    assert [(c.name, c.role, c.categories) for c in found.channels] == [
-        (c.name, c.role, c.categories) for c in expected.channels
-    ]
+    assert found.channels == expected.channels
     np.testing.assert_array_equal(found.readings, expected.readings[first:])
     np.testing.assert_array_equal(found.states, expected.states[first:])
 
