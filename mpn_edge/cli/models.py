@@ -58,11 +58,12 @@ def export(
     else:
         model = _trained(required(request), options, like)
     target = output or Path(f"{model.name}.onnx")
-    old = like.read_bytes() if like and target.exists() and target.samefile(like) else None
+    previous = target.with_suffix(".previous.onnx") if like and target.exists() and target.samefile(like) else None
+    if previous:  # first, so that no failure in between can lose the old model
+        atomic_write(previous, target.read_bytes())
     exported = model.export(target, precision=precision)
     print(exported._summary)
-    if old is not None:
-        atomic_write(previous := target.with_suffix(".previous.onnx"), old)
+    if previous:
         print(printable(f"The old model is now {previous}."))
     if exported.card.simulated:
         print(simulated_notice(model.name.removeprefix("plant")))
