@@ -14,7 +14,7 @@ import psutil
 from benchmarks.processes import COMMAND, Process, cpu_seconds, resident_mb, started
 from benchmarks.results import write_results
 from benchmarks.shapes import SHAPES, history_of, make_subject, stream_lines
-from mpn_runtime.gateway.descriptors import allow_many
+from mpn_runtime.gateway.system.descriptors import allow_many
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.broker import Broker

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpn_edge.cli.source_flags import add_source_flags, broker_of, new_parser, seconds, sources_of, tags_of
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 
 _GATEWAY_FLAGS = {"state", "format", "metrics", "record", "record_limit", "web", "web_hosts", "web_password_file"}
 
@@ -60,7 +60,7 @@ def run() -> None:
 
 
 def _configured(flags: Namespace) -> GatewaySettings:
-    from mpn_runtime.gateway.config_file import read_config
+    from mpn_runtime.gateway.settings.config_file import read_config
 
     return read_config(flags.config, _gateway_flags(flags))
 

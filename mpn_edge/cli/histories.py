@@ -12,7 +12,7 @@ from mpn_edge.cli.option_groups import JsonOption, LikeOption, ModelOption, data
 from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import bar, say
 from mpn_runtime.errors import require_extra
-from mpn_runtime.gateway.source_settings import DEFAULT_BAUD
+from mpn_runtime.gateway.settings.source_settings import DEFAULT_BAUD
 from mpn_runtime.text.wording import counted
 
 
@@ -77,7 +77,7 @@ def prime(
 ) -> None:
     """Fill a gateway's state from history, so that it needs no warm-up."""
     from mpn_runtime import Monitor
-    from mpn_runtime.gateway import priming
+    from mpn_runtime.gateway.plant import priming
     from mpn_runtime.stream.lines import lines_of
 
     monitor = Monitor.load(model, name=name)

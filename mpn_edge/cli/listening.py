@@ -10,7 +10,7 @@ from mpn_runtime.gateway.listening.findings import findings_of
 from mpn_runtime.gateway.listening.listener import listen_to
 from mpn_runtime.gateway.listening.reports import drafted_map, report_data, report_text
 from mpn_runtime.gateway.listening.survey import Survey
-from mpn_runtime.gateway.settings import keyed
+from mpn_runtime.gateway.settings.settings import keyed
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.tags.matching import Matcher
 from mpn_runtime.tags.vocabulary import Vocabulary

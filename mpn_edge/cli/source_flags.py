@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.settings import BrokerSettings
-from mpn_runtime.gateway.source_settings import (
+from mpn_runtime.gateway.settings.settings import BrokerSettings
+from mpn_runtime.gateway.settings.source_settings import (
     DEFAULT_BAUD,
     OPCUA_POLICIES,
     STREAMS,
@@ -115,7 +115,7 @@ def sources_of(flags: Namespace) -> tuple[SourceSettings, ...]:
 def _sources_of_kind(stream: Any, port: str, flags: Namespace) -> list[SourceSettings]:
     keys: dict[str, Any] = {}
     if stream == "modbus":
-        from mpn_runtime.gateway.config_file import read_register_map
+        from mpn_runtime.gateway.settings.config_file import read_register_map
 
         return [SourceSettings(stream=stream, modbus=read_register_map(path)) for path in flags.registers]
     if stream == "serial":
@@ -136,7 +136,7 @@ def _sources_of_kind(stream: Any, port: str, flags: Namespace) -> list[SourceSet
 
 
 def _only_port(model: Path | None) -> str:
-    from mpn_runtime.gateway.sources.ports import only_usb_port
+    from mpn_runtime.gateway.sources.serial.ports import only_usb_port
     from mpn_runtime.model.model_file import read_model
 
     if model:
@@ -152,6 +152,6 @@ def broker_of(flags: Namespace) -> BrokerSettings | None:
 def tags_of(flags: Namespace) -> dict[str, Tag]:
     if flags.tags is None:
         return {}
-    from mpn_runtime.gateway.config_file import read_tags
+    from mpn_runtime.gateway.settings.config_file import read_tags
 
     return read_tags(flags.tags)

@@ -8,7 +8,7 @@ from typing import Any
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.request import DataRequest, Frame, Remembered
 from mpn_edge.data.tables.files import files_in
-from mpn_runtime.gateway.recording.segments import folder_of
+from mpn_runtime.gateway.plant.recording.segments import folder_of
 from mpn_runtime.model.card import ModelCard
 
 _SOURCES = ("plant", "data", "opportunity", "sensors", "faults", "recorded")

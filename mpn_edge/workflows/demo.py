@@ -21,7 +21,7 @@ from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.events import FaultWarning
-from mpn_runtime.gateway.addresses import split_address
+from mpn_runtime.gateway.settings.addresses import split_address
 from mpn_runtime.text.warning_figures import warnings_sentence
 
 _STEPS_SHOWN = 5 * 96

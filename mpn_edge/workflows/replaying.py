@@ -12,8 +12,8 @@ from mpn_edge.data.period import moment_of
 from mpn_edge.data.records import records_of
 from mpn_edge.display.progress import say
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.source_settings import Framing
-from mpn_runtime.gateway.sources.wires import open_wire
+from mpn_runtime.gateway.settings.source_settings import Framing
+from mpn_runtime.gateway.sources.serial.wires import open_wire
 
 Write = Callable[[bytes], object]
 

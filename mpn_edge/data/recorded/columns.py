@@ -17,7 +17,7 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.data.trends.roles import is_meter, is_row_counter
 from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
-from mpn_runtime.gateway.recording.segments import REPORTED
+from mpn_runtime.gateway.plant.recording.segments import REPORTED
 from mpn_runtime.model.card import Channel
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import quoted

@@ -13,7 +13,7 @@ from mpn_edge.data.limits import MAX_CELLS, DataError
 from mpn_edge.display.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import reason_of
-from mpn_runtime.gateway.recording.segments import RECORDING_VERSION, SUFFIX, members_of, segments_in
+from mpn_runtime.gateway.plant.recording.segments import RECORDING_VERSION, SUFFIX, members_of, segments_in
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import EARLIEST, LATEST
 from mpn_runtime.text.wording import counted, listed

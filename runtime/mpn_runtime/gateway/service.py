@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.events import Status
-from mpn_runtime.gateway.addresses import split_address
-from mpn_runtime.gateway.backoff import Backoff
-from mpn_runtime.gateway.descriptors import allow_many
-from mpn_runtime.gateway.plant import Plant
-from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Delivery, Ended
 from mpn_runtime.gateway.state.keeper import StateUnavailableError
-from mpn_runtime.gateway.systemd import Notifier
-from mpn_runtime.gateway.watched_file import WatchedFile
+from mpn_runtime.gateway.system.backoff import Backoff
+from mpn_runtime.gateway.system.descriptors import allow_many
+from mpn_runtime.gateway.system.systemd import Notifier
+from mpn_runtime.gateway.system.watched_file import WatchedFile
 
 _TEND_INTERVAL, _LONGEST_TEND_INTERVAL = 0.25, 1.0
 _STUCK_AFTER = 30.0
@@ -65,7 +65,7 @@ class Service:
         allow_many()
         if self._settings.metrics:
             require_extra("metrics")
-            from mpn_runtime.gateway.sinks.metrics import serve_metrics
+            from mpn_runtime.gateway.web.metrics import serve_metrics
 
             serve_metrics(split_address(self._settings.metrics, None, "metrics"), self._plants, self._troubles)
         greeting = self._serve_page() if self._settings.web else ""

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from mpn_runtime import MpnError
-from mpn_runtime.gateway.config_file import read_config
+from mpn_runtime.gateway.settings.config_file import read_config
 from support.monitors import watch
 from support.processes import COMMAND, Cable, as_lines, cli, codes, free_port, get, of_type, run_on, wait_until
 

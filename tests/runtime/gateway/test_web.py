@@ -18,7 +18,7 @@ import pytest
 from mpn_export.exporter import sealed
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
-from mpn_runtime.gateway.http_server import MOST_CLIENTS
+from mpn_runtime.gateway.web.http_server import MOST_CLIENTS
 from mpn_runtime.model.card import Fault
 from mpn_runtime.model.model_file import read_model
 from support.browser import CHROMIUM, DRIVER, open_browser, set_width, text_of

@@ -8,11 +8,11 @@ from functools import partial
 from queue import Empty, Queue
 
 from mpn_runtime.gateway.listening.survey import Survey
-from mpn_runtime.gateway.parcels import ParcelOpener
-from mpn_runtime.gateway.settings import BrokerSettings
-from mpn_runtime.gateway.source_settings import SourceSettings
+from mpn_runtime.gateway.settings.settings import BrokerSettings
+from mpn_runtime.gateway.settings.source_settings import SourceSettings
 from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice, Parcel, SaveNow, Source
 from mpn_runtime.gateway.sources.opening import Needs, open_source
+from mpn_runtime.gateway.sources.parcels import ParcelOpener
 
 _POLL_INTERVAL = 5.0
 

@@ -6,8 +6,8 @@ import ssl
 from paho.mqtt.client import Client
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.passwords import read_password
-from mpn_runtime.gateway.settings import BrokerSettings
+from mpn_runtime.gateway.settings.passwords import read_password
+from mpn_runtime.gateway.settings.settings import BrokerSettings
 
 USERNAME_VARIABLE = "MPN_EDGE_MQTT_USERNAME"
 PASSWORD_VARIABLE = "MPN_EDGE_MQTT_PASSWORD"

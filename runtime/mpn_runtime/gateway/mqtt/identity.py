@@ -9,7 +9,7 @@ import socket
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 
 _claims: dict[str, tuple[str, socket.socket]] = {}
 

@@ -18,10 +18,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from mpn_runtime.errors import reason_of
-from mpn_runtime.gateway.backoff import Backoff
-from mpn_runtime.gateway.descriptors import wait_for
 from mpn_runtime.gateway.mqtt.credentials import USERNAME_VARIABLE, Credentials
-from mpn_runtime.gateway.settings import BrokerSettings
+from mpn_runtime.gateway.settings.settings import BrokerSettings
+from mpn_runtime.gateway.system.backoff import Backoff
+from mpn_runtime.gateway.system.descriptors import wait_for
 
 _KEEPALIVE = 30
 _SESSION_SECONDS = 30 * 86400

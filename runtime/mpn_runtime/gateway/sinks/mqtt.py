@@ -10,11 +10,11 @@ from functools import partial
 from typing import NamedTuple
 
 from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction
-from mpn_runtime.gateway.backoff import Backoff
 from mpn_runtime.gateway.mqtt.link import Connection, Link, Terms
-from mpn_runtime.gateway.settings import BrokerSettings
+from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Outbox
+from mpn_runtime.gateway.system.backoff import Backoff
 
 _MOST_IN_FLIGHT = 100
 _MOST_WAITING_PREDICTIONS = 1000

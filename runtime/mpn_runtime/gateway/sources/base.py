@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from mpn_runtime.errors import reason_of
-from mpn_runtime.gateway.backoff import Backoff
+from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.reading import Batch
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
 from mpn_runtime.gateway.mqtt.link import MOST_UNACKNOWLEDGED, Connection, Link, Terms
-from mpn_runtime.gateway.settings import BrokerSettings
+from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Parcel, SaveNow, Source
 from mpn_runtime.text.wording import listed
 

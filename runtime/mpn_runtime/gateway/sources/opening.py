@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mpn_runtime.errors import require_extra
-from mpn_runtime.gateway.settings import BrokerSettings
-from mpn_runtime.gateway.source_settings import SourceSettings
+from mpn_runtime.gateway.settings.settings import BrokerSettings
+from mpn_runtime.gateway.settings.source_settings import SourceSettings
 from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.tags.reading import Reading
 
@@ -28,20 +28,20 @@ def open_source(settings: SourceSettings, needs: Needs) -> Source:
 
         return StdinSource()
     if settings.stream == "serial":
-        from mpn_runtime.gateway.sources.serial_port import SerialSource
+        from mpn_runtime.gateway.sources.serial.source import SerialSource
 
         return SerialSource(settings.port, settings.framing, needs.must_exist)
     require_extra(str(settings.stream))
     if settings.stream == "modbus" and settings.modbus:
-        from mpn_runtime.gateway.sources.modbus import ModbusSource
+        from mpn_runtime.gateway.sources.modbus.source import ModbusSource
 
         return ModbusSource(settings.modbus, needs.poll_interval)
     if settings.stream == "opcua" and settings.opcua:
-        from mpn_runtime.gateway.sources.opcua import OpcUaSource
+        from mpn_runtime.gateway.sources.opcua.source import OpcUaSource
 
         return OpcUaSource(settings.opcua, needs.step, needs.wants)
     if settings.stream == "bacnet" and settings.bacnet:
-        from mpn_runtime.gateway.sources.bacnet import BacnetSource
+        from mpn_runtime.gateway.sources.bacnet.source import BacnetSource
 
         return BacnetSource(settings.bacnet, needs.poll_interval, needs.wants)
     from mpn_runtime.gateway.sources.mqtt import MqttSource

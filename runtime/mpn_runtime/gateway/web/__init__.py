@@ -1,1 +1,1 @@
-"""`run --web`: a read-only page, and the JSON that it shows."""
+"""The read-only views of the plants: the page, its JSON, metrics and the health check."""

@@ -7,9 +7,9 @@ import socket
 from email.message import Message
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.gateway.http_server import Response, plain
-from mpn_runtime.gateway.passwords import read_password
-from mpn_runtime.gateway.settings import GatewaySettings
+from mpn_runtime.gateway.settings.passwords import read_password
+from mpn_runtime.gateway.settings.settings import GatewaySettings
+from mpn_runtime.gateway.web.http_server import Response, plain
 
 
 class Access:

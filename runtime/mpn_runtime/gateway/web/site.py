@@ -10,12 +10,12 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from urllib.parse import unquote
 
-from mpn_runtime.gateway.addresses import split_address
-from mpn_runtime.gateway.http_server import Response, plain, serve
-from mpn_runtime.gateway.plant import Plant
-from mpn_runtime.gateway.settings import GatewaySettings
+from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.web import views
 from mpn_runtime.gateway.web.access import Access
+from mpn_runtime.gateway.web.http_server import Response, plain, serve
 
 _PLANTS = f"/api/v{views.VERSION}/plants"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}

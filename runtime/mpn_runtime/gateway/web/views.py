@@ -7,8 +7,8 @@ from typing import Any
 
 from mpn_runtime.events import FaultWarning
 from mpn_runtime.forecast.advice import retraining_advice
-from mpn_runtime.gateway.plant import Plant
-from mpn_runtime.gateway.web.journal import POINTS, Journal, Trace
+from mpn_runtime.gateway.plant.journal import POINTS, Journal, Trace
+from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.warning_figures import warnings_sentence
 

@@ -9,8 +9,8 @@ import pytest
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from mpn_runtime.gateway.config_file import read_register_map
-from mpn_runtime.gateway.sources.modbus import ModbusSource
+from mpn_runtime.gateway.settings.config_file import read_register_map
+from mpn_runtime.gateway.sources.modbus.source import ModbusSource
 from support.processes import cli, free_port, of_type, wait_until
 
 MAP = """

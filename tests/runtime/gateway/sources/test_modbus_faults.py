@@ -8,9 +8,9 @@ import time
 
 import pytest
 
-from mpn_runtime.gateway.config_file import read_register_map
+from mpn_runtime.gateway.settings.config_file import read_register_map
 from mpn_runtime.gateway.sources.base import Notice
-from mpn_runtime.gateway.sources.modbus import ModbusSource
+from mpn_runtime.gateway.sources.modbus.source import ModbusSource
 from support.modbus import RtuDevice, TcpDevice, holding, refusal
 from support.processes import wait_until
 

@@ -12,7 +12,7 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from mpn_runtime import Monitor, MpnError
 from mpn_runtime.features.habit_tables import FEATURES
-from mpn_runtime.gateway.sources.ports import only_usb_port
+from mpn_runtime.gateway.sources.serial.ports import only_usb_port
 from support.processes import COMMAND, as_lines, cli, codes, of_type, wait_until
 
 

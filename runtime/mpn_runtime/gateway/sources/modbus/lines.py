@@ -16,8 +16,8 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.source_settings import Framing, ModbusSettings
-from mpn_runtime.gateway.sources.wires import SocketWire, Wire, open_wire
+from mpn_runtime.gateway.settings.source_settings import Framing, ModbusSettings
+from mpn_runtime.gateway.sources.serial.wires import SocketWire, Wire, open_wire
 
 _WARY_SECONDS = 60.0
 _MOST_BUFFERED = 4096

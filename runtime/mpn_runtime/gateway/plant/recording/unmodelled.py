@@ -3,9 +3,9 @@
 from typing import Any
 
 from mpn_runtime.errors import RecordError
-from mpn_runtime.gateway.recording.discovery import Discovery, first_card
-from mpn_runtime.gateway.settings import PlantSettings
-from mpn_runtime.gateway.wiring import load_monitor
+from mpn_runtime.gateway.plant.recording.discovery import Discovery, first_card
+from mpn_runtime.gateway.plant.wiring import load_monitor
+from mpn_runtime.gateway.settings.settings import PlantSettings
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch

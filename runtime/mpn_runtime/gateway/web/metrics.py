@@ -11,8 +11,8 @@ from prometheus_client.registry import Collector
 
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.health import PROBLEMS
-from mpn_runtime.gateway.http_server import Response, plain, serve
-from mpn_runtime.gateway.plant import Plant
+from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.web.http_server import Response, plain, serve
 
 # name -> (help, label names after "plant")
 _FAMILIES = {

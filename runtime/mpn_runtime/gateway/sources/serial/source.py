@@ -3,10 +3,10 @@
 from contextlib import closing
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.gateway.source_settings import Framing
+from mpn_runtime.gateway.settings.source_settings import Framing
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.ports import stable_name
-from mpn_runtime.gateway.sources.wires import Wire, open_wire
+from mpn_runtime.gateway.sources.serial.ports import stable_name
+from mpn_runtime.gateway.sources.serial.wires import Wire, open_wire
 from mpn_runtime.stream.lines import LineSplitter
 
 _BYTES_TO_JUDGE = 256

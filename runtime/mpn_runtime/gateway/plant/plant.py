@@ -7,17 +7,17 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import DURABLE_TYPES, Event, Prediction
-from mpn_runtime.gateway.inlets import Inlets
-from mpn_runtime.gateway.outlets import Outlets
-from mpn_runtime.gateway.schedule import load_schedule
-from mpn_runtime.gateway.settings import BrokerSettings, GatewaySettings, PlantSettings
+from mpn_runtime.gateway.plant.inlets import Inlets
+from mpn_runtime.gateway.plant.outlets import Outlets
+from mpn_runtime.gateway.plant.schedule import load_schedule
+from mpn_runtime.gateway.plant.updates import Updates, model_text
+from mpn_runtime.gateway.plant.watch import Watch
+from mpn_runtime.gateway.plant.wiring import Wiring
+from mpn_runtime.gateway.settings.settings import BrokerSettings, GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Notice, Parcel, SaveNow
 from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.state.receipts import Receipts
-from mpn_runtime.gateway.updates import Updates, model_text
-from mpn_runtime.gateway.watch import Watch
-from mpn_runtime.gateway.wiring import Wiring
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line

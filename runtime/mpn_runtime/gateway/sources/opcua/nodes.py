@@ -7,7 +7,7 @@ from typing import Any
 from asyncua import ua
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.gateway.source_settings import OpcUaSettings
+from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
 from mpn_runtime.tags.reading import Reading, joined
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed, quoted

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.recording.segments import layout_of, line_of, member_of, next_segment, segments_in
+from mpn_runtime.gateway.plant.recording.segments import layout_of, line_of, member_of, next_segment, segments_in
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.assembly import Step

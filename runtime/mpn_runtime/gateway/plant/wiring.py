@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
-from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.gateway.sources.opening import Needs, open_source
 from mpn_runtime.gateway.state.outbox import Outbox

@@ -6,7 +6,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.source_settings import OpcUaSettings
+from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
 from mpn_runtime.text.wording import listed
 
 

@@ -2,10 +2,10 @@
 
 from mpn_runtime.errors import MpnError
 from mpn_runtime.events import Event
-from mpn_runtime.gateway.schedule import load_schedule
-from mpn_runtime.gateway.settings import PlantSettings
-from mpn_runtime.gateway.watched_file import WatchedFile
-from mpn_runtime.gateway.wiring import load_monitor
+from mpn_runtime.gateway.plant.schedule import load_schedule
+from mpn_runtime.gateway.plant.wiring import load_monitor
+from mpn_runtime.gateway.settings.settings import PlantSettings
+from mpn_runtime.gateway.system.watched_file import WatchedFile
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.text.wording import duration_text
 

@@ -15,8 +15,8 @@ from bacpypes3.pdu import Address, IPv4Address
 from bacpypes3.primitivedata import ObjectIdentifier
 
 from mpn_runtime.errors import UsageError, reason_of
-from mpn_runtime.gateway.source_settings import BacnetSettings
-from mpn_runtime.gateway.sources.bacnet_device import Device
+from mpn_runtime.gateway.settings.source_settings import BacnetSettings
+from mpn_runtime.gateway.sources.bacnet.device import Device
 from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.text.wording import counted, listed, quoted

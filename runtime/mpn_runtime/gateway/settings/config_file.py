@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin
 
 from mpn_runtime.errors import MpnError, UsageError, reason_of
-from mpn_runtime.gateway.settings import GatewaySettings
-from mpn_runtime.gateway.source_settings import ModbusSettings
+from mpn_runtime.gateway.settings.settings import GatewaySettings
+from mpn_runtime.gateway.settings.source_settings import ModbusSettings
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.wording import listed, printable, quoted
 

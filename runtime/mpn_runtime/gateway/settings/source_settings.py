@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.addresses import check_port, checked_host, split_address
+from mpn_runtime.gateway.settings.addresses import check_port, checked_host, split_address
 
 DEFAULT_BAUD = 115200
 Stream = Literal["serial", "stdin", "mqtt", "sparkplug", "modbus", "opcua", "bacnet"]

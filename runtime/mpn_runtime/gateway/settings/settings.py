@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Literal
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.addresses import split_address
-from mpn_runtime.gateway.source_settings import SourceSettings
+from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.source_settings import SourceSettings
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.spellings import parse_duration

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.source_settings import ModbusSettings, Register
+from mpn_runtime.gateway.settings.source_settings import ModbusSettings, Register
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.modbus_lines import Question, RefusalError, line_to
+from mpn_runtime.gateway.sources.modbus.lines import Question, RefusalError, line_to
 
 _FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FORMATS = {"int16": "h", "int32": "i", "int64": "q", "float32": "f", "float64": "d"}

@@ -16,12 +16,12 @@ from typing import Any
 from asyncua import Client, ua
 
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.gateway.backoff import Backoff
-from mpn_runtime.gateway.passwords import read_password
-from mpn_runtime.gateway.source_settings import OpcUaSettings
+from mpn_runtime.gateway.settings.passwords import read_password
+from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.opcua_nodes import find_variables
-from mpn_runtime.gateway.sources.opcua_security import Security
+from mpn_runtime.gateway.sources.opcua.nodes import find_variables
+from mpn_runtime.gateway.sources.opcua.security import Security
+from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.tags.reading import Batch, Reading, shortest_decimal
 from mpn_runtime.text.wording import counted, listed
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.listening.survey import Survey
-from mpn_runtime.gateway.recording.segments import REPORTED
-from mpn_runtime.gateway.settings import PlantSettings
+from mpn_runtime.gateway.plant.recording.segments import REPORTED
+from mpn_runtime.gateway.settings.settings import PlantSettings
 from mpn_runtime.model.card import Channel, Fault, ModelCard
 from mpn_runtime.model.grid import TimeGrid
 from mpn_runtime.monitor import Monitor

@@ -4,18 +4,18 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import Event
-from mpn_runtime.gateway.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.plant.wiring import load_monitor
+from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import Notice
-from mpn_runtime.gateway.wiring import load_monitor
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
 
 if TYPE_CHECKING:
-    from mpn_runtime.gateway.recording.recorder import Recorder
-    from mpn_runtime.gateway.recording.unmodelled import Unmodelled
-    from mpn_runtime.gateway.web.journal import Journal
+    from mpn_runtime.gateway.plant.journal import Journal
+    from mpn_runtime.gateway.plant.recording.recorder import Recorder
+    from mpn_runtime.gateway.plant.recording.unmodelled import Unmodelled
 
 
 class Watch:
@@ -29,7 +29,7 @@ class Watch:
         if settings.model:
             self.monitor = load_monitor(settings, settings.name or None)
         else:
-            from mpn_runtime.gateway.recording import unmodelled
+            from mpn_runtime.gateway.plant.recording import unmodelled
 
             self._unmodelled = unmodelled.Unmodelled(settings)
             self.monitor = self._unmodelled.first_monitor()
@@ -42,7 +42,7 @@ class Watch:
     def begin(self, saved: dict[str, Any], tell: Callable[[Notice], None]) -> None:
         """Once the state is this process's."""
         if self._gateway.record and self._gateway.state:
-            from mpn_runtime.gateway.recording import recorder, segments
+            from mpn_runtime.gateway.plant.recording import recorder, segments
 
             folder = segments.folder_of(self._gateway.state, self.monitor.name)
             self.recorder = recorder.Recorder(folder, self._gateway.record_limit, tell)
@@ -56,7 +56,7 @@ class Watch:
         if self.recorder:
             self.recorder.follow(self.monitor)
         if self._gateway.web:
-            from mpn_runtime.gateway.web import journal
+            from mpn_runtime.gateway.plant import journal
 
             self.journal = journal.Journal(self.monitor, journal_so_far)
 

@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from mpn_runtime.gateway.parcels import ParcelOpener
-from mpn_runtime.gateway.settings import PlantSettings
+from mpn_runtime.gateway.settings.settings import PlantSettings
 from mpn_runtime.gateway.sources.base import Source
+from mpn_runtime.gateway.sources.parcels import ParcelOpener
 from mpn_runtime.monitor import Monitor
 
 

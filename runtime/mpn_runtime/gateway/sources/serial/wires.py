@@ -12,10 +12,10 @@ from typing import Any
 import serial
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.gateway.addresses import split_address
-from mpn_runtime.gateway.descriptors import wait_for
-from mpn_runtime.gateway.source_settings import Framing
-from mpn_runtime.gateway.sources.ports import why_not_open
+from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.source_settings import Framing
+from mpn_runtime.gateway.sources.serial.ports import why_not_open
+from mpn_runtime.gateway.system.descriptors import wait_for
 
 _CONNECT_SECONDS = 5.0
 

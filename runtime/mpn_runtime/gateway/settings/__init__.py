@@ -1,0 +1,1 @@
+"""What the user has set, from flags or a configuration file."""

@@ -1,0 +1,1 @@
+"""Serial ports, local or behind a device server."""
