@@ -8,8 +8,8 @@ from lightgbm import LGBMClassifier, early_stopping
 
 from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.simple_baselines import unlocalized
-from mpn_edge.model.warning_boundary import chosen_rule, due_flags
-from mpn_edge.model.windows import Parts, Windows
+from mpn_edge.model.deciding.warning_boundary import chosen_rule, due_flags
+from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array

@@ -10,9 +10,9 @@ from mpn_edge.data.history import History
 from mpn_edge.data.load import simulated_history
 from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
+from mpn_edge.model.deciding.warning_boundary import rule_at
 from mpn_edge.model.options import Preset, TrainingOptions
 from mpn_edge.model.training import Trained, train
-from mpn_edge.model.warning_boundary import rule_at
 from mpn_edge.workflows.shipping import ship
 from mpn_export.exporter import sealed
 from mpn_export.graph import LSTM_NODES, build_graph

@@ -18,7 +18,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.svm import LinearSVC
 from torch import Tensor, nn
 
-from mpn_edge.model.network import Network, ScaledLstm
+from mpn_edge.model.networks.network import Network, ScaledLstm
 from mpn_edge.model.training import Trained
 from mpn_runtime.arrays import Array
 

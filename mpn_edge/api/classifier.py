@@ -10,14 +10,14 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from mpn_edge.model.array_windows import ArrayWindows, flags, shaped
-from mpn_edge.model.fit_paper import BATCHES, Hyperparameters, fit_paper
-from mpn_edge.model.heads import Examples, paper_heads
-from mpn_edge.model.loop import own_torch_state, seed_torch
-from mpn_edge.model.network import PaperNetwork, robust_scaling
+from mpn_edge.model.deciding.heads import Examples, paper_heads
+from mpn_edge.model.fitting.fit_paper import BATCHES, Hyperparameters, fit_paper
+from mpn_edge.model.inputs.array_windows import ArrayWindows, flags, shaped
+from mpn_edge.model.inputs.windows import Parts
+from mpn_edge.model.networks.loop import own_torch_state, seed_torch
+from mpn_edge.model.networks.network import PaperNetwork, robust_scaling
 from mpn_edge.model.options import Rule, Variant
 from mpn_edge.model.training import embeddings_of
-from mpn_edge.model.windows import Parts
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array

@@ -17,9 +17,9 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.evaluation import evaluate as evaluating
 from mpn_edge.evaluation.answers import run_file
 from mpn_edge.evaluation.evaluation_text import evaluation_text
-from mpn_edge.model.alignment import aligned
+from mpn_edge.model.inputs.alignment import aligned
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions, checked
-from mpn_edge.model.windows import Windows
 from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime import Monitor
 from mpn_runtime.errors import UsageError
@@ -91,7 +91,7 @@ def evaluate(
             return Evaluation(evaluating.evaluate(file, _in_terms_of(file, history), whole))
         if whole:
             raise UsageError("--whole and --backtest each choose the period to score. Give one of them")
-        from mpn_edge.model.loop import own_torch_state
+        from mpn_edge.model.networks.loop import own_torch_state
         from mpn_edge.workflows import backtest as backtesting
 
         points, steps, options, precision = checked("backtest", backtest), steps_of(history), TrainingOptions(), "int8"

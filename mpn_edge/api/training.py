@@ -9,7 +9,7 @@ from mpn_edge.api.reading import History, steps_of
 from mpn_edge.data import history as data
 from mpn_edge.model import training
 from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
-from mpn_edge.model.loop import own_torch_state
+from mpn_edge.model.networks.loop import own_torch_state
 from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Variant, checked
 from mpn_edge.storage.atomic import atomic_write, check_writable
 from mpn_edge.workflows.shipping import Shipped, figures_text, ship, summary_text

@@ -87,7 +87,7 @@ def prime(
         as_read = steps_aloud(required(request), like=model)
         from mpn_edge.data.findings import Findings
         from mpn_edge.data.records import records_of
-        from mpn_edge.model.alignment import aligned
+        from mpn_edge.model.inputs.alignment import aligned
 
         history = aligned(replace(as_read, findings=Findings()), monitor.card)
         for note in history.findings.notes:

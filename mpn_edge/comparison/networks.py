@@ -5,8 +5,8 @@ from typing import get_args
 
 from mpn_edge.comparison.task import Answer, Task
 from mpn_edge.evaluation import simple_baselines
+from mpn_edge.model.fitting.preparing import prepare
 from mpn_edge.model.options import Rule, TrainingOptions, Variant
-from mpn_edge.model.preparing import prepare
 from mpn_edge.model.prior import chosen_prior
 from mpn_edge.model.training import Trained, fit, heads_for
 

@@ -12,7 +12,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, cosine_similar
 
 from mpn_edge.comparison.neighbours import neighbour_counts, votes
 from mpn_edge.comparison.task import Answer, Task
-from mpn_edge.model.loop import seed_torch
+from mpn_edge.model.networks.loop import seed_torch
 from mpn_runtime.arrays import Array
 
 _UNITS = 32

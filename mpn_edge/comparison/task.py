@@ -10,10 +10,10 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.display.progress import bar
-from mpn_edge.model.network import robust_scaling
+from mpn_edge.model.fitting.preparing import prepare
+from mpn_edge.model.inputs.windows import Parts, Windows, evenly
+from mpn_edge.model.networks.network import robust_scaling
 from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.preparing import prepare
-from mpn_edge.model.windows import Parts, Windows, evenly
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export.parts import CLIP
 from mpn_runtime.arrays import Array

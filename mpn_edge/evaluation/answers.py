@@ -7,8 +7,8 @@ import numpy as np
 
 from mpn_edge.data.history import runs_of
 from mpn_edge.display.progress import bar
-from mpn_edge.model.warning_boundary import due_flags
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.deciding.warning_boundary import due_flags
+from mpn_edge.model.inputs.windows import Windows
 from mpn_export.checks import run_windows
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array

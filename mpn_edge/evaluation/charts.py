@@ -12,8 +12,8 @@ from mpn_edge.data.history import runs_of
 from mpn_edge.display.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
 from mpn_edge.display.warning_text import METHOD_NAMES
 from mpn_edge.evaluation.scorecard import Scorecard
-from mpn_edge.model.warning_boundary import counts_by_boundary
-from mpn_edge.model.windows import evenly
+from mpn_edge.model.deciding.warning_boundary import counts_by_boundary
+from mpn_edge.model.inputs.windows import evenly
 from mpn_edge.scoring.warning_scores import CONFIRMED, LAPSED, UNVERIFIED
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY

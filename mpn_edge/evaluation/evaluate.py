@@ -15,7 +15,7 @@ from mpn_edge.evaluation.answers import Answer, answer_of_file
 from mpn_edge.evaluation.scorecard import Scorecard, block_weights, interval
 from mpn_edge.evaluation.simple_baselines import simple_baselines
 from mpn_edge.evaluation.verdict import beats, judged, on_warnings, outlook
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile

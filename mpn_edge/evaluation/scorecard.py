@@ -6,7 +6,7 @@ import numpy as np
 
 from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.warning_card import WarningCard
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
 from mpn_runtime.arrays import Array

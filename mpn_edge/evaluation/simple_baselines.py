@@ -4,8 +4,8 @@ import numpy as np
 
 from mpn_edge.data.splits import ahead_counts
 from mpn_edge.evaluation.answers import Answer
-from mpn_edge.model.whole_inputs import week_seconds
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.whole_inputs import week_seconds
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.scores import macro_f1
 from mpn_edge.scoring.warning_scores import judge_all, judges_of, warning_f1
 from mpn_export.parts import Forecasts

@@ -12,7 +12,7 @@ from mpn_edge.evaluation.answers import answer_of_file
 from mpn_edge.evaluation.scorecard import block_weights, interval
 from mpn_edge.evaluation.verdict import LEAST_ONSETS
 from mpn_edge.evaluation.warning_card import WarningCard
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.text.wording import counted, listed

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc
 
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.warning_scores import (
     CONFIRMED,
     LAPSED,

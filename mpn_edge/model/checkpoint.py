@@ -9,11 +9,11 @@ import torch
 
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import MAX_FILE_BYTES
-from mpn_edge.model.heads import Heads
-from mpn_edge.model.network import new_network
-from mpn_edge.model.timing import Timing
+from mpn_edge.model.deciding.heads import Heads
+from mpn_edge.model.deciding.timing import Timing
+from mpn_edge.model.inputs.windows import Parts, Windows
+from mpn_edge.model.networks.network import new_network
 from mpn_edge.model.training import Trained, with_warnings
-from mpn_edge.model.windows import Parts, Windows
 from mpn_edge.storage.array_file import opened_arrays, write_arrays
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mpn_edge.model.shared_path import Pretrained
-from mpn_edge.model.timing import Timing
+from mpn_edge.model.deciding.timing import Timing
+from mpn_edge.model.networks.shared_path import Pretrained
 from mpn_edge.storage.array_file import opened_arrays, write_arrays
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.habit_tables import FEATURES

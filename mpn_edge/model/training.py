@@ -8,17 +8,17 @@ import torch
 
 from mpn_edge.data.history import History
 from mpn_edge.display.progress import bar
-from mpn_edge.model import fit_default, fit_paper
-from mpn_edge.model.heads import Examples, Heads, paper_heads, pooled_heads, prior_heads
-from mpn_edge.model.loop import seed_torch
-from mpn_edge.model.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
-from mpn_edge.model.operating_point import CLEAR_SHARE, within_budget
+from mpn_edge.model.deciding.heads import Examples, Heads, paper_heads, pooled_heads, prior_heads
+from mpn_edge.model.deciding.operating_point import CLEAR_SHARE, within_budget
+from mpn_edge.model.deciding.timing import Timing, fit_timing
+from mpn_edge.model.deciding.warning_boundary import chosen_rule
+from mpn_edge.model.fitting import fit_default, fit_paper
+from mpn_edge.model.fitting.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes
+from mpn_edge.model.inputs.windows import LabelledWindows, Parts, Windows, evenly
+from mpn_edge.model.networks.loop import seed_torch
+from mpn_edge.model.networks.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
 from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes
 from mpn_edge.model.prior import Prior, chosen_prior
-from mpn_edge.model.timing import Timing, fit_timing
-from mpn_edge.model.warning_boundary import chosen_rule
-from mpn_edge.model.windows import LabelledWindows, Parts, Windows, evenly
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export import parts as exported
 from mpn_export.parts import Forecasts

@@ -12,9 +12,9 @@ from mpn_edge.data.splits import windows_between
 from mpn_edge.display.progress import say
 from mpn_edge.evaluation.answers import Answer, joined
 from mpn_edge.evaluation.evaluate import Evaluation, answers_of, compared, require_faults
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.model.windows import Windows
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import WarningRule

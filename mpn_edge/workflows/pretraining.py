@@ -15,10 +15,10 @@ from mpn_edge.data.splits import split_by_time
 from mpn_edge.display.progress import bar, say
 from mpn_edge.display.text_table import text_table
 from mpn_edge.model.checkpoint import history_of_checkpoint
+from mpn_edge.model.inputs.whole_inputs import week_seconds
 from mpn_edge.model.pretraining.fit_prior import fit_prior
 from mpn_edge.model.pretraining.stretches import Stretch
 from mpn_edge.model.prior import Prior
-from mpn_edge.model.whole_inputs import week_seconds
 from mpn_runtime.errors import MpnError, UsageError
 from mpn_runtime.text.wording import duration_text
 

@@ -10,9 +10,9 @@ from mpn_edge.display.basis_text import basis_lines
 from mpn_edge.display.warning_text import held_out_lines, silence_note, succession_lines
 from mpn_edge.evaluation.evaluate import answers_of, compared, without_nan
 from mpn_edge.evaluation.succession import succession
+from mpn_edge.model.inputs.whole_inputs import taken_and_predicted
+from mpn_edge.model.inputs.windows import Windows, evenly
 from mpn_edge.model.training import Trained, clear_levels
-from mpn_edge.model.whole_inputs import taken_and_predicted
-from mpn_edge.model.windows import Windows, evenly
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import HeldOut
 from mpn_export.exporter import checked_graph, sealed

@@ -6,9 +6,9 @@ import onnxruntime
 import pytest
 
 from mpn_edge.data.records import records_of
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.model.windows import Windows
 from mpn_edge.workflows.shipping import ship, summary_text
 from mpn_export import checks, exporter
 from mpn_export.checks import run_windows

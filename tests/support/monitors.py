@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.windows import Windows
 from mpn_export.checks import run_windows
 from mpn_runtime import Monitor
 from mpn_runtime.model.model_file import read_model

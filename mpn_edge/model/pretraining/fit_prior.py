@@ -11,13 +11,13 @@ from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
 from mpn_edge.data.splits import judgeable, segment_labels
 from mpn_edge.display.progress import bar
-from mpn_edge.model.loop import run_training, seed_torch
+from mpn_edge.model.deciding.timing import Timing
+from mpn_edge.model.inputs.whole_habits import habit_features
+from mpn_edge.model.inputs.whole_inputs import week_slots
+from mpn_edge.model.networks.loop import run_training, seed_torch
+from mpn_edge.model.networks.shared_path import Pretrained
 from mpn_edge.model.pretraining.stretches import Kind, Stretch, drawn_stretch, with_blind_spells
 from mpn_edge.model.prior import PARTS, Prior, overlaps
-from mpn_edge.model.shared_path import Pretrained
-from mpn_edge.model.timing import Timing
-from mpn_edge.model.whole_habits import habit_features
-from mpn_edge.model.whole_inputs import week_slots
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS
 from mpn_runtime.features.habit_tables import FEATURES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS
-from mpn_runtime.features.fault_history import feature_names
+from mpn_runtime.features.earlier_formats.fault_history import feature_names
 from mpn_runtime.features.habit_tables import FEATURES
 from mpn_runtime.model.card import ModelCard
 

@@ -9,7 +9,7 @@ from mpn_runtime.arrays import Array, NamedArrays, row_shifter
 from mpn_runtime.features.calendar import calendar_row
 from mpn_runtime.features.channels import ChannelColumns
 from mpn_runtime.features.context import FutureContext
-from mpn_runtime.features.fault_history import FaultHistory
+from mpn_runtime.features.earlier_formats.fault_history import FaultHistory
 from mpn_runtime.features.habits import Habits
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard

@@ -14,10 +14,10 @@ from mpn_edge.evaluation.evaluate import evaluate
 from mpn_edge.evaluation.simple_baselines import simple_baselines
 from mpn_edge.evaluation.verdict import judged
 from mpn_edge.evaluation.warning_card import WarningCard
+from mpn_edge.model.deciding.warning_boundary import BOUNDARIES, best_boundary, due_flags
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train, within_budgets
-from mpn_edge.model.warning_boundary import BOUNDARIES, best_boundary, due_flags
-from mpn_edge.model.windows import Windows
 from mpn_edge.workflows.backtest import backtest
 from mpn_edge.workflows.shipping import ship, summary_text
 from mpn_export.exporter import sealed

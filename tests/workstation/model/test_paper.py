@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 
-from mpn_edge.model import losses
-from mpn_edge.model.fit_paper import grid_of
-from mpn_edge.model.heads import Examples, paper_heads
-from mpn_edge.model.network import Embedding, PaperNetwork
+from mpn_edge.model.deciding.heads import Examples, paper_heads
+from mpn_edge.model.fitting import losses
+from mpn_edge.model.fitting.fit_paper import grid_of
+from mpn_edge.model.networks.network import Embedding, PaperNetwork
 from mpn_runtime.model.card import Channel, Fault, ModelCard
 from mpn_runtime.model.grid import TimeGrid
 

@@ -10,9 +10,9 @@ from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.scorecard import Scorecard
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import clear_levels, train, with_false_alarm_budget
-from mpn_edge.model.windows import Windows
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import run_windows
 from mpn_runtime.model.model_file import read_model

@@ -10,7 +10,7 @@ import pytest
 
 import mpn_edge
 from mpn_edge.data.records import records_of
-from mpn_edge.model.fit_shared import earned_share
+from mpn_edge.model.fitting.fit_shared import earned_share
 from mpn_edge.model.prior import SHIPPED, Prior, overlaps
 from mpn_runtime import Monitor
 from support import plant

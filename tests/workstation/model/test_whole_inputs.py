@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mpn_edge.data.history import History
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.features.carried_habits import packed
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.model.card import HOLD_FOREVER, Channel, Fault, ModelCard

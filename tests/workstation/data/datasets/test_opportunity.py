@@ -8,8 +8,8 @@ import pytest
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
+from mpn_edge.model.fitting.preparing import prepare
 from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.preparing import prepare
 from support.monitors import assert_same_as_offline
 from support.processes import cli, of_type, run_on
 

@@ -7,9 +7,9 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.splits import segment_labels
-from mpn_edge.model.describe import draft_card
+from mpn_edge.model.fitting.describe import draft_card
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.windows import Windows
 from support.tables import column, notes
 
 A = """HVAC10,2012-05-01 10:14:50,710,600,5,500,700,40,40,Setback

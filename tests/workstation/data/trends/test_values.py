@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mpn_edge.data.limits import DataError
-from mpn_edge.model.network import robust_scaling
+from mpn_edge.model.networks.network import robust_scaling
 from support.tables import TREND, column, notes, read
 
 

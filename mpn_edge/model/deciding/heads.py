@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import LinearSVC
 
-from mpn_edge.model.calibration import base_rate_logit, fit_logistic
+from mpn_edge.model.networks.calibration import base_rate_logit, fit_logistic
 from mpn_edge.model.options import Rule
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.parts import Forecasts, SvmHeads

@@ -6,12 +6,12 @@ from scipy.special import expit
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from mpn_edge.model.calibration import base_rate_logit, fit_logistic
-from mpn_edge.model.drawing import CORRECTION_PENALTY, Drawing
-from mpn_edge.model.loop import run_training
-from mpn_edge.model.network import Embedding
-from mpn_edge.model.shared_path import MEMBERS, SharedPath
-from mpn_edge.model.windows import evenly
+from mpn_edge.model.fitting.drawing import CORRECTION_PENALTY, Drawing
+from mpn_edge.model.inputs.windows import evenly
+from mpn_edge.model.networks.calibration import base_rate_logit, fit_logistic
+from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.network import Embedding
+from mpn_edge.model.networks.shared_path import MEMBERS, SharedPath
 from mpn_runtime.arrays import Array
 
 _BATCH = 256

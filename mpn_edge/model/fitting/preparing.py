@@ -7,10 +7,10 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import Split, length_problem, split_by_time, steps_to_split
-from mpn_edge.model.describe import draft_card, with_training_facts
+from mpn_edge.model.fitting.describe import draft_card, with_training_facts
+from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.prior import Prior
-from mpn_edge.model.windows import Parts, Windows
 from mpn_runtime.text.wording import listed
 
 _LEAST_WINDOWS = 10

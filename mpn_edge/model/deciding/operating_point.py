@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from mpn_edge.model.heads import Heads
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.deciding.heads import Heads
+from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.alarm_scores import alarm_spans, false_alarm_count
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY

@@ -5,12 +5,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import mse_loss
 
-from mpn_edge.model.calibration import base_rate_logit, cross_entropy, fit_logistic
-from mpn_edge.model.drawing import CORRECTION_PENALTY, Drawing
-from mpn_edge.model.fit_shared import fit_alone, fit_beside_prior, lean_on_persistence
-from mpn_edge.model.loop import run_training
-from mpn_edge.model.network import DefaultNetwork, Embedding, tensors
-from mpn_edge.model.windows import Parts, Windows, evenly
+from mpn_edge.model.fitting.drawing import CORRECTION_PENALTY, Drawing
+from mpn_edge.model.fitting.fit_shared import fit_alone, fit_beside_prior, lean_on_persistence
+from mpn_edge.model.inputs.windows import Parts, Windows, evenly
+from mpn_edge.model.networks.calibration import base_rate_logit, cross_entropy, fit_logistic
+from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.network import DefaultNetwork, Embedding, tensors
 
 BATCHES = 1500
 LEAST_ONSETS = 5  # in training, to move away from a prior at all

@@ -5,11 +5,11 @@ import pandas as pd
 
 from mpn_edge.data.history import History, all_missing
 from mpn_edge.display.progress import bar
-from mpn_edge.model.whole_habits import habit_features
+from mpn_edge.model.inputs.whole_habits import habit_features
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS, calendar_row
 from mpn_runtime.features.carried_habits import Memory, carried_to
-from mpn_runtime.features.fault_history import FaultHistory
+from mpn_runtime.features.earlier_formats.fault_history import FaultHistory
 from mpn_runtime.features.habit_tables import CALENDAR_FEATURES
 from mpn_runtime.model.card import Channel, ModelCard
 from mpn_runtime.model.grid import DAY, TimeGrid, second_of_week

@@ -8,11 +8,11 @@ from scipy.special import expit
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from mpn_edge.model.calibration import fit_logistic
-from mpn_edge.model.heads import Heads
-from mpn_edge.model.loop import run_training
-from mpn_edge.model.shared_path import as_layer, feature_scaling, folded
-from mpn_edge.model.windows import Parts, Windows, evenly
+from mpn_edge.model.deciding.heads import Heads
+from mpn_edge.model.inputs.windows import Parts, Windows, evenly
+from mpn_edge.model.networks.calibration import fit_logistic
+from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.shared_path import as_layer, feature_scaling, folded
 from mpn_export import parts as exported
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.habit_tables import FEATURES

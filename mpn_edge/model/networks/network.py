@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mpn_edge.model.shared_path import SharedPath
+from mpn_edge.model.networks.shared_path import SharedPath
 from mpn_export import parts
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mpn_edge.model.loop import run_training
-from mpn_edge.model.losses import batch_loss, class_weights, l2_term
-from mpn_edge.model.network import PaperNetwork, tensors
+from mpn_edge.model.fitting.losses import batch_loss, class_weights, l2_term
+from mpn_edge.model.inputs.windows import LabelledWindows, Parts, evenly
+from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.network import PaperNetwork, tensors
 from mpn_edge.model.options import Variant
-from mpn_edge.model.windows import LabelledWindows, Parts, evenly
 from mpn_runtime.arrays import Array
 
 BATCHES = 1500

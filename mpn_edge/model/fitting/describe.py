@@ -7,9 +7,9 @@ import pandas as pd
 
 from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.limits import DataError
+from mpn_edge.model.inputs.whole_inputs import week_seconds, week_slots
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.prior import prior_name
-from mpn_edge.model.whole_inputs import week_seconds, week_slots
 from mpn_runtime.arrays import Array, encode_floats
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import Channel, ModelCard

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpn_edge.model.whole_inputs import fault_features, week_seconds
-from mpn_edge.model.windows import Windows
+from mpn_edge.model.inputs.whole_inputs import fault_features, week_seconds
+from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 
 _STRETCHES = 120

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc, expit, logit
 
-from mpn_edge.model.windows import Parts, Windows
+from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, warning_f1
 from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array

@@ -9,8 +9,8 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.splits import Split, judgeable, segment_labels, windows_between
 from mpn_edge.display.progress import bar
-from mpn_edge.model import whole_inputs as whole
-from mpn_edge.model.alignment import aligned
+from mpn_edge.model.inputs import whole_inputs as whole
+from mpn_edge.model.inputs.alignment import aligned
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.carried_habits import Memory
 from mpn_runtime.features.context import FutureContext

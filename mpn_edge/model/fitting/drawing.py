@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from mpn_edge.model.cold_starts import cold_starts
-from mpn_edge.model.network import Embedding
-from mpn_edge.model.windows import Parts, Windows, evenly
+from mpn_edge.model.fitting.cold_starts import cold_starts
+from mpn_edge.model.inputs.windows import Parts, Windows, evenly
+from mpn_edge.model.networks.network import Embedding
 from mpn_runtime.arrays import Array
 
 # On the square of what is added to a logit. It keeps a network from learning single events by heart.

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from mpn_edge.model.network import Embedding
+from mpn_edge.model.networks.network import Embedding
 from mpn_edge.model.options import Variant
 
 

@@ -1,0 +1,1 @@
+"""From the embedding to decisions, times and warnings."""

@@ -1,0 +1,1 @@
+"""A history as the graph's inputs."""

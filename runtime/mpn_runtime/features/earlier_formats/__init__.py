@@ -1,0 +1,1 @@
+"""Inputs that only model files of earlier formats read."""
