@@ -4,9 +4,13 @@ import dataclasses
 import importlib
 import inspect
 import json
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+
+from support.processes import Gateway, free_port, get
 
 PACKAGES = ("mpn_edge", "mpn_edge.cli", "mpn_export", "mpn_runtime")
 # The rest of a monitor serves the gateway, as its docstring says.
@@ -59,5 +63,24 @@ def json_fields(folder):
     return fields
 
 
+def page_fields(folder):
+    """Of each route of the page's JSON, from the stored state and while a warning is open."""
+    records = [json.loads(line) for line in (folder / "records.jsonl").read_text().splitlines()]
+    stored = [json.loads(line) for line in (folder / "expected.jsonl").read_text().splitlines()]
+    raised = next(event["time"] for event in stored if event["type"] == "warning" and event["state"] == "raised")
+    records, port = [record for record in records if record["time"] <= raised], free_port()
+    with tempfile.TemporaryDirectory() as scratch:
+        state = shutil.copytree(folder / "state", Path(scratch, "state"))
+        gateway = Gateway("--model", folder / "plant1.onnx", "--stream", "stdin", "--state", state, "--web", port)
+        try:
+            gateway.send(records)
+            gateway.wait_for_step(records[-1])
+            routes = ("/api/v1/plants", "/api/v1/plants/plant1")
+            return {route: sorted(paths_in(json.loads(get(port, route)[1]))) for route in routes}
+        finally:
+            gateway.kill()
+
+
 if __name__ == "__main__":
-    print(json.dumps({"python": python_names(), "json": json_fields(Path(sys.argv[1]).resolve())}))
+    release = Path(sys.argv[1]).resolve()
+    print(json.dumps({"python": python_names(), "json": json_fields(release), "page": page_fields(release)}))

@@ -12,7 +12,7 @@ from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.columns import Columns, Places
 from mpn_edge.data.logs.pairing import in_sequence, plausible_words
 from mpn_edge.data.logs.reading import NO_COLUMN, ROLES, Reading
-from mpn_edge.data.logs.times import durations_of, ends_of, is_duration, on_start_date, time_columns
+from mpn_edge.data.logs.times import durations_of, ends_of, is_duration, is_same_moment, on_start_date, time_columns
 from mpn_edge.data.logs.transitions import named_by, says_healthy
 from mpn_edge.data.names import has_word, matching, require_matching
 from mpn_edge.data.request import DataRequest, Remembered
@@ -160,10 +160,14 @@ class Candidates:
         ends = [given["end"]] if "end" in given else [] if given.get("duration") else self._times
         durations = [given["duration"]] if "duration" in given else [] if given.get("end") else self._durations
         for end in (end for end in ends if end and end != start):
-            if "end" in given or not self.says(end, headings.SURE_START):
+            if "end" in given or not (self.says(end, headings.SURE_START) or self._repeats(start, end)):
                 yield from self._named(Reading("intervals", start, end=on_start_date(self.table, start, end)))
         for duration in filter(None, durations):
             yield from self._named(Reading("intervals", start, duration=duration))
+
+    def _repeats(self, start: Places, end: Places) -> bool:
+        gaps = self.seconds(end, start) - self.seconds(start)
+        return not self.says(end, headings.SURE_END) and is_same_moment(self.stamps(start), self.stamps(end), gaps)
 
     def _transitions(self, start: Places) -> Iterator[Reading]:
         columns, times = self.columns, self.seconds(start)

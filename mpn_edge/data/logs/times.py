@@ -23,6 +23,7 @@ from mpn_runtime.text.wording import quoted
 _STILL_OPEN = frozenset({"active", "open", "ongoing", "still active", "pending", "current", "not cleared"})
 _TIME_HEADINGS = f"{TIME_WORDS} {headings.START} {headings.END}"
 _YEAR = 365 * DAY
+_ZONE_UNIT, _MOST_OFFSET = 900, 14 * 3600
 
 
 def time_columns(table: Table, time_format: str | None) -> list[Places]:
@@ -47,6 +48,13 @@ def on_start_date(table: Table, start: Places, end: Places) -> Places:
     """An end that is only a time of day lies on the start's date."""
     sample = [text for text in table.sample(end[0], 60) if not is_missing_text(text)]
     return (start[0], end[0]) if len(end) == 1 and sample and all(map(is_clock, sample)) else end
+
+
+def is_same_moment(one: Stamps, other: Stamps, gaps: Array) -> bool:
+    """Whether seconds since 1970 stand beside the local time: they differ by a zone's offset, in winter or summer."""
+    offsets = np.unique(gaps[np.isfinite(gaps)].round())
+    is_offset = (offsets % _ZONE_UNIT == 0) & (abs(offsets) <= _MOST_OFFSET)
+    return bool(one.is_epoch != other.is_epoch and len(offsets) and is_offset.all() and np.ptp(offsets) in (0, 3600))
 
 
 def _is_placeholder(text: str) -> bool:

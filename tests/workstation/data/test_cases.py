@@ -55,6 +55,14 @@ def test_log(number, tmp_path):
     assert not history.findings.alerts
 
 
+@pytest.mark.parametrize("offsets", [[0], [5], [-5.5], [-1, -2]])
+def test_seconds_since_1970_beside_the_local_time_are_no_end(offsets, tmp_path):
+    seconds = ALARMS.start.astype("datetime64[s]").astype(int) + 3600 * np.resize(offsets, len(ALARMS))
+    log = pd.DataFrame({"DateTime": ALARMS.start, "Time": seconds, "Fault": ALARMS.fault})
+    found = read(tmp_path, faults=log, step="15min")
+    assert np.array_equal(found.states, read(tmp_path, faults=log.drop(columns="Time"), step="15min").states)
+
+
 def test_a_status_lasts_until_the_next_row(tmp_path):
     history = read(tmp_path, faults=log_case("03"), step="1min")
     on = np.flatnonzero(history.states[:800, 1])
