@@ -21,7 +21,7 @@ from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.events import FaultWarning
-from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.addresses import address_text, split_address
 from mpn_runtime.text.warning_figures import warnings_sentence
 
 _STEPS_SHOWN = 5 * 96
@@ -34,7 +34,7 @@ def page_address(wanted: str | None) -> str:
     host, port = split_address(wanted, None, "--web") if wanted else ("127.0.0.1", 0)
     try:
         with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
-            return f"{f'[{host}]' if ':' in host else host}:{probe.getsockname()[1]}"
+            return address_text(host, probe.getsockname()[1])
     except OSError as error:
         raise MpnError(f"cannot serve the page on {wanted}: {reason_of(error)}. Choose another address") from error
 

@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from mpn_runtime.errors import NoMatchError, RecordError, UsageError
 from mpn_runtime.events import Event, Status
@@ -24,6 +24,9 @@ from mpn_runtime.tags.items import Line, LineReader
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import quoted
 from mpn_runtime.text.zones import find_zone
+
+if TYPE_CHECKING:
+    from mpn_runtime.tags.resolver import Resolver
 
 Clock = Literal["device", "gateway"]
 ONLY_SOURCE = "stdin:"
@@ -78,11 +81,16 @@ class Monitor:
         self.parser.uses_device_time = self._clock == "device"
         self.timeline = Timeline(self.card, self._grace, self.complain)
         self.forecaster = Forecaster(self.model, self._path, self.name)
-        self.feed = Feed(self.card, self._tags, self.parser, self.timeline.assembler, self.complain)
+        self.feed = Feed(self.parser, self.timeline.assembler, self._new_resolver, bool(self._tags))
         self._pacer = Pacer(self.card, self.timeline, self.parser.times, self.complain)
         self._readers: dict[str, LineReader] = {}
         self.records = 0
         self.priming = False
+
+    def _new_resolver(self) -> "Resolver":
+        from mpn_runtime.tags.resolver import Resolver
+
+        return Resolver(self.card, self._tags, self.parser, self.timeline.assembler, self.complain)
 
     def complain(self, code: str, message: str) -> None:
         self.complaints.add(code, message)
@@ -210,6 +218,7 @@ class Monitor:
 
     def take_over(self, old: "Monitor") -> list[Event]:
         self.complaints, self.records = old.complaints, old.records
+        self.timeline.intake.accepted = old.timeline.intake.accepted
         return self.restore(old.saved())
 
     def _parse_saved(self, fields: dict[str, Any]) -> Record | None:

@@ -26,7 +26,7 @@ ENVELOPE = frozenset({"time", "values", "faults", "plan"})
 
 class RecordParser:
     def __init__(self, card: ModelCard, zone: tzinfo | None = None, tags: Mapping[str, Tag] | None = None) -> None:
-        self._card = card
+        self.card = card
         self.times = TimeReader(card, zone)
         self.fields = FieldReader(card, tags)
         self.rows = RowForms()
@@ -57,7 +57,7 @@ class RecordParser:
         if self.fields.complaints and not (record.values or record.states or record.plan):
             example = self.fields.complaints[0][1]
             self.fields.complaints.clear()
-            expected = listed([channel.name for channel in self._card.channels] or ["only 'faults'"], 4)
+            expected = listed([channel.name for channel in self.card.channels] or ["only 'faults'"], 4)
             raise NoMatchError(
                 f"the input matches no channel of the model ({example}; it reads {expected}). Is this the right "
                 "model for this plant? 'mpn-edge inspect' shows an example line",
@@ -115,7 +115,7 @@ class RecordParser:
         if sum(not (c.isascii() and c.isprintable()) for c in text[:200].replace("\t", " ")) > len(text[:200]) / 4:
             raise RecordError("noise", "the input is not text. If this goes on, check --baud, --parity and --data-bits")
         names = self.rows.forms[0].names
-        expected = len(names) if names else len(self._card.channels) + 1
+        expected = len(names) if names else len(self.card.channels) + 1
         raise RecordError(
             "bad_line",
             f"{quoted(text)} is no JSON object, no header with a channel of the model, and no row of {expected} "
@@ -139,7 +139,7 @@ class RecordParser:
 
     def _from_cells(self, names: list[str], cells: list[str], delimiter: str, order: str = "") -> Record:
         # A blank cell reports nothing, except where blank is how "no fault" is written.
-        keeps_blank = {"faults", *map(name_key, self._card.code_columns)}
+        keeps_blank = {"faults", *map(name_key, self.card.code_columns)}
         pairs = zip(names, cells, strict=True)
         fields = {name: cell for name, cell in pairs if name and (cell or name_key(name) in keeps_blank)}
         if not any(name_key(name) in self.time_keys for name in fields):
@@ -170,7 +170,7 @@ class RecordParser:
 
     def _names_in_model_order(self, cells: list[str]) -> list[str] | None:
         """[time,] channels [, faults]"""
-        names = [channel.name for channel in self._card.channels]
+        names = [channel.name for channel in self.card.channels]
         extra = len(cells) - len(names)
         if extra == 0 and split_stamp(cells[0]) is None:
             # Boot chatter has a comma now and then; a row has numbers.

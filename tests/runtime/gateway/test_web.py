@@ -4,11 +4,13 @@ import base64
 import contextlib
 import http.client
 import json
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 from urllib.parse import quote
 
 import onnx
@@ -18,6 +20,8 @@ import pytest
 from mpn_export.exporter import sealed
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
+from mpn_runtime.gateway.settings.addresses import address_text, split_address
+from mpn_runtime.gateway.web import site
 from mpn_runtime.gateway.web.http_server import MOST_CLIENTS
 from mpn_runtime.model.card import Fault
 from mpn_runtime.model.model_file import read_model
@@ -216,6 +220,21 @@ def test_a_plant_that_is_only_recorded_shows_its_inputs(start_gateway, records, 
     found = view(port, "plant")
     assert (found["status"], found["watched"]) == ("recording", False)
     assert [each["name"] for each in found["inputs"]] == list(records[0]["values"])
+
+
+def test_stray_files_beside_the_page_are_passed_over(tmp_path):
+    shipped = Path(site.__file__).with_name("static")
+    folder = Path(shutil.copytree(shipped, tmp_path / "static"))
+    for name in (".DS_Store", "._page.js", "page.js~", "Thumbs.db", "page.css.orig"):
+        (folder / name).write_bytes(b"stray")
+    (folder / "old.js").mkdir()
+    assert site.static_files(folder) == site.static_files(shipped)
+    assert set(site.static_files(folder)) >= {"/", "/page.js", "/page.css"}
+
+
+@pytest.mark.parametrize("text", ["[::1]:8080", "127.0.0.1:8080", "gateway.example:80"])
+def test_an_address_is_written_as_it_is_read(text):
+    assert address_text(*split_address(text, None, "web")) == text
 
 
 def test_without_the_flag_none_of_it_is_loaded(model):

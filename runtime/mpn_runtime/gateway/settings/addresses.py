@@ -1,4 +1,4 @@
-"""Checks the addresses that users write."""
+"""Reads, checks and writes the addresses that users give."""
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted
@@ -12,6 +12,11 @@ def split_address(text: str, default_port: int | None, what: str) -> tuple[str, 
         shown = quoted(text.rpartition("@")[2])  # what stands before an @ may be a password
         raise UsageError(f"{what}: {shown} is no address. Write HOST:PORT, with no user or password")
     return checked_host(host.strip("[]") or "127.0.0.1", what), int(port)
+
+
+def address_text(host: str, port: int) -> str:
+    """As `split_address` reads it: an IPv6 host stands in brackets."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def checked_host(host: str, what: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.addresses import address_text, split_address
 from mpn_runtime.gateway.settings.source_settings import SourceSettings
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.stream.tag_map import Tag
@@ -43,7 +43,7 @@ class BrokerSettings:
         return split_address(bare, 8883 if self.tls or self.ca_file or self.cert_file else 1883, "broker")
 
     def __str__(self) -> str:
-        return "{}:{}".format(*self.address)
+        return address_text(*self.address)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.settings.addresses import check_port, checked_host, split_address
+from mpn_runtime.gateway.settings.addresses import address_text, check_port, checked_host, split_address
 
 DEFAULT_BAUD = 115200
 Stream = Literal["serial", "stdin", "mqtt", "sparkplug", "modbus", "opcua", "bacnet"]
@@ -124,7 +124,7 @@ class OpcUaSettings:
         return split_address(self.url.removeprefix("opc.tcp://").partition("/")[0], 4840, "url")
 
     def __str__(self) -> str:
-        return "{}:{}".format(*self.address)
+        return address_text(*self.address)
 
 
 @dataclass(frozen=True)

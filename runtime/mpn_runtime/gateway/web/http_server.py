@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, NamedTuple
 
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.settings.addresses import address_text
 
 MOST_CLIENTS = 32
 _MOST_REQUEST_BYTES = 16 * 1024
@@ -109,6 +110,6 @@ def serve(address: tuple[str, int], what: str, respond: Respond) -> None:
     try:
         server = _Server(address, respond)
     except OSError as error:
-        where = f"{address[0]}:{address[1]}"
+        where = address_text(*address)
         raise MpnError(f"cannot serve {what} on {where}: {reason_of(error)}. Choose another address") from error
     threading.Thread(target=server.serve_forever, args=(3600,), name=what, daemon=True).start()

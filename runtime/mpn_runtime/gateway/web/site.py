@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from urllib.parse import unquote
 
 from mpn_runtime.gateway.plant.plant import Plant
-from mpn_runtime.gateway.settings.addresses import split_address
+from mpn_runtime.gateway.settings.addresses import address_text, split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.web import views
 from mpn_runtime.gateway.web.access import Access
@@ -32,6 +32,16 @@ _PATIENCE = 4.0
 _REST = 9
 
 
+def static_files(folder: Path) -> dict[str, Response]:
+    """By route. Whatever an editor, a file manager or a backup has left in the folder is passed over."""
+    files = {
+        f"/{path.name}": Response(200, f"{_TYPES[path.suffix]}; charset=utf-8", path.read_bytes())
+        for path in folder.iterdir()
+        if path.suffix in _TYPES and path.is_file() and not path.name.startswith(".")
+    }
+    return files | {"/": files["/index.html"]}
+
+
 class Site:
     """`on_loop` queues a task for the gateway's loop. `failed` gives the plants that could not start, and why."""
 
@@ -45,16 +55,12 @@ class Site:
         self._plants, self._failed, self._on_loop = plants, failed, on_loop
         host, port = address = split_address(settings.web, None, "web")
         self._access = Access(settings, host)
-        self._files = {
-            f"/{path.name}": Response(200, f"{_TYPES[path.suffix]}; charset=utf-8", path.read_bytes())
-            for path in Path(__file__).with_name("static").iterdir()
-        }
-        self._files["/"] = self._files["/index.html"]
+        self._files = static_files(Path(__file__).with_name("static"))
         self._turn, self._rested_at = threading.Lock(), 0.0
         self._answer: SimpleQueue[views.View | Response] | None = None  # one that the loop still owes
         serve(address, "the page", self._respond)
         is_open = not (self._access.has_password or host.startswith("127.") or host in ("localhost", "::1"))
-        self.greeting = f"the page is at http://{f'[{host}]' if ':' in host else host}:{port}/"
+        self.greeting = f"the page is at http://{address_text(host, port)}/"
         self.greeting += ", for anyone on the network. MPN_EDGE_WEB_PASSWORD sets a password" * is_open
 
     def _respond(self, route: str, headers: Message) -> Response:

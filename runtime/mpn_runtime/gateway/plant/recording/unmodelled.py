@@ -29,5 +29,4 @@ class Unmodelled:
         if card is not monitor.card:
             monitor, old = load_monitor(self._settings, None, card), monitor
             monitor.take_over(old)
-            monitor.timeline.intake.accepted = old.timeline.intake.accepted
         return monitor, item

@@ -16,6 +16,7 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.settings.addresses import address_text
 from mpn_runtime.gateway.settings.source_settings import Framing, ModbusSettings
 from mpn_runtime.gateway.sources.serial.wires import SocketWire, Wire, open_wire
 
@@ -81,7 +82,9 @@ class _TcpLine(Line):
         try:
             self._wire = SocketWire((device.host, device.tcp_port), device.timeout)
         except (OSError, UnicodeError) as error:
-            raise MpnError(f"cannot connect to {device.host}:{device.tcp_port}: {reason_of(error)}") from error
+            raise MpnError(
+                f"cannot connect to {address_text(device.host, device.tcp_port)}: {reason_of(error)}"
+            ) from error
         return self._exchange(self._wire, device, question)
 
     def _exchange(self, wire: Wire, device: ModbusSettings, question: Question) -> bytes:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.settings.addresses import address_text
 from mpn_runtime.gateway.settings.source_settings import ModbusSettings, Register
 from mpn_runtime.gateway.sources.base import Notice, Source
 from mpn_runtime.gateway.sources.modbus.lines import Question, RefusalError, line_to
@@ -29,7 +30,7 @@ class ModbusSource(Source):
         self._blocks = _blocks(settings.registers, settings.max_read)
         self._refused: set[Question] = set()
         self._line = line_to(settings)
-        self._unit = f"Modbus unit {settings.unit} at {settings.port or f'{settings.host}:{settings.tcp_port}'}"
+        self._unit = f"Modbus unit {settings.unit} at {settings.port or address_text(settings.host, settings.tcp_port)}"
 
     def read(self) -> None:
         try:
