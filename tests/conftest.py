@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import os
 from pathlib import Path
 
@@ -28,7 +29,13 @@ settings.load_profile("seeded")
 REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 
 
+# Started first, so that no worker is left alone with one of them at the end.
+LONG_FILES = ("test_compare", "test_main_job", "test_export", "test_as_plants_send", "test_warning_figures", "test_api")
+
+
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [*LONG_FILES, item.path.stem].index(item.path.stem))
+    gc.freeze()  # or each full collection walks all that the training stack has imported
     for item in items:
         if "realdata" in item.keywords and not REAL_DATA.is_dir():
             item.add_marker(pytest.mark.skip(reason=f"no public data in {REAL_DATA}; set MPN_EDGE_TEST_DATA"))
@@ -86,6 +93,19 @@ def other_model(made_once, plant_arguments):
     """The same plant, with one channel and one fault fewer."""
     flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 300]
     return made_once("other", lambda folder: cli("export", *plant_arguments, *flags, cwd=folder)) / "trend.onnx"
+
+
+@pytest.fixture(scope="session")
+def hasty_model(made_once, plant_arguments):
+    """For tests that train it again, and hold the two equal. Its command starts as a user's does."""
+    flags = [*plant_arguments, "--batches", 20]
+    return made_once("hasty", lambda folder: cli("export", *flags, cwd=folder, afresh=True)) / "trend.onnx"
+
+
+@pytest.fixture(scope="session")
+def model_of_plant_54(made_once, real_data):
+    flags = ["--plant", 54, "--data", real_data / "phm15", "--batches", 60]
+    return made_once("54", lambda folder: cli("export", *flags, cwd=folder)) / "plant54.onnx"
 
 
 @pytest.fixture(scope="session")

@@ -35,7 +35,7 @@ def paper_network(variant: Variant, task: Task) -> dict[str, Answer]:
 
 def default_model(task: Task) -> Answer:
     """Forward in time it trains on every window of the training period, as `export` does."""
-    options = TrainingOptions(seed=task.seed)
+    options = TrainingOptions(seed=task.seed, batches=_BATCHES if task.quick else None)
     windows, split, _ = prepare(task.history, options)
     parts = windows.parts(split) if task.protocol == "forward" else task.parts
     return _answer(task, fit(windows, parts, options, chosen_prior(None)), True)

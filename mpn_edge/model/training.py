@@ -55,7 +55,9 @@ def train(history: History, options: TrainingOptions) -> Trained:
     prior = chosen_prior(options.prior) if options.has_prior else None
     windows, split, notes = prepare(history, options)
     parts, split = parts_to_learn_from(windows, split)
-    trained = within_budgets(with_warnings(fit(windows, parts, options, prior), options.seed, prior), options)
+    trained = within_budgets(
+        with_warnings(fit(windows, parts, options, prior), options.seed, prior, options.batches), options
+    )
     edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
     facts: dict[str, Any] = {
         "seed": options.seed,
@@ -118,13 +120,13 @@ def within_budgets(trained: Trained, options: TrainingOptions) -> Trained:
     return trained
 
 
-def with_warnings(trained: Trained, seed: int, prior: Prior | None = None) -> Trained:
+def with_warnings(trained: Trained, seed: int, prior: Prior | None = None, batches: int | None = None) -> Trained:
     seed_torch(seed)
     embed = partial(embeddings_of, trained.network, trained.windows)
     timing = Timing(trained.windows.layout.history, trained.windows.card.horizon)
     if prior:
         prior.put_into(timing)
-    fit_timing(timing, trained.windows, trained.parts, embed, trained.heads, seed)
+    fit_timing(timing, trained.windows, trained.parts, embed, trained.heads, seed, batches)
     return _with_warning_rule(replace(trained, timing=timing), None)
 
 

@@ -5,12 +5,11 @@ import importlib
 import inspect
 import json
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from support.processes import Gateway, free_port, get
+from support.processes import Gateway, cli, free_port, get
 
 PACKAGES = ("mpn_edge", "mpn_edge.cli", "mpn_export", "mpn_runtime")
 # The rest of a monitor serves the gateway, as its docstring says.
@@ -58,7 +57,7 @@ def json_fields(folder):
     }
     fields = {}
     for name, arguments in commands.items():
-        printed = subprocess.check_output([sys.executable, "-m", "mpn_edge", name, *arguments, "--json"], cwd=folder)
+        printed = cli(name, *arguments, "--json", cwd=folder).stdout
         fields[name] = sorted(paths_in(json.loads(printed)))
     return fields
 

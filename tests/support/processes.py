@@ -13,16 +13,22 @@ import time
 import tty
 from pathlib import Path
 
+from support import preloaded
+
 COMMAND = str(Path(sys.executable).with_name("mpn-edge"))
 PATIENCE = 90
 # Below the ports that the system gives to clients, or one could take a stopped server's. Each worker has its own.
 _PORTS = iter(range(20000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), 32000))
 
 
-def cli(*arguments, status=0, env=None, **options):
-    command = [COMMAND, *map(str, arguments)]
-    options.setdefault("input", "")
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), timeout=600, **options)
+def cli(*arguments, status=0, env=None, afresh=False, **options):
+    """`afresh` starts a new interpreter, as do a changed environment and every command of the gateway."""
+    command, whole_env = [COMMAND, *map(str, arguments)], os.environ | (env or {})
+    if command[1] in preloaded.COMMANDS and not (afresh or env or options.keys() - {"cwd"}):
+        done = preloaded.run(command, options.get("cwd"), whole_env, timeout=600)
+    else:
+        options.setdefault("input", "")
+        done = subprocess.run(command, capture_output=True, text=True, env=whole_env, timeout=600, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done

@@ -78,7 +78,9 @@ def _joined(segment: Array, steps: Array, history: Array) -> Tensor:
     return torch.from_numpy(np.concatenate([segment[..., None], steps.swapaxes(1, 2), history], axis=-1))
 
 
-def fit_timing(timing: Timing, windows: Windows, parts: Parts, embed: Embed, heads: Heads, seed: int) -> None:
+def fit_timing(
+    timing: Timing, windows: Windows, parts: Parts, embed: Embed, heads: Heads, seed: int, batches: int | None
+) -> None:
     """Moves `timing` as far as the plant's onsets carry, from a prior's or from an untrained one."""
     horizon, is_pretrained = windows.card.horizon, bool(windows.card.prior)
     start = [parameter.detach().clone() for parameter in timing.parameters()]
@@ -100,7 +102,8 @@ def fit_timing(timing: Timing, windows: Windows, parts: Parts, embed: Embed, hea
         return float(cross_entropy(timing(held_out[0]), held_out[1]))
 
     optimizer = torch.optim.AdamW(timing.parameters(), 0.003 if is_pretrained else 0.01, weight_decay=0.2, fused=True)
-    run_training(timing, optimizer, _BATCHES, batch_loss, validation_loss, "training the timing", anneal=True)
+    batches = min(_BATCHES, batches or _BATCHES)
+    run_training(timing, optimizer, batches, batch_loss, validation_loss, "training the timing", anneal=True)
     onsets = int((steps == 0).sum())
     if is_pretrained:
         for parameter, before in zip(timing.parameters(), start, strict=True):

@@ -17,12 +17,12 @@ _MOST_VALIDATION_WINDOWS = 6000
 
 
 class Drawing:
-    def __init__(self, windows: Windows, parts: Parts, seed: int) -> None:
+    def __init__(self, windows: Windows, parts: Parts, seed: int, batches: int) -> None:
         self.windows = windows
         self.training = parts.training
         self.validation = evenly(parts.validation, _MOST_VALIDATION_WINDOWS)
         self.random = np.random.default_rng(seed)
-        self._cold = cold_starts(windows, parts.training, self.random) if windows.layout.history else None
+        self._cold = cold_starts(windows, parts.training, self.random, batches) if windows.layout.history else None
 
     def draw(self, size: int) -> tuple[Array, Tensor, Array]:
         """Rows, their fault features, and for how many steps each is blind to the fault state."""

@@ -29,7 +29,7 @@ def fit_default(
         shared.scale_own(0)
         if windows.onsets(parts.training) < LEAST_ONSETS or not has_validation:
             return 0.0, 0.0
-    drawing = Drawing(windows, parts, seed)
+    drawing = Drawing(windows, parts, seed, batches)
     if shared is None:
         _set_base_rates(network, drawing)
         return 0.0, _fit_correction(network, drawing, batches)

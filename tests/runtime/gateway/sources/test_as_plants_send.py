@@ -19,7 +19,7 @@ from mpn_edge.data.request import DataRequest
 from mpn_runtime import Monitor
 from support import wire_forms
 from support.monitors import watch
-from support.processes import cli, codes, free_port, get, of_type, wait_until
+from support.processes import codes, free_port, get, of_type, wait_until
 from support.servers import BacnetDevice, OpcUaServer, SparkplugNode
 from support.wire_forms import messages, seconds_of, tags_of
 
@@ -56,12 +56,11 @@ class Subject(NamedTuple):
 
 
 @pytest.fixture(scope="module")
-def subject(request, real_data, made_once):
+def subject(request, real_data):
     if not real_data.is_dir():
         model, records = request.getfixturevalue("model"), request.getfixturevalue("records")[:300]
     else:
-        data = ["--plant", 54, "--data", real_data / "phm15"]
-        model = made_once("54", lambda folder: cli("export", *data, "--batches", 60, cwd=folder)) / "plant54.onnx"
+        model = request.getfixturevalue("model_of_plant_54")
         records = list(records_of(load_history(DataRequest(plant="54", data=real_data / "phm15"))))
         # The first stretch with a gap in the readings, and with faults soon after the warm-up.
         first = next(
