@@ -1,6 +1,7 @@
-"""The default model's int8 file on real test periods, beside the simple rules and boosted trees."""
+"""The default model's int8 file on test periods, beside the simple rules and boosted trees."""
 
 import argparse
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks import real_sets
+from benchmarks import machine_sets, real_sets
 from benchmarks.boosted_trees import boosted_trees
 from benchmarks.results import write_results
 from mpn_edge.data.history import History
@@ -32,6 +33,7 @@ METHODS = METHOD_NAMES | {"boosted trees": "boosted trees"}
 _WARNING_HEADS = ["warning F1", "announced", "of fresh", "came true", "lead in steps", "false a day"]
 _MEANS = {"macro_f1": "macro F1", "micro_f1": "micro F1", "average_precision": "mean AP", "onset_ap": "onset AP"}
 
+_WITH_SENSORS = ("nitrogen", "UR3", "workshop")
 SHORT_DAYS = 30
 
 Run = dict[str, Any]
@@ -63,7 +65,28 @@ def measure(name: str, request: DataRequest, options: TrainingOptions, days: int
         method: np.concatenate([each.lead_steps for each in scorecard.warnings.by_fault]).tolist()
         for method, scorecard in evaluation.scorecards.items()
     }
-    return evaluation.result | {"name": name, "lead_steps": leads, "simple_verdict": shipped.card.test["verdict"]}
+    verdict = " ".join(filter(None, map(shipped.card.test.get, ("verdict", "verdict_figures"))))
+    facts = {
+        "simple_verdict": verdict,
+        "file_kb": len(shipped.content) // 1000,
+        "basis": shipped.card.training["basis"],
+    }
+    return evaluation.result | facts | {"name": name, "lead_steps": leads}
+
+
+def machine_work(folder: Path, scratch: Path, options: TrainingOptions) -> dict[str, list[tuple[Any, ...]]]:
+    work: dict[str, list[tuple[Any, ...]]] = {title: [] for title in machine_sets.SETS}
+    for title, folds in machine_sets.SETS.items():
+        for number, fold in enumerate(folds, 1):
+            name = f"{title}, fold {number}" if len(folds) > 1 else title
+            request, own = machine_sets.laid_end_to_end(folder, fold, scratch / f"{name}.csv")
+            work[title].append((name, request, own.over(options)))
+    return work
+
+
+def methods_of(runs: list[Run]) -> dict[str, str]:
+    """The sensor limit only where every run has sensors."""
+    return {method: text for method, text in METHODS.items() if all(method in run["methods"] for run in runs)}
 
 
 def warning_cells(runs: list[Run], method: str) -> list[str]:
@@ -87,14 +110,16 @@ def mean_cells(runs: list[Run], method: str) -> list[str]:
 
 
 def print_methods(title: str, runs: list[Run]) -> None:
-    rows = [[text, *warning_cells(runs, method), *mean_cells(runs, method)] for method, text in METHODS.items()]
+    rows = [
+        [text, *warning_cells(runs, method), *mean_cells(runs, method)] for method, text in methods_of(runs).items()
+    ]
     print("", *text_table([title, *_WARNING_HEADS, *_MEANS.values()], rows), sep="\n")
 
 
 def print_means(title: str, runs: list[Run]) -> None:
     """Each set counts the same, however many faults it has."""
-    f1 = {method: np.mean([run["methods"][method]["warnings"]["f1"] for run in runs]) for method in METHODS}
-    rows = [[text, figure(f1[method]), *mean_cells(runs, method)] for method, text in METHODS.items()]
+    f1 = {method: np.mean([run["methods"][method]["warnings"]["f1"] for run in runs]) for method in methods_of(runs)}
+    rows = [[METHODS[method], figure(f1[method]), *mean_cells(runs, method)] for method in f1]
     print("", *text_table([title, "warning F1", *_MEANS.values()], rows), sep="\n")
 
 
@@ -102,43 +127,57 @@ def print_runs(runs: list[Run]) -> None:
     rows = [
         [
             run["name"],
-            run["precision"],
-            figure(run["warning_boundary"]),
+            f"{run['file_kb']} kB, {run['precision']}",
+            figure(max(fault["warning_boundary"] for fault in run["methods"]["model"]["faults"].values())),
             *warning_cells([run], "model"),
             *mean_cells([run], "model"),
         ]
         for run in runs
     ]
-    print("", *text_table(["the model on", "file", "boundary", *_WARNING_HEADS, *_MEANS.values()], rows), "", sep="\n")
+    print(
+        "",
+        *text_table(["the model on", "file", "highest boundary", *_WARNING_HEADS, *_MEANS.values()], rows),
+        "",
+        sep="\n",
+    )
     for run in runs:
         print(f"{run['name']}: {run['simple_verdict']}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--phm", type=Path, required=True, help="the folder with the PHM files")
+    parser.add_argument("--phm", type=Path, help="the folder with the PHM files")
+    parser.add_argument("--machines", type=Path, help="the folder with engines, bearings and azure")
     parser.add_argument("--ur3", type=Path, help="ur3_cobotops.csv")
     parser.add_argument("--industries", type=Path, help="the folder with nitrogen, workshop, lifts and turbines")
     parser.add_argument("--plants", default=",".join(real_sets.PLANTS))
     parser.add_argument("--prior", help="a prior's file, or none")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    plants = arguments.plants.split(",")
     options = TrainingOptions(prior=arguments.prior)
-    whole = [(f"plant {n}", DataRequest(plant=n, data=arguments.phm), options) for n in plants]
-    work: dict[str, list[tuple[Any, ...]]] = {"PHM": whole}
-    work[f"PHM, {SHORT_DAYS} days"] = [(f"{name}, {SHORT_DAYS} days", *rest, SHORT_DAYS) for name, *rest in whole]
+    work: dict[str, list[tuple[Any, ...]]] = {}
+    if arguments.phm:
+        whole = [(f"plant {n}", DataRequest(plant=n, data=arguments.phm), options) for n in arguments.plants.split(",")]
+        work["PHM"] = list(whole)
+        work[f"PHM, {SHORT_DAYS} days"] = [(f"{name}, {SHORT_DAYS} days", *rest, SHORT_DAYS) for name, *rest in whole]
     if arguments.ur3:
         work["UR3"] = [(f"UR3, seed {n}", real_sets.ur3(arguments.ur3), replace(options, seed=n)) for n in range(3)]
     for name, request in real_sets.industries(arguments.industries).items() if arguments.industries else ():
         work[name] = [(name, request, replace(options, holdout=real_sets.INDUSTRY_HOLDOUT))]
-    runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for group in work.values() for each in group)
+    with tempfile.TemporaryDirectory() as scratch:
+        work |= machine_work(arguments.machines, Path(scratch), options) if arguments.machines else {}
+        if not work:
+            parser.error("name at least one of --phm, --ur3, --industries and --machines")
+        runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for own in work.values() for each in own)
     by_name = {run["name"]: run for run in runs}
     groups = {title: [by_name[name] for name, *_ in group] for title, group in work.items()}
     for title, group in groups.items():
         print_methods(title, group)
     if arguments.industries:
         print_means("mean of the industries", [by_name[name] for name in real_sets.industries(arguments.industries)])
+    if arguments.industries and arguments.ur3:
+        onset_aps = [mean_of([run["methods"]["model"]["onset_ap"] for run in groups[name]]) for name in _WITH_SENSORS]
+        print(f"\nMean onset AP of {', '.join(_WITH_SENSORS)}: {np.mean(onset_aps):.3f}")
     print_runs(runs)
     write_results("accuracy", groups)
 

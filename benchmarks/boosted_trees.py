@@ -11,7 +11,6 @@ from mpn_edge.evaluation.simple_baselines import unlocalized
 from mpn_edge.model.deciding.warning_boundary import chosen_rule, due_flags
 from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.scoring.scores import macro_f1
-from mpn_export.parts import Forecasts
 from mpn_runtime.arrays import Array
 
 _THRESHOLDS = np.linspace(0.05, 0.8, 16)
@@ -30,12 +29,12 @@ def boosted_trees(windows: Windows, parts: Parts, seed: int) -> Answer:
     threshold = max(_THRESHOLDS, key=lambda least: macro_f1(validation > least, windows.labels[parts.validation]))
     horizon = windows.card.horizon
 
-    def forecasts(rows: Array) -> Forecasts:
-        evenly_spread = probability[rows][..., None] * np.arange(1, horizon + 1) / horizon
-        return replace(unlocalized(probability[rows] > threshold, probability[rows], horizon), begun_by=evenly_spread)
+    def begun_by(rows: Array) -> Array:
+        return probability[rows][..., None] * np.arange(1, horizon + 1) / horizon
 
-    rule = chosen_rule(windows.with_card(replace(windows.card, prior="")), parts, forecasts)
-    return Answer(forecasts(parts.test), due_flags(rule, forecasts(rows), rows, len(windows.history)))
+    rule = replace(chosen_rule(windows, parts.validation, begun_by(parts.validation)), relapsing=())
+    forecasts = unlocalized(probability[parts.test] > threshold, probability[parts.test], horizon)
+    return Answer(forecasts, due_flags(rule, begun_by(rows), windows, rows))
 
 
 def _probabilities(inputs: Array, labels: Array, training: Array, validation: Array, seed: int) -> Array:

@@ -83,7 +83,7 @@ def plant_arguments(plant_files):
 @pytest.fixture(scope="session")
 def model(made_once, plant_arguments):
     def export(folder):
-        (folder / "summary.txt").write_text(cli("export", *plant_arguments, "--batches", 600, cwd=folder).stdout)
+        (folder / "summary.txt").write_text(cli("export", *plant_arguments, "--batches", 150, cwd=folder).stdout)
 
     return made_once("model", export) / "trend.onnx"
 
@@ -91,7 +91,7 @@ def model(made_once, plant_arguments):
 @pytest.fixture(scope="session")
 def other_model(made_once, plant_arguments):
     """The same plant, with one channel and one fault fewer."""
-    flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 300]
+    flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 30]
     return made_once("other", lambda folder: cli("export", *plant_arguments, *flags, cwd=folder)) / "trend.onnx"
 
 

@@ -15,6 +15,10 @@ _LEAST_HALVED = 500
 Shape = list[int | str]
 
 
+def whole_numbers(*values: int) -> Array:
+    return np.array(values, np.int64)
+
+
 class GraphBuilder:
     def __init__(self) -> None:
         self._nodes: list[NodeProto] = []
@@ -24,6 +28,10 @@ class GraphBuilder:
         """Arrays among the inputs become constants."""
         names = self._named(inputs, may_halve=True)
         return self.add_many(op, names, [output or f"t{len(self._nodes)}"], **attributes)[0]
+
+    def filled(self, source: str) -> str:
+        """With 0 for NaN."""
+        return self.add("Imputer", source, domain=ML_DOMAIN, imputed_value_floats=[0.0], replaced_value_float=np.nan)
 
     def add_many(self, op: str, inputs: Any, outputs: list[str], name: str = "", **attributes: Any) -> list[str]:
         names = self._named(inputs, may_halve=False)  # the quantizer needs an LSTM's weights as they are

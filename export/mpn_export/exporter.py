@@ -14,7 +14,9 @@ from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of
 
-_REFERENCE_PATTERNS = (7, 31, 59)
+_REFERENCES, _PATTERNS = 3, (7, 31, 59, 13, 23, 41, 67, 83)
+# Of a channel's range: more than processors differ in rounding.
+_NUDGES = (1e-5, -1e-5)
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,13 @@ def checked_graph(
 def sealed(model: onnx.ModelProto, card: ModelCard) -> bytes:
     """The file's bytes: the graph with its card, reference outputs and checksum."""
     predictor = Predictor(model.SerializeToString(), card)
+    patterns = list(_PATTERNS)
+    if any(node.op_type == "TreeEnsembleRegressor" for node in model.graph.node):
+        # A pattern on the edge between two leaves would make another processor refuse the file.
+        patterns.sort(key=lambda p: max(abs(predictor.probe(p, nudge) - predictor.probe(p)).max() for nudge in _NUDGES))
     references = tuple(
         {"pattern": pattern, "probability": [round(value, 5) for value in predictor.probe(pattern).tolist()]}
-        for pattern in _REFERENCE_PATTERNS
+        for pattern in patterns[:_REFERENCES]
     )
     stored = json.dumps(replace(card, references=references).to_dict(), separators=(",", ":"), allow_nan=False)
     result = onnx.ModelProto()

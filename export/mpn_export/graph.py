@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from onnx import ModelProto, TensorProto
 
-from mpn_export.builder import ML_DOMAIN, GraphBuilder, Shape
+from mpn_export.builder import GraphBuilder, Shape, whole_numbers
 from mpn_export.heads import add_heads, add_onset_probability
 from mpn_export.parts import CLIP, DefaultReadout, Layer, Lstm, Network, PaperReadout, SvmHeads, Timing
+from mpn_export.sensor_path import add_sensor_path
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -25,15 +26,25 @@ def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProt
     future = _scaled(graph, "future", network.decoder, card.horizon)
     _add_lstm(graph, "encoder", network.encoder, past, [], ["", "hidden", "cell"])
     _add_lstm(graph, "decoder", network.decoder, future, ["", "hidden", "cell"], ["decoded"])
-    total = graph.add("ReduceSum", "decoded", _axes(0, 1), keepdims=0)
-    states = graph.add("Squeeze", "decoded", _axes(1))
+    total = graph.add("ReduceSum", "decoded", whole_numbers(0, 1), keepdims=0)
+    states = graph.add("Squeeze", "decoded", whole_numbers(1))
+    by_window = graph.filled("history") if layout.history else ""
     # One row for each fault of each window.
-    history = graph.add("Reshape", _filled(graph, "history"), _axes(-1, len(layout.history))) if layout.history else ""
+    history = by_window and graph.add("Reshape", by_window, whole_numbers(-1, len(layout.history)))
     if isinstance(network.readout, PaperReadout):
         embedding = graph.add("Add", total, network.readout.bias)
         step_embedding = graph.add("Mul", graph.add("Sigmoid", states), graph.add("Sigmoid", embedding))
     else:
-        embedding, step_embedding = _default_readout(graph, network.readout, total, states, history, card.horizon)
+        readout = network.readout
+        base, base_steps = _base(graph, readout, history, card.horizon)
+        embedding = graph.add("Gemm", total, readout.segment_weights, base)
+        step_embedding = graph.add("Add", graph.add("MatMul", states, readout.step_weights), base_steps)
+        if readout.sensors:
+            added, added_steps = add_sensor_path(graph, readout.sensors, card.window, by_window, base)
+            embedding, step_embedding = (
+                graph.add("Add", embedding, added),
+                graph.add("Add", step_embedding, added_steps),
+            )
     add_heads(graph, heads, embedding, step_embedding)
 
     faults = len(card.faults)
@@ -51,28 +62,24 @@ def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProt
     }
     if network.timing:
         shares = _timing(graph, network.timing, embedding, step_embedding, history)
-        whole = graph.add("Reshape", add_onset_probability(graph, heads, network.timing.calibration), _axes(-1, 1))
-        graph.add("Reshape", graph.add("Mul", shares, whole), _axes(-1, faults, card.horizon), output="begun_by")
+        whole = graph.add(
+            "Reshape", add_onset_probability(graph, heads, network.timing.calibration), whole_numbers(-1, 1)
+        )
+        graph.add(
+            "Reshape", graph.add("Mul", shares, whole), whole_numbers(-1, faults, card.horizon), output="begun_by"
+        )
         outputs["begun_by"] = (TensorProto.FLOAT, ["batch", faults, card.horizon])
     return graph.model(inputs, outputs)
-
-
-def _axes(*values: int) -> Array:
-    return np.array(values, np.int64)
-
-
-def _filled(graph: GraphBuilder, source: str) -> str:
-    return graph.add("Imputer", source, domain=ML_DOMAIN, imputed_value_floats=[0.0], replaced_value_float=np.nan)
 
 
 def _scaled(graph: GraphBuilder, source: str, lstm: Lstm, steps: int) -> str:
     """Scaling cannot be folded into the weights: int8 needs all inputs on one scale before they are rounded."""
     if not lstm.center.any() and (lstm.gain == 1).all():  # calendar and fault state alone
-        return _filled(graph, source)
+        return graph.filled(source)
     # Expanded once, when the model is loaded: one long loop is faster than a short one for each step.
-    center, gain = (graph.add("Expand", each, _axes(steps, 1, len(each))) for each in (lstm.center, lstm.gain))
+    center, gain = (graph.add("Expand", each, whole_numbers(steps, 1, len(each))) for each in (lstm.center, lstm.gain))
     scaled = graph.add("Mul", graph.add("Sub", source, center), gain)
-    return graph.add("Clip", _filled(graph, scaled), np.array(-CLIP), np.array(CLIP))
+    return graph.add("Clip", graph.filled(scaled), np.array(-CLIP), np.array(CLIP))
 
 
 def _add_lstm(graph: GraphBuilder, name: str, lstm: Lstm, source: str, start: list[str], outputs: list[str]) -> None:
@@ -85,23 +92,21 @@ def _add_lstm(graph: GraphBuilder, name: str, lstm: Lstm, source: str, start: li
     graph.add_many("LSTM", inputs, outputs, name, hidden_size=lstm.recurrent_weights.shape[1])
 
 
-def _default_readout(
-    graph: GraphBuilder, readout: DefaultReadout, total: str, states: str, history: str, horizon: int
-) -> tuple[str, str]:
-    steps = graph.add("MatMul", states, readout.step_weights)
+def _base(graph: GraphBuilder, readout: DefaultReadout, history: str, horizon: int) -> tuple[str | Array, str | Array]:
+    """The shared path's logits for the horizon and for the steps."""
     shared = readout.shared
     if shared is None:
-        segment = graph.add("Gemm", total, readout.segment_weights, readout.segment_bias)
-        return segment, graph.add("Add", steps, readout.step_bias)
+        return readout.segment_bias, readout.step_bias
     faults = readout.step_weights.shape[1]
     units = [_dense(graph, history, branch) for branch in shared.branches]
     hidden = graph.add("Concat", *units, axis=1) if len(units) > 1 else units[0]
     # Weights on the left give the steps time first, with no transpose.
     weights, bias = shared.output[0].T, shared.output[1][:, None]
-    shared_segment = graph.add("Reshape", graph.add("Gemm", weights[:1], hidden, bias[:1], transB=1), _axes(-1, faults))
+    shared_segment = graph.add(
+        "Reshape", graph.add("Gemm", weights[:1], hidden, bias[:1], transB=1), whole_numbers(-1, faults)
+    )
     shared_steps = graph.add("Gemm", weights[1:], hidden, bias[1:], transB=1)
-    segment = graph.add("Gemm", total, readout.segment_weights, shared_segment)
-    return segment, graph.add("Add", steps, graph.add("Reshape", shared_steps, _axes(horizon, -1, faults)))
+    return shared_segment, graph.add("Reshape", shared_steps, whole_numbers(horizon, -1, faults))
 
 
 def _dense(graph: GraphBuilder, source: str, layers: Sequence[Layer]) -> str:
@@ -113,7 +118,10 @@ def _dense(graph: GraphBuilder, source: str, layers: Sequence[Layer]) -> str:
 def _timing(graph: GraphBuilder, timing: Timing, segment: str, steps: str, history: str) -> str:
     """For each fault of each window, the share of its onsets that have come by each step."""
     horizon = len(timing.output_bias)
-    by_step = (graph.add("Reshape", segment, _axes(1, -1)), graph.add("Reshape", steps, _axes(horizon, -1)))
+    by_step = (
+        graph.add("Reshape", segment, whole_numbers(1, -1)),
+        graph.add("Reshape", steps, whole_numbers(horizon, -1)),
+    )
     embeddings, weights = graph.add("Concat", *by_step, axis=0), timing.hidden_weights
     hidden = graph.add("Gemm", embeddings, weights[: 1 + horizon], timing.hidden_bias, transA=1)
     if history:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
 
 # Scaled inputs are cut off here. int8 spreads its range over the largest input, so one wild reading would blur all.
@@ -45,6 +46,7 @@ class DefaultReadout:
     shared: SharedPath | None
     segment_bias: Array
     step_bias: Array
+    sensors: SensorPath | None = None
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
+from threadpoolctl import threadpool_limits
+
+_Arguments = ParamSpec("_Arguments")
 _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 _THREADS = min(4, os.cpu_count() or 1)
@@ -20,3 +24,14 @@ def in_threads(work: Callable[[_Piece], _Result], pieces: Iterable[_Piece]) -> I
             if len(running) > _THREADS:
                 yield running.popleft().result()
         yield from (each.result() for each in running)
+
+
+def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Matrix libraries round differently with each number of threads, and a seed must give the same file with any."""
+
+    @wraps(function)
+    def limited(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        with threadpool_limits(1):
+            return function(*arguments, **named)
+
+    return limited

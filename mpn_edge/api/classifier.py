@@ -85,8 +85,8 @@ class MPNClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             for lstm, values in ((network.encoder, windows.past), (network.decoder, windows.future)):
                 lstm.set_scaling(*robust_scaling(values[training].reshape(-1, values.shape[2])))
             fit_paper(network, windows, parts, self.variant, chosen, self.batches, seed)
-            embeddings = embeddings_of(network, windows, training)
-        examples = Examples(*embeddings, windows.labels[training], windows.step_labels(training))
+            found = embeddings_of(network, windows, training)
+        examples = Examples(found.segment, found.steps, windows.labels[training], windows.step_labels(training))
         self._heads, self._network = paper_heads(examples, self.rule, localizes=self.variant != "base"), network
         self.n_features_in_, self.horizon_ = windows.past.shape[2], windows.future.shape[1]
         self.n_context_ = 0 if context is None else windows.future.shape[2]
@@ -192,9 +192,9 @@ class MPNClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                     stacklevel=4,
                 )
         with own_torch_state():
-            return embeddings_of(
-                self._network, ArrayWindows(past, future, np.empty(0), np.empty(0)), np.arange(len(past))
-            )
+            windows = ArrayWindows(past, future, np.empty(0), np.empty(0))
+            found = embeddings_of(self._network, windows, np.arange(len(past)))
+        return found.segment, found.steps
 
     def _forecasts(self, X: ArrayLike, context: ArrayLike | None) -> Forecasts:
         embeddings = self._embeddings(X, context)

@@ -7,12 +7,13 @@ from mpn_edge.api.arguments import FilePath, path_of
 from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.api.reading import History, steps_of
 from mpn_edge.data import history as data
+from mpn_edge.display.export_text import figures_text, summary_text
 from mpn_edge.model import training
 from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
 from mpn_edge.model.networks.loop import own_torch_state
 from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Variant, checked
 from mpn_edge.storage.atomic import atomic_write, check_writable
-from mpn_edge.workflows.shipping import Shipped, figures_text, ship, summary_text
+from mpn_edge.workflows.shipping import Shipped, ship
 from mpn_runtime.errors import MpnError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile, read_model
@@ -64,7 +65,7 @@ class Model:
             check_writable(target := path_of("path", path))
             shipped = shipped_of(self, checked("precision", precision))
             atomic_write(target, shipped.content)
-        return Export(target, shipped.card, summary_text(shipped, target))
+        return Export(target, shipped.card, summary_text(shipped.card, len(shipped.content), target))
 
     def save_checkpoint(self, path: FilePath) -> None:
         """Write the model with its history, to export it later."""

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from mpn_edge.display.basis_text import basis_lines, habits_lines
+from mpn_edge.display.basis_text import basis_lines, giveaway_notes, habits_lines, reliance_table, slow_sign_lines
 from mpn_edge.display.text_table import figure, text_table
 from mpn_edge.display.warning_text import held_out_lines
 from mpn_runtime.features.layout import Layout
@@ -44,7 +44,11 @@ def card_text(model: ModelFile) -> str:
         *["Expects planned setpoints"] * card.planned_context,
         *habits_lines(card),
         *basis_lines(card),
+        *slow_sign_lines(card),
+        *(f"Caution: {note}." for note in giveaway_notes(card)),
     ]
+    if card.relies_on:
+        lines += ["", *text_table(*reliance_table(card))]
     if card.channels:
         rows = [[channel.name, channel.role, _range_text(channel)] for channel in card.channels]
         lines += ["", *text_table(["channel", "role", "range in training"], rows)]
@@ -66,8 +70,10 @@ def _warning_text(card: ModelCard) -> str:
     if card.warning_rule is None:
         return "Raises no warnings: it is from a release without them. Export it again to get them"
     if card.warning_rule.is_silent:
-        return "Raises no warnings: none held up on its validation data"
-    return f"Warns of a fault whose probability is above {card.warning_rule.boundary:.0%}"
+        return f"Raises no warnings{card.warning_rule.exception}: none held up in its history"
+    own = zip(card.labels, card.warning_rule.own_boundaries, strict=False)
+    higher = listed(f"of {label} above {boundary:.0%}" for label, boundary in own if boundary)
+    return f"Warns of a fault whose probability is above {card.warning_rule.boundary:.0%}" + (higher and f"; {higher}")
 
 
 def _range_text(channel: Channel) -> str:

@@ -1,31 +1,63 @@
-"""What `export` and `inspect` say a model rests on."""
+"""What `export`, `inspect` and the report say a model rests on, and what its history gave cause to ask or advise."""
 
+import shlex
+
+from mpn_edge.display.text_table import Table
 from mpn_runtime.features.carried_habits import MOST_DAYS
+from mpn_runtime.forecast.drivers import recent
 from mpn_runtime.model.card import ModelCard
-from mpn_runtime.text.wording import counted, duration_text
+from mpn_runtime.text.wording import counted, duration_text, listed
 
-# A share below this changes next to nothing.
-_LEAST_SHARE = 0.15
+_MOST_SHOWN = 5
+
+
+def reliance_table(card: ModelCard) -> Table:
+    def text(label: str, shares: dict[str, float]) -> str:
+        names = {recent(other): f"the past of {other}" for other in card.labels} | {recent(label): "its own past"}
+        if shares:
+            return listed((f"{names.get(name, name)} {share:.0%}" for name, share in shares.items()), _MOST_SHOWN)
+        return (
+            "too few faults to tell" if label in card.training["too_rare"] else "nothing in this history foretells it"
+        )
+
+    return ["fault", "its warnings rest on"], [[label, text(label, shares)] for label, shares in card.relies_on.items()]
 
 
 def basis_lines(card: ModelCard) -> list[str]:
-    if not card.prior:
+    if "basis" not in card.training:
         return []
-    basis, (first, training_end, *_) = card.training["basis"], card.training["steps"]
-    prior = "the shipped prior" if card.prior == "shipped" else f"the prior {card.prior}"
-    own = [f"own {what}" for what in ("habits", "sensors") if basis[what] >= _LEAST_SHARE]
-    length = duration_text((training_end - first) * card.grid.step)
-    period = f"{counted(basis['onsets'], 'fault')} began in {length} of training"
-    if own:
-        lines = [f"It rests on {prior}, and on the plant's {' and '.join(own)} ({period})."]
-    else:
-        unused = "; its sensors are not used yet" if card.channels else ""
-        lines = [f"It rests on {prior} alone, which reads each fault's past ({period}){unused}."]
+    basis, (first, *ends, _) = card.training["basis"], card.training["steps"]
+    # Before format 4, a model did not learn from its validation period.
+    length = duration_text((ends["parts" in basis] - first) * card.grid.step)
+    lines = [f"It learned from {length}, in which {counted(basis['onsets'], 'fault')} began."]
+    if card.prior:
+        source = "other plants" + ("" if card.prior == "shipped" else f" ({card.prior})")
+        lines[0] += f" It also knows how faults recur in {source}, and goes on counting this plant's as it runs."
+    if card.channels and not basis["sensors"]:
+        lines.append("It does not use the sensors: in this history they gave no steady sign of a coming fault.")
     if card.test.get("beats_baselines") is None:
         lines.append(
             "It is UNTESTED on this plant: too few faults were held out to judge it. 'run --record' gathers more."
         )
     return lines
+
+
+def giveaway_notes(card: ModelCard) -> list[str]:
+    return [
+        f"{each['channel']} gives {each['fault']} away: it changes in the same way before nearly every one, and hardly "
+        f"ever else. Is it known live, before the fault? If it was filled in afterwards, these figures are worthless: "
+        f"export again with --ignore {shlex.quote(each['channel'])}"
+        for each in card.training.get("giveaways", ())
+    ]
+
+
+def slow_sign_lines(card: ModelCard) -> list[str]:
+    return [
+        f"{each['channel']} starts to move about {duration_text(each['lead_seconds'])} before {each['fault']}, but "
+        f"this model looks only {duration_text(card.horizon * card.grid.step)} ahead. To be warned up to "
+        f"{duration_text(each['horizon_seconds'])} ahead, export again with {each['flag']}."
+        for each in card.training.get("slow_signs", ())
+    ]
 
 
 def habits_lines(card: ModelCard) -> list[str]:

@@ -1,29 +1,52 @@
 """What `export`, `evaluate`, `inspect` and the report say first: how the warnings fared."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mpn_edge.display.text_table import Table, figure, share, text_table
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.warning_figures import rate_text, warnings_sentence
-from mpn_runtime.text.wording import duration_text
+from mpn_runtime.text.wording import duration_text, listed
 
 METHOD_NAMES = {
     "model": "model",
     "yesterday": "yesterday's onset",
     "just_cleared": "just cleared",
     "time_of_day": "time of day",
+    "sensor_limit": "one sensor limit",
     "persistence": "persistence",
 }
+
+
+_RULES = {
+    "yesterday": "warn at the time at which it began yesterday",
+    "just_cleared": "warn when it has just cleared",
+    "time_of_day": "warn at its usual times of day",
+    "persistence": "never warn",
+}
+_SHORTCOMINGS = {
+    "announces_few": "only a few of them",
+    "too_few_warnings": "not proven: too few warnings",
+    "as_true_by_guessing": "it comes so often that guessing does as well",
+}
+
+
+def rule_text(name: str, limits: Sequence[str | None]) -> str:
+    """`limits` are those of the sensor limit, for the faults in question."""
+    if name != "sensor_limit":
+        return _RULES.get(name, name)
+    named = [limit for limit in limits if limit]
+    return f"one sensor limit{' for each fault' * (len(named) > 1)}: {listed(named, 3) or 'none was found'}"
 
 
 def silence_note(card: ModelCard) -> list[str]:
     if not (card.warning_rule and card.warning_rule.is_silent):
         return []
     if "max_false_warnings" in card.training:
-        return ["this model raises no warnings: on validation data, none came true within --max-false-warnings"]
+        return ["this model raises no warnings: in its history, none came true within --max-false-warnings"]
     return [
-        "this model raises no warnings: on validation data, no boundary earned its false ones. Its alarms still work, "
-        "and --max-false-warnings N sets a budget instead"
+        f"this model raises no warnings{card.warning_rule.exception}. In its history, warnings would have come true "
+        "too rarely, or no more often than by chance. It still tells of faults that are on"
     ]
 
 
@@ -41,9 +64,11 @@ def _cells(figures: dict[str, Any]) -> list[str]:
 
 
 def _outlook_cell(fault: dict[str, Any]) -> str:
-    if fault["outlook"] != "foreseeable":
-        return "too few events" if fault["outlook"] == "too_few_events" else "no"
-    return "yes" if fault["foreseen_by"] == "model" else f"yes, but only by {METHOD_NAMES[fault['foreseen_by']]}"
+    if fault["outlook"] == "too_few_events":
+        return "too few events"
+    if (method := fault["foreseen_by"]) is None:
+        return _SHORTCOMINGS.get(fault.get("shortcoming", ""), "no")
+    return "yes" if method == "model" else f"by a simple rule ({rule_text(method, [fault.get('limit')])})"
 
 
 def fault_table(faults: dict[str, Any]) -> Table:
@@ -59,16 +84,23 @@ def method_table(methods: dict[str, Any]) -> Table:
     rows = [
         [text, figure(each["f1"]), share(each["announced"]), share(each["fresh_announced"]), *_cells(each)[1:]]
         for name, text in METHOD_NAMES.items()
-        if name != "persistence" and (each := methods[name]["warnings"])
+        if name != "persistence" and name in methods and (each := methods[name]["warnings"])
     ]
     return ["method", "warning F1", "announced", "of fresh faults", "lead", "came true", "false a day"], rows
 
 
+def limit_table(methods: dict[str, Any]) -> Table:
+    faults = methods["sensor_limit"]["faults"] if "sensor_limit" in methods else {}
+    rows = [[label, each["limit"], *_cells(each["warnings"])] for label, each in faults.items() if each["limit"]]
+    return ["fault", "its best sensor limit", "announced", "lead", "came true", "false a day"], rows
+
+
 def held_out_lines(test: dict[str, Any]) -> list[str]:
     """From the test figures in a model card."""
-    lines = [f"Test period {test['start']} to {test['end']}", *text_table(*fault_table(test["faults"]))]
-    lines += ["", warnings_sentence(test["warnings"]), test["verdict"]]
-    return lines + ["'mpn-edge evaluate --backtest 5' scores more of the history."] * (test["beats_baselines"] is None)
+    lines = [warnings_sentence(test["warnings"]), test["verdict"]]
+    lines += ["'mpn-edge evaluate --backtest 5' scores more of the history."] * (test["beats_baselines"] is None)
+    period = f"Tested on {test['start']} to {test['end']}, which it had not seen:"
+    return [*lines, "", period, *text_table(*fault_table(test["faults"]))]
 
 
 def succession_lines(found: dict[str, Any]) -> list[str]:

@@ -19,6 +19,7 @@ class Answer:
     forecasts: Forecasts  # for the scored rows
     due: Array | None = None  # for every row of the history, whether a warning is due; None: the method has none
     clear_below: Array | None = None  # for the scored rows; None: an alarm clears as soon as it is not predicted
+    limits: tuple[str | None, ...] = ()  # of the sensor limit: each fault's, in words
 
 
 def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
@@ -34,12 +35,12 @@ def answer_of_file(content: bytes, windows: Windows, rows: Array, since: int = 0
     clear_below = np.broadcast_to(card.clear_below, (len(rows), len(card.faults)))
     if card.warning_rule is None:
         return Answer(forecasts, None, clear_below)
-    due = due_flags(card.warning_rule, forecasts, run, len(windows.history))
+    due = due_flags(card.warning_rule, forecasts.begun_by, windows, run)
     # A warning that is open at the start delays the next one, so go back to where none can have been open.
     start, reach = first, 4 * card.horizon
     while start > since and not _was_quiet(due[start:first], windows.history.states[start:first], card.horizon):
         earlier = predicted[(max(since, start - reach) <= predicted) & (predicted < start)]
-        due |= due_flags(card.warning_rule, run_file(content, windows, earlier), earlier, len(due))
+        due |= due_flags(card.warning_rule, run_file(content, windows, earlier).begun_by, windows, earlier)
         start, reach = max(since, start - reach), 4 * reach
     return Answer(_parts_of([forecasts], np.searchsorted(run, rows)), due, clear_below)
 
@@ -59,9 +60,8 @@ def joined(answers: Sequence[Answer], edges: Sequence[int], length: int) -> Answ
         if answer.due is not None:
             due[first : min(end, len(answer.due))] = answer.due[first:end]
     levels = [answer.clear_below for answer in answers if answer.clear_below is not None]
-    return Answer(
-        _parts_of([each.forecasts for each in answers], slice(None)), due, np.concatenate(levels) if levels else None
-    )
+    forecasts = _parts_of([each.forecasts for each in answers], slice(None))
+    return Answer(forecasts, due, np.concatenate(levels) if levels else None, answers[-1].limits)
 
 
 def _parts_of(forecasts: Sequence[Forecasts], rows: Array | slice) -> Forecasts:

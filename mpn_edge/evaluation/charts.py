@@ -12,7 +12,7 @@ from mpn_edge.data.history import runs_of
 from mpn_edge.display.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
 from mpn_edge.display.warning_text import METHOD_NAMES
 from mpn_edge.evaluation.scorecard import Scorecard
-from mpn_edge.model.deciding.warning_boundary import counts_by_boundary
+from mpn_edge.model.deciding.warning_boundary import trials_of
 from mpn_edge.model.inputs.windows import evenly
 from mpn_edge.scoring.warning_scores import CONFIRMED, LAPSED, UNVERIFIED
 from mpn_runtime.arrays import Array
@@ -21,10 +21,15 @@ from mpn_runtime.text.spellings import SECONDS_OF_UNIT
 from mpn_runtime.text.wording import printable
 
 CLOSE_UP_STEPS = 500
+_MARKERS = {"model": "o", "yesterday": "s", "just_cleared": "^", "time_of_day": "D", "sensor_limit": "x"}
 
 
-def _short(label: str) -> str:
+def short_label(label: str) -> str:
     return printable(label if len(label) <= 24 else label[:23] + "…")
+
+
+def unit_for(seconds: float) -> str:
+    return next((unit for unit in ("days", "hours", "minutes") if seconds >= SECONDS_OF_UNIT[unit]), "seconds")
 
 
 def busiest_stretch(model: Scorecard) -> tuple[int, int]:
@@ -72,7 +77,7 @@ def timeline(model: Scorecard, first: int, last: int) -> bytes:
             draw(runs_of(history.states[:, fault] == 1), i - 0.38, BLACK)
             for (colour, _), spans in lanes[fault].items():
                 draw(spans, i + 0.02, colour)
-        axes.set_yticks(range(len(shown)), [_short(card.labels[fault]) for fault in shown])
+        axes.set_yticks(range(len(shown)), [short_label(card.labels[fault]) for fault in shown])
         axes.set(ylim=(len(shown) - 0.4, -0.6), xlim=(start_day, start_day + (last + 1 - first) * card.grid.step / DAY))
         locator = AutoDateLocator()  # type: ignore[no-untyped-call]
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -82,16 +87,16 @@ def timeline(model: Scorecard, first: int, last: int) -> bytes:
 
 
 def trade_off(model: Scorecard, methods: dict[str, Any]) -> bytes:
-    onsets, confirmed, lapsed = counts_by_boundary(model.windows, model.rows, model.forecasts)[0].T
+    assert model.forecasts.begun_by is not None
+    onsets, confirmed, lapsed = trials_of(model.windows, model.rows, model.forecasts.begun_by).counts.sum(axis=1).T
     days = len(model.rows) * model.windows.card.grid.step / DAY
     with new_figure(4.8, 3.4) as figure:
         axes = figure.subplots()
         axes.plot(lapsed / days, 100 * confirmed / np.maximum(onsets, 1), "-", color=BLUE, label="other boundaries")
-        for name, marker in (("model", "o"), ("yesterday", "s"), ("just_cleared", "^"), ("time_of_day", "D")):
+        for name in filter(methods.__contains__, _MARKERS):
             own, colour = methods[name]["warnings"], ORANGE if name == "model" else BLACK
-            axes.plot(
-                own["false_per_day"], 100 * (own["announced"] or 0), marker, color=colour, label=METHOD_NAMES[name]
-            )
+            point = own["false_per_day"], 100 * (own["announced"] or 0)
+            axes.plot(*point, _MARKERS[name], color=colour, label=METHOD_NAMES[name])
         axes.set(xlabel="false warnings a day", ylabel="faults announced (%)", xlim=(0, None), ylim=(0, None))
         axes.legend(loc="lower right", fontsize=9)
         return image_bytes(figure, "svg")
@@ -99,7 +104,7 @@ def trade_off(model: Scorecard, methods: dict[str, Any]) -> bytes:
 
 def lead_times(model: Scorecard) -> bytes:
     card, outcomes = model.windows.card, model.warnings.by_fault if model.warnings else model.alarms
-    unit = "hours" if card.grid.step >= 3600 else "minutes" if card.grid.step >= 60 else "seconds"
+    unit = unit_for(card.grid.step)
     counts = np.bincount(np.concatenate([each.lead_steps for each in outcomes]), minlength=card.horizon)
     width = card.grid.step / SECONDS_OF_UNIT[unit]
     with new_figure(4.8, 3.4) as figure:
@@ -130,7 +135,7 @@ def embedding(model: Scorecard) -> bytes:
     """The paper's plot of g for two faults. The margin is g, scaled and shifted so that the decision lies at zero."""
     faults = np.argsort(-model.labels.sum(axis=0) * ~model.labels.all(axis=0), kind="stable")[:2]
     shown = evenly(np.arange(len(model.rows)), 2500)
-    names = [_short(model.windows.card.labels[i]) for i in faults]
+    names = [short_label(model.windows.card.labels[i]) for i in faults]
     margin, labels = model.forecasts.margin[shown][:, faults], model.labels[shown][:, faults]
     if len(faults) == 1:
         margin = np.column_stack([margin, np.random.default_rng(0).uniform(-1, 1, len(shown))])

@@ -9,12 +9,14 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import split_by_time, windows_between
+from mpn_edge.display.basis_text import giveaway_notes
 from mpn_edge.display.progress import bar
 from mpn_edge.display.warning_text import silence_note
 from mpn_edge.evaluation.answers import Answer, answer_of_file
-from mpn_edge.evaluation.scorecard import Scorecard, block_weights, interval
+from mpn_edge.evaluation.bootstrap import Bootstrap, interval
+from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.evaluation.simple_baselines import simple_baselines
-from mpn_edge.evaluation.verdict import beats, judged, on_warnings, outlook
+from mpn_edge.evaluation.verdict import beats, on_macro_f1, on_warnings, outlook
 from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
@@ -31,7 +33,7 @@ def evaluate(model: ModelFile, history: History, whole: bool) -> Evaluation:
     require_faults(history)
     windows = Windows.of(history, model.card)
     rows, cautions = _period(windows, whole)
-    cautions += silence_note(model.card)
+    cautions += giveaway_notes(model.card) + silence_note(model.card)
     return compared(windows, rows, answers_of(model.content, windows, rows, cautions), cautions)
 
 
@@ -45,7 +47,7 @@ def answers_of(content: bytes, windows: Windows, rows: Array, cautions: list[str
     earlier = windows_between(windows.usable, 0, int(rows[0]), windows.card.horizon)
     if len(earlier) < 100:
         earlier = rows
-        cautions.append("there is no history before the scored period, so the time-of-day prior was fitted on it")
+        cautions.append("there is no history before the scored period, so the simple rules were fitted on it")
     return {"model": answer_of_file(content, windows, rows, since)} | simple_baselines(windows, earlier, rows)
 
 
@@ -56,15 +58,16 @@ def compared(
     card, history = windows.card, windows.history
     scorecards = {name: Scorecard(windows, rows, answer) for name, answer in answers.items()}
     methods = {name: scorecard.summary() for name, scorecard in scorecards.items()}
-    weights = block_weights(len(rows), 4 * (card.window + card.horizon))
-    macro_f1 = _add_intervals(methods, scorecards, weights) if every_interval else {}
-    warning_f1 = _add_warning_intervals(methods, scorecards, weights)
+    bootstrap = Bootstrap(rows, card)
+    macro_f1 = _add_intervals(methods, scorecards, bootstrap) if every_interval else {}
+    warning_f1 = _add_warning_intervals(methods, scorecards, bootstrap)
     if card.warning_rule:
         verdict = on_warnings(methods, warning_f1)
+        limits = answers["sensor_limit"].limits if "sensor_limit" in answers else [None] * len(card.faults)
         for i, fault in enumerate(methods["model"]["faults"].values()):
-            fault |= outlook(scorecards, i)
+            fault |= outlook(scorecards, i) | {"limit": limits[i], "warning_boundary": card.warning_rule.boundary_of(i)}
     else:
-        verdict = judged("macro F1", {name: method["macro_f1"] for name, method in methods.items()}, macro_f1)
+        verdict = on_macro_f1(methods, macro_f1)
         cautions.append("this file is from a release without warnings. Export the model again to get them")
     if card.simulated or history.simulated:
         cautions.append("simulated data proves nothing about accuracy on a real plant")
@@ -81,6 +84,7 @@ def compared(
         **verdict,
         "beats_persistence": beats(methods["model"]["macro_f1"], methods["persistence"]["macro_f1"]),
         "macro_f1_gain_interval": interval(macro_f1["model"] - macro_f1["persistence"]) if macro_f1 else None,
+        "relies_on": card.relies_on,
         "methods": methods,
         "warnings": cautions,
     }
@@ -113,26 +117,31 @@ def trained_period(card: ModelCard) -> str:
     return f"{card.grid.text(first)} to {card.grid.text(learned_up_to - 1)}"
 
 
-def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], weights: Array) -> dict[str, Array]:
+def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], bootstrap: Bootstrap) -> dict[str, Array]:
     """Adds 95% intervals to `methods`, and returns each method's macro F1 under the bootstrap."""
-    macro = {}
+    rows, labels, macro = scorecards["model"].rows, scorecards["model"].labels, {}
+    # NaN makes an interval None.
+    overall_mask, *masks = (
+        1 if bootstrap.has_enough(rows[each]) else np.nan for each in (labels.any(axis=1), *labels.T)
+    )
     for name, scorecard in bar(scorecards.items(), "bootstrap"):
-        samples = [scorecard.figures(each.astype(float)) for each in weights]
-        macro[name] = np.array([overall["macro_f1"] for overall, _ in samples])
-        methods[name]["intervals"] = {key: interval([overall[key] for overall, _ in samples]) for key in samples[0][0]}
+        overall, by_fault = zip(*(scorecard.figures(each.astype(float)) for each in bootstrap.weights), strict=True)
+        totals = {key: np.array([each[key] for each in overall]) * overall_mask for key in overall[0]}
+        parts = {key: np.array([each[key] for each in by_fault]) * masks for key in by_fault[0]}
+        macro[name], methods[name]["intervals"] = totals["macro_f1"], {key: interval(totals[key]) for key in totals}
         for i, fault in enumerate(methods[name]["faults"].values()):
-            fault["intervals"] = {key: interval([by_fault[key][i] for _, by_fault in samples]) for key in samples[0][1]}
+            fault["intervals"] = {key: interval(parts[key][:, i]) for key in parts}
     return macro
 
 
 def _add_warning_intervals(
-    methods: dict[str, Any], scorecards: dict[str, Scorecard], weights: Array
+    methods: dict[str, Any], scorecards: dict[str, Scorecard], bootstrap: Bootstrap
 ) -> dict[str, Array]:
     """Likewise for the warnings' figures, and their F1."""
     f1 = {}
     for name, scorecard in scorecards.items():
         if scorecard.warnings:
-            samples = scorecard.warnings.resampled(weights)
+            samples = scorecard.warnings.resampled(bootstrap)
             methods[name]["warnings"]["intervals"] = {key: interval(values) for key, values in samples.items()}
             f1[name] = samples["f1"]
     return f1

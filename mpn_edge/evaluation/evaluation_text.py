@@ -3,7 +3,7 @@
 from typing import Any
 
 from mpn_edge.display.text_table import Table, figure, text_table
-from mpn_edge.display.warning_text import METHOD_NAMES, fault_table, lead_cell, method_table
+from mpn_edge.display.warning_text import METHOD_NAMES, fault_table, lead_cell, limit_table, method_table
 from mpn_runtime.text.warning_figures import warnings_sentence
 from mpn_runtime.text.wording import printable
 
@@ -80,7 +80,9 @@ def evaluation_text(result: dict[str, Any]) -> str:
     if points := result.get("backtest"):
         lines.append(f"Backtest: retrained at {', '.join(point['start'] for point in points)}")
     if own["warnings"]:
-        lines += ["", *text_table(*fault_table(own["faults"])), "", *text_table(*method_table(methods))]
+        for header, rows in (fault_table(own["faults"]), method_table(methods), limit_table(methods)):
+            lines += ["", *text_table(header, rows)] if rows else []
+    lines += ["", result["verdict_figures"]] if result["verdict_figures"] else []
     lines += ["", "Predictions and alarms, which also cover faults that are already on; 95% intervals in brackets"]
     for table in (overall_table, score_table, alarm_table):
         lines += ["", *text_table(*table(methods))]

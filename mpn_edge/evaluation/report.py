@@ -5,11 +5,13 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
+from mpn_edge.display.basis_text import reliance_table, slow_sign_lines
 from mpn_edge.display.text_table import share
-from mpn_edge.display.warning_text import fault_table, lead_cell, method_table
+from mpn_edge.display.warning_text import fault_table, lead_cell, limit_table, method_table
 from mpn_edge.evaluation import charts
 from mpn_edge.evaluation.evaluate import Evaluation
 from mpn_edge.evaluation.evaluation_text import alarm_table, overall_table, score_table
+from mpn_edge.evaluation.run_up_chart import run_ups
 from mpn_runtime.text.warning_figures import rate_text
 from mpn_runtime.text.wording import duration_text
 
@@ -27,6 +29,10 @@ def report_page(evaluation: Evaluation) -> str:
     if model.warnings:
         images["trade_off"] = charts.trade_off(model, methods)
         tables |= {"faults": fault_table(methods["model"]["faults"]), "methods": method_table(methods)}
+        tables["limits"] = limit_table(methods)
+    tables["reliance"] = reliance_table(card)
+    if drawn := run_ups(model.windows):
+        images["run_ups"] = drawn
     if len(model.rows) > 2 * charts.CLOSE_UP_STEPS:
         images["close_up"] = charts.timeline(model, *charts.busiest_stretch(model))
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -40,6 +46,7 @@ def report_page(evaluation: Evaluation) -> str:
         horizon=duration_text(card.horizon * card.grid.step),
         close_up=duration_text(charts.CLOSE_UP_STEPS * card.grid.step),
         tables=tables,
+        advice=slow_sign_lines(card),
         images={name: "data:image/svg+xml;base64," + base64.b64encode(svg).decode() for name, svg in images.items()},
         checks=card.training["checks"],
     )

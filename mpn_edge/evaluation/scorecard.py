@@ -12,14 +12,12 @@ from mpn_edge.scoring.scores import Ranking, averages, calibration, mean_of, pre
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY
 
-_RESAMPLES = 200
-_MOST_BLOCKS = 60
-
 
 class Scorecard:
     def __init__(self, windows: Windows, rows: Array, answer: Answer) -> None:
         forecasts = answer.forecasts
         self.windows, self.rows, self.forecasts = windows, rows, forecasts
+        self._limits = answer.limits
         self.labels = labels = windows.labels[rows]
         self.scored = scored_faults(labels)
         states, horizon, decisions = (
@@ -97,22 +95,11 @@ class Scorecard:
                 calibration(probability[known[:, i], i], self.labels[known[:, i], i]) if self.scored[i] else None
             )
             faults[label]["warnings"] = self.warnings and self.warnings.figures(i)
+            if self._limits:
+                faults[label]["limit"] = self._limits[i]
         leads = np.concatenate([each.lead_steps for each in self.alarms])
         return whole(overall, leads) | {
             "warnings": self.warnings and self.warnings.figures(),
             "calibration": calibration(probability[known], self.labels[known]),
             "faults": faults,
         }
-
-
-def block_weights(count: int, least_block: int, seed: int = 0) -> Array:
-    """resamples x windows. Neighbouring windows share their steps and their faults, so whole blocks are drawn."""
-    blocks = int(np.clip(count // least_block, 2, _MOST_BLOCKS))
-    drawn = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES).astype(np.int8)
-    weights: Array = drawn[:, np.arange(count) * blocks // count]
-    return weights
-
-
-def interval(samples: list[float] | Array) -> list[float] | None:
-    known = np.asarray(samples, float)[~np.isnan(samples)]
-    return np.quantile(known, [0.025, 0.975]).tolist() if len(known) else None

@@ -1,9 +1,12 @@
 """What a model must beat: rules that need no training. Their warnings are judged as the model's are."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpn_edge.data.splits import ahead_counts
 from mpn_edge.evaluation.answers import Answer
+from mpn_edge.evaluation.sensor_limit import best_limit
 from mpn_edge.model.inputs.whole_inputs import week_seconds
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.scores import macro_f1
@@ -16,13 +19,14 @@ _LEVELS_TRIED = 30
 
 
 def simple_baselines(windows: Windows, earlier: Array, rows: Array) -> dict[str, Answer]:
-    """`earlier` are the windows from which time of day may learn."""
-    return {
+    """`earlier` are the windows from which time of day and the sensor limit may learn."""
+    rules = {
         "persistence": persistence(windows, rows),
         "time_of_day": time_of_day(windows, earlier, rows),
         "yesterday": yesterday(windows, rows),
         "just_cleared": just_cleared(windows, rows),
     }
+    return rules | ({"sensor_limit": sensor_limit(windows, earlier, rows)} if windows.card.channels else {})
 
 
 def unlocalized(decisions: Array, probability: Array, horizon: int) -> Forecasts:
@@ -63,6 +67,15 @@ def just_cleared(windows: Windows, rows: Array) -> Answer:
     states, horizon = windows.history.states, windows.card.horizon
     was_on_lately = _delayed(ahead_counts(states == 1, horizon) > 0, horizon)
     return _answer(windows, was_on_lately[rows], (states == 0) & _delayed(states == 1, 1))
+
+
+def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> Answer:
+    """Each fault is warned of while its one channel is past its limit."""
+    limits = [best_limit(windows, earlier, fault) for fault in range(len(windows.card.faults))]
+    past = windows.past[: len(windows.history)]
+    due = np.column_stack([limit.is_crossed(past) if limit else np.zeros(len(past), bool) for limit in limits])
+    texts = tuple(limit.text(windows) if limit else None for limit in limits)
+    return replace(_answer(windows, due[rows], due), limits=texts)
 
 
 def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Answer:

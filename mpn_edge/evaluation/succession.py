@@ -9,7 +9,7 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.evaluation.answers import answer_of_file
-from mpn_edge.evaluation.scorecard import block_weights, interval
+from mpn_edge.evaluation.bootstrap import Bootstrap, gain_text, interval
 from mpn_edge.evaluation.verdict import LEAST_ONSETS
 from mpn_edge.evaluation.warning_card import WarningCard
 from mpn_edge.model.inputs.windows import Windows
@@ -43,14 +43,14 @@ def succession(old: ModelFile, history: History, content: bytes, new: Windows, t
             f"only {counted(onsets, 'fault')} began in the period that neither has seen, and it takes {LEAST_ONSETS}"
         )
 
-    weights = block_weights(len(rows), 4 * (new.card.window + new.card.horizon))
-    gains = cards["new"].resampled(weights)["f1"] - cards["old"].resampled(weights)["f1"]
-    low, high = gain = interval(gains) or [-np.inf, np.inf]
+    bootstrap = Bootstrap(rows, new.card)
+    gain = interval(cards["new"].resampled(bootstrap)["f1"] - cards["old"].resampled(bootstrap)["f1"])
+    low, high = gain or (-np.inf, np.inf)
     added = [label for label in new.card.labels if label not in labels]
     keep, reason = _choice(figures["new"]["f1"] - figures["old"]["f1"], low, high, added)
     scores = f"warning F1 {figures['new']['f1']:.3f} against the old {figures['old']['f1']:.3f}"
     period = {"start": history.time_text(rows[0]), "end": history.time_text(rows[-1] + new.card.horizon)}
-    verdict = f"{reason} ({scores}; 95% interval of the gain {low:+.3f} to {high:+.3f})."
+    verdict = f"{reason} ({scores}; {gain_text(gain)})."
     return {"keep": keep, "verdict": verdict, "gain_interval": gain, **period, **figures}
 
 

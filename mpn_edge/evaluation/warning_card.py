@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtrc
 
+from mpn_edge.evaluation.bootstrap import Bootstrap
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.warning_scores import (
     CONFIRMED,
@@ -13,6 +13,7 @@ from mpn_edge.scoring.warning_scores import (
     judge_all,
     judges_of,
     least_true_share,
+    luck_of_warnings,
     warning_f1,
 )
 from mpn_runtime.arrays import Array
@@ -21,6 +22,7 @@ from mpn_runtime.model.grid import DAY
 # To count as foreseeing a fault, warnings must reach this F1, and come true too often for this to be luck.
 _LEAST_F1 = 0.2
 _MOST_LUCK = 0.01
+_OFTEN = 0.25
 
 
 class WarningCard:
@@ -28,16 +30,20 @@ class WarningCard:
 
     def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
         self._rows, self._step = rows, windows.card.grid.step
-        self._period = first, last = int(rows[0]), int(rows[-1]) + windows.card.horizon
+        first, last = int(rows[0]), int(rows[-1]) + windows.card.horizon
         self._days = int(windows.predicted[first : last + 1].sum()) * self._step / DAY
-        self._judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
-        self.by_fault = judge_all(self._judges, due[:, faults], first, last)
+        judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
+        self.by_fault = judge_all(judges, due[:, faults], first, last)
+        self._blind = np.array([judge.blind_counts(first, last) for judge in judges])
 
     def figures(self, fault: int | None = None) -> dict[str, Any]:
-        return figures_of(self.by_fault if fault is None else [self.by_fault[fault]], self._step, self._days)
+        faults = list(range(len(self.by_fault))) if fault is None else [fault]
+        found = figures_of([self.by_fault[each] for each in faults], self._step, self._days)
+        return found | {"beats_chance": self._beats_chance(faults)}
 
-    def resampled(self, weights: Array) -> dict[str, Array]:
-        """The overall figures under each row of `weights`, which count the scored windows."""
+    def resampled(self, bootstrap: Bootstrap) -> dict[str, Array]:
+        """The overall figures in each resample; NaN where the onsets are too few or too close together."""
+        weights = bootstrap.weights * bootstrap.has_enough(np.concatenate([each.onsets for each in self.by_fault]))
 
         def total(places: list[Array]) -> Array:
             windows = np.searchsorted(self._rows, np.concatenate(places)).clip(max=len(self._rows) - 1)
@@ -53,11 +59,16 @@ class WarningCard:
                 "f1": np.where(onsets > 0, warning_f1(onsets, confirmed, lapsed), np.nan),
             }
 
-    def foresees(self, fault: int) -> bool:
-        """Whether this fault's warnings are of use, and clearly truer than ones that are raised blindly."""
+    def shortcoming(self, fault: int) -> str | None:
+        """None if this fault's warnings are of use, and clearly truer than ones that are raised blindly."""
         onsets, confirmed, lapsed = self.by_fault[fault].counts
-        if warning_f1(onsets, confirmed, lapsed) < _LEAST_F1:
-            return False
-        _, by_luck, in_vain = self._judges[fault].blind_counts(*self._period)
-        luck = bdtrc(confirmed - 1, confirmed + lapsed, by_luck / max(1, by_luck + in_vain))
-        return bool(luck < _MOST_LUCK and confirmed / (confirmed + lapsed) >= least_true_share(by_luck, in_vain))
+        came_true = confirmed / max(1, confirmed + lapsed)
+        if came_true < least_true_share(*self._blind[fault, 1:]):
+            return "as_true_by_guessing" if came_true >= _OFTEN else "rarely_true"
+        if not self._beats_chance([fault]):
+            return "too_few_warnings"
+        return "announces_few" if warning_f1(onsets, confirmed, lapsed) < _LEAST_F1 else None
+
+    def _beats_chance(self, faults: list[int]) -> bool:
+        counts = np.array([self.by_fault[fault].counts for fault in faults])
+        return luck_of_warnings(counts, self._blind[faults]) < _MOST_LUCK

@@ -1,26 +1,30 @@
 """A trained model with its history, for exporting later."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import MAX_FILE_BYTES
+from mpn_edge.model.deciding.embedded import Embedded
 from mpn_edge.model.deciding.heads import Heads
 from mpn_edge.model.deciding.timing import Timing
 from mpn_edge.model.inputs.windows import Parts, Windows
-from mpn_edge.model.networks.network import new_network
+from mpn_edge.model.networks.network import DefaultNetwork, new_network
 from mpn_edge.model.training import Trained, with_warnings
 from mpn_edge.storage.array_file import opened_arrays, write_arrays
+from mpn_export.forests import Forest
+from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 _HEAD_ARRAYS = ("segment", "step", "probability")
 _PART_ARRAYS = ("training", "validation", "test")
+_Arrays = TypeVar("_Arrays")
 
 
 def save_checkpoint(trained: Trained, path: Path) -> None:
@@ -41,6 +45,10 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
     arrays |= {f"heads.{name}": getattr(trained.heads, name) for name in _HEAD_ARRAYS}
     arrays |= {f"parts.{name}": getattr(trained.parts, name) for name in _PART_ARRAYS}
     arrays |= {"readings": history.readings, "states": history.states}
+    sensors = trained.network.sensors if isinstance(trained.network, DefaultNetwork) else None
+    optional = {"out_of_fold": trained.out_of_fold, "sensors": sensors, "forest": sensors and sensors.forest}
+    for part, thing in optional.items():
+        arrays |= {f"{part}.{name}": getattr(thing, name) for name in _array_names(thing)} if thing else {}
     write_arrays(path, header, arrays)
 
 
@@ -52,7 +60,10 @@ def load_checkpoint(path: Path) -> Trained:
         segment, step, probability = (stored[f"heads.{name}"] for name in _HEAD_ARRAYS)
         parts = Parts(*(stored[f"parts.{name}"] for name in _PART_ARRAYS))
         heads = Heads(segment, step, probability, header["steps_need_segment"])
-        trained = Trained(network, heads, Windows.of(_history_in(header, stored), card), parts, header["facts"])
+        if isinstance(network, DefaultNetwork) and (sensors := _stored(SensorPath, "sensors", stored)):
+            network.sensors = replace(sensors, forest=_stored(Forest, "forest", stored))
+        windows, out_of_fold = Windows.of(_history_in(header, stored), card), _stored(Embedded, "out_of_fold", stored)
+        trained = Trained(network, heads, windows, parts, header["facts"], out_of_fold=out_of_fold)
         if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
             return with_warnings(trained, header["facts"]["seed"])
         _load_into(timing := Timing(trained.windows.layout.history, card.horizon), "timing", stored)
@@ -68,6 +79,18 @@ def _history_in(header: dict[str, Any], stored: Mapping[str, Array]) -> History:
     card = ModelCard.from_dict(header["card"])
     parts = card.channels, stored["readings"], card.faults, stored["states"]
     return History(card.name, card.source, card.grid, header["start"], *parts, simulated=card.simulated)
+
+
+def _array_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind) if field.name != "forest"]
+
+
+def _stored(kind: type[_Arrays], part: str, stored: Mapping[str, Array]) -> _Arrays | None:
+    """None for a part that the model does not have, as none had before format 4."""
+    if not any(name.startswith(f"{part}.") for name in stored):
+        return None
+    arrays: dict[str, Any] = {name: stored[f"{part}.{name}"] for name in _array_names(kind)}
+    return kind(**arrays)
 
 
 def _load_into(module: torch.nn.Module, part: str, stored: Mapping[str, Array]) -> None:

@@ -12,11 +12,12 @@ Variant = Literal["base", "localize", "siamese"]
 Rule = Literal["svm", "threshold", "nearest"]
 Precision = Literal["int8", "fp32"]
 
+MOST_HORIZON = 200
 _CHOICES = {"preset": Preset, "variant": Variant, "rule": Rule, "precision": Precision}
 # name -> (kind, least, most)
 _RANGES: dict[str, tuple[Any, float, float]] = {
     "window": (Integral, 2, 1000),
-    "horizon": (Integral, 1, 200),
+    "horizon": (Integral, 1, MOST_HORIZON),
     "holdout": (Real, 0, 0.8),
     "seed": (Integral, 0, 2**32 - 1),
     "max_false_alarms": (Real, 0, 10**9),

@@ -1,33 +1,39 @@
 """From a History to a trained network with its heads."""
 
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 
 from mpn_edge.data.history import History
 from mpn_edge.display.progress import bar
+from mpn_edge.model.deciding.embedded import Embedded
 from mpn_edge.model.deciding.heads import Examples, Heads, paper_heads, pooled_heads, prior_heads
 from mpn_edge.model.deciding.operating_point import CLEAR_SHARE, within_budget
-from mpn_edge.model.deciding.timing import Timing, fit_timing
-from mpn_edge.model.deciding.warning_boundary import chosen_rule
+from mpn_edge.model.deciding.timing import Timing, calibrate, fit_timing
+from mpn_edge.model.deciding.warning_boundary import chosen_rule, is_long
 from mpn_edge.model.fitting import fit_default, fit_paper
+from mpn_edge.model.fitting.giveaways import giveaways
 from mpn_edge.model.fitting.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes
+from mpn_edge.model.fitting.reliance import reliance
+from mpn_edge.model.fitting.slow_signs import slow_signs
+from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.inputs.windows import LabelledWindows, Parts, Windows, evenly
 from mpn_edge.model.networks.loop import seed_torch
 from mpn_edge.model.networks.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.prior import Prior, chosen_prior
+from mpn_edge.scoring.evidence import LEAST_BLOCKS
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export import parts as exported
 from mpn_export.parts import Forecasts
-from mpn_export.threads import in_threads
+from mpn_export.threads import in_threads, one_thread
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import FORMAT_VERSION
 
 _MOST_HEAD_WINDOWS = 30_000
-_LEAST_ONSETS_FOR_HEADS = 4
+_LEAST_ONSETS_FOR_HEADS = 16
 
 
 @dataclass(frozen=True)
@@ -38,26 +44,41 @@ class Trained:
     parts: Parts
     facts: dict[str, Any]  # for the model card
     timing: Timing | None = None  # with it, the windows' card has a warning rule
+    out_of_fold: Embedded | None = None  # of the default network, which has learned from the validation period too
 
     def forecasts(self, rows: Array) -> Forecasts:
-        segment, steps = embeddings_of(self.network, self.windows, rows)
-        forecasts = self.heads.forecasts(segment, steps)
-        if self.timing is None:
-            return forecasts
-        history, logits = self.windows.fault_features[rows], self.heads.logits(segment)
-        return replace(forecasts, begun_by=self.timing.begun_by(segment, steps, history, logits))
+        embedded = embeddings_of(self.network, self.windows, rows)
+        forecasts = self.heads.forecasts(embedded.segment, embedded.steps)
+        return replace(forecasts, begun_by=self.begun_by(embedded)) if self.timing else forecasts
+
+    def begun_by(self, embedded: Embedded) -> Array:
+        assert self.timing
+        history, logits = self.windows.fault_features[embedded.rows], self.heads.logits(embedded.segment)
+        return self.timing.begun_by(embedded.segment, embedded.steps, history, logits)
+
+    def unseen(self) -> Embedded:
+        """Embeddings of windows that had no part in making them."""
+        return self.out_of_fold or embeddings_of(self.network, self.windows, self.parts.validation)
+
+    def checkable(self, rows: Array) -> Array:
+        """Without the windows for which rounding may decide a tree's leaf, as no two libraries agree on those."""
+        if not (isinstance(self.network, DefaultNetwork) and (sensors := self.network.sensors)):
+            return rows
+        on_edge = (sensors.is_on_an_edge(each["past"], each.get("history")) for each in self.windows.batches(rows))
+        clear: Array = rows[~np.concatenate(list(on_edge))]
+        return clear
 
     def exported(self) -> exported.Network:
         return replace(self.network.exported(), timing=self.timing.exported() if self.timing else None)
 
 
+@one_thread
 def train(history: History, options: TrainingOptions) -> Trained:
     prior = chosen_prior(options.prior) if options.has_prior else None
     windows, split, notes = prepare(history, options)
     parts, split = parts_to_learn_from(windows, split)
-    trained = within_budgets(
-        with_warnings(fit(windows, parts, options, prior), options.seed, prior, options.batches), options
-    )
+    trained = with_warnings(_with_reliance(fit(windows, parts, options, prior)), options.seed, prior, options.batches)
+    trained = within_budgets(trained, options)
     edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
     facts: dict[str, Any] = {
         "seed": options.seed,
@@ -66,6 +87,11 @@ def train(history: History, options: TrainingOptions) -> Trained:
         "notes": notes + rare_fault_notes(windows, parts) + seen_notes(history, prior),
     }
     facts |= {"batches": options.batches, "tuned": options.tune, "holdout": options.holdout, "prior": options.prior}
+    folds = Folds.of(windows, parts)
+    facts["giveaways"] = giveaways(folds)
+    facts["slow_signs"] = [] if facts["giveaways"] else slow_signs(folds)
+    rare = [label for label, own in zip(windows.card.labels, folds.onsets, strict=True) if len(own) < LEAST_BLOCKS]
+    facts |= {"too_rare": rare, "is_long": is_long(folds.rows, windows.card.horizon)}
     return replace(trained, facts=facts | trained.facts)
 
 
@@ -76,11 +102,10 @@ def fit(windows: Windows, parts: Parts, options: TrainingOptions, prior: Prior |
         _set_scaling(network, windows, parts)
         if prior and network.shared and network.shared.pretrained:
             prior.put_into(network.shared.pretrained)
-        habits, sensors = fit_default.fit_default(
-            network, windows, parts, options.seed, options.batches or fit_default.BATCHES
-        )
-        basis = {"onsets": windows.onsets(parts.training), "habits": habits, "sensors": sensors}
-        return Trained(network, heads_for(network, windows, parts, options), windows, parts, {"basis": basis})
+        fitted = fit_default.fit_default(network, windows, parts, options.seed, options.batches or fit_default.BATCHES)
+        heads = _default_heads(windows, fitted.out_of_fold, options)
+        windows = windows.with_card(replace(windows.card, relies_on=fitted.relies_on))
+        return Trained(network, heads, windows, parts, {"basis": fitted.basis}, out_of_fold=fitted.out_of_fold)
     grid = fit_paper.grid_of(options.variant) if options.tune else [fit_paper.untuned(options.variant)]
     candidates = (_fit_paper(windows, parts, options, chosen) for chosen in bar(grid, "tuning", disable=len(grid) == 1))
     rows = evenly(parts.validation, _MOST_HEAD_WINDOWS)
@@ -98,48 +123,71 @@ def _fit_paper(windows: Windows, parts: Parts, options: TrainingOptions, chosen:
 
 
 def heads_for(network: Network, windows: Windows, parts: Parts, options: TrainingOptions) -> Heads:
-    """The paper fits its heads on the training windows. The default's are fitted where the network has not been."""
-    if windows.card.prior and windows.onsets(parts.validation) < _LEAST_ONSETS_FOR_HEADS:
+    """The paper fits its heads on the training windows."""
+    embedded = embeddings_of(network, windows, evenly(parts.training, _MOST_HEAD_WINDOWS))
+    return paper_heads(_examples(windows, embedded), options.rule, localizes=options.variant != "base")
+
+
+def _default_heads(windows: Windows, out_of_fold: Embedded, options: TrainingOptions) -> Heads:
+    if windows.card.prior and windows.onsets(out_of_fold.rows) < _LEAST_ONSETS_FOR_HEADS:
         return prior_heads(len(windows.card.faults))
-    on_validation = options.preset == "default" and windows.labels[parts.validation].sum() >= 20
-    rows = evenly(parts.validation if on_validation else parts.training, _MOST_HEAD_WINDOWS)
-    examples = Examples(
-        *embeddings_of(network, windows, rows), windows.labels[rows], windows.step_labels(rows), windows.known[rows]
-    )
-    if options.preset == "paper":
-        return paper_heads(examples, options.rule, localizes=options.variant != "base")
+    examples = _examples(windows, out_of_fold.thinned(_MOST_HEAD_WINDOWS))
     return pooled_heads(examples, options.rule, bool(windows.card.prior))
+
+
+def _examples(windows: Windows, embedded: Embedded) -> Examples:
+    rows = embedded.rows
+    return Examples(
+        embedded.segment, embedded.steps, windows.labels[rows], windows.step_labels(rows), windows.known[rows]
+    )
+
+
+def _with_reliance(trained: Trained) -> Trained:
+    """The default network has found its own, out of fold. The paper's is too small to learn windows by heart."""
+    network, windows = trained.network, trained.windows
+    if isinstance(network, DefaultNetwork):
+        return trained
+
+    @torch.no_grad()
+    def logit_of(inputs: dict[str, Array], _: Array, fault: int) -> Array:
+        return trained.heads.logits(network(**tensors(inputs)).segment.numpy())[:, fault]
+
+    found = reliance(Folds.of(windows, trained.parts), logit_of, np.ones(len(windows.card.faults), bool))
+    return replace(trained, windows=windows.with_card(replace(windows.card, relies_on=found)))
 
 
 def within_budgets(trained: Trained, options: TrainingOptions) -> Trained:
     if options.max_false_alarms is not None:
         trained = with_false_alarm_budget(trained, options.max_false_alarms)
     if options.max_false_warnings is not None:
-        trained = _with_warning_rule(trained, options.max_false_warnings)
+        trained = _with_warning_rule(trained, trained.unseen(), options.max_false_warnings)
         trained = replace(trained, facts=trained.facts | {"max_false_warnings": options.max_false_warnings})
     return trained
 
 
 def with_warnings(trained: Trained, seed: int, prior: Prior | None = None, batches: int | None = None) -> Trained:
     seed_torch(seed)
-    embed = partial(embeddings_of, trained.network, trained.windows)
-    timing = Timing(trained.windows.layout.history, trained.windows.card.horizon)
+    windows, parts = trained.windows, trained.parts
+    embedded = trained.out_of_fold or embeddings_of(trained.network, windows, Folds.of(windows, parts).judging)
+    timing = Timing(windows.layout.history, windows.card.horizon)
     if prior:
         prior.put_into(timing)
-    fit_timing(timing, trained.windows, trained.parts, embed, trained.heads, seed, batches)
-    return _with_warning_rule(replace(trained, timing=timing), None)
+    fit_timing(timing, windows, parts, embedded, seed, batches)
+    calibrate(timing, windows, embedded, trained.heads)
+    return _with_warning_rule(replace(trained, timing=timing), embedded, None)
 
 
-def _with_warning_rule(trained: Trained, false_a_day: float | None) -> Trained:
+def _with_warning_rule(trained: Trained, embedded: Embedded, false_a_day: float | None) -> Trained:
     windows = trained.windows
-    rule = chosen_rule(windows, trained.parts, trained.forecasts, false_a_day)
+    rule = chosen_rule(windows, embedded.rows, trained.begun_by(embedded), false_a_day)
     card = replace(windows.card, warning_rule=rule, format_version=FORMAT_VERSION)
     return replace(trained, windows=windows.with_card(card))
 
 
 def with_false_alarm_budget(trained: Trained, a_day: float) -> Trained:
-    rows = trained.parts.validation
-    heads = within_budget(trained.heads, trained.forecasts(rows).margin, trained.windows, rows, a_day)
+    unseen = trained.unseen()
+    margins = trained.heads.forecasts(unseen.segment, unseen.steps).margin
+    heads = within_budget(trained.heads, margins, trained.windows, unseen.rows, a_day)
     return replace(trained, heads=heads, facts=trained.facts | {"max_false_alarms": a_day})
 
 
@@ -147,10 +195,10 @@ def clear_levels(heads: Heads) -> tuple[float, ...]:
     return tuple(float(f"{level:.4g}") for level in CLEAR_SHARE * heads.raise_above)
 
 
-def embeddings_of(network: Network, windows: LabelledWindows, rows: Array) -> tuple[Array, Array]:
+def embeddings_of(network: Network, windows: LabelledWindows, rows: Array) -> Embedded:
     outputs = list(in_threads(torch.no_grad()(lambda batch: network(**tensors(batch))), windows.batches(rows)))
     segment = torch.cat([output.segment for output in outputs]).numpy()
-    return segment, torch.cat([output.steps for output in outputs], dim=1).numpy().swapaxes(0, 1)
+    return Embedded(rows, segment, torch.cat([output.steps for output in outputs], dim=1).numpy().swapaxes(0, 1))
 
 
 def _set_scaling(network: Network, windows: Windows, parts: Parts) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import bdtrc
 
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.warner import has_lapsed
@@ -55,8 +56,8 @@ class WarningJudge:
         self._next_on = np.append(np.minimum.accumulate(np.where(is_on, rows, never)[::-1])[-2::-1], never)
         self._last_off, self._off_so_far = last_off, np.cumsum(is_off)
         begins = is_on[1:] & (last_off > last_on)[:-1] & (rows[1:] - last_off[:-1] <= horizon)
-        self._onsets = 1 + np.flatnonzero(begins)
-        self._is_fresh = self._onsets - last_on[self._onsets - 1] > horizon
+        self.onsets = 1 + np.flatnonzero(begins)
+        self._is_fresh = self.onsets - last_on[self.onsets - 1] > horizon
 
     def judge(self, due: Array, first: int, last: int) -> Warned:
         """`due` has a flag for each row. Counts what happens in the rows from `first` to `last`."""
@@ -68,8 +69,8 @@ class WarningJudge:
             position = successors[position]
         counted = (first <= ends[taken]) & (ends[taken] <= last)
         raised, ended = candidates[taken][counted], ends[taken][counted]
-        inside = (first <= self._onsets) & (self._onsets <= last)
-        onsets = self._onsets[inside], self._onsets[inside & self._is_fresh]
+        inside = (first <= self.onsets) & (self.onsets <= last)
+        onsets = self.onsets[inside], self.onsets[inside & self._is_fresh]
         return Warned(raised, ended, self._endings(raised, ended), *onsets)
 
     def _endings(self, raised: Array, ended: Array) -> Array:
@@ -97,6 +98,14 @@ def warning_f1(onsets: Any, confirmed: Any, lapsed: Any) -> Any:
 
 def least_true_share(blind_confirmed: float, blind_lapsed: float) -> float:
     return max(_LEAST_TRUE_SHARE, _LEAST_LIFT * blind_confirmed / max(1, blind_confirmed + blind_lapsed))
+
+
+def luck_of_warnings(counts: Array, blind: Array) -> float:
+    """The chance that as many warnings come true if each is raised blindly. Both are faults x counts."""
+    raised = counts[:, 1:].sum(axis=1)
+    # Half an onset is added, as blind warnings of a rare fault may all have lapsed.
+    expected = raised @ ((blind[:, 1] + 0.5) / (blind[:, 1:].sum(axis=1) + 1))
+    return float(bdtrc(counts[:, 1].sum() - 1, raised.sum(), expected / raised.sum())) if raised.any() else 1.0
 
 
 def figures_of(warned: Sequence[Warned], step: float, days: float) -> dict[str, Any]:

@@ -64,9 +64,7 @@ def _pooled(windows: Windows, folds: list[_Fold], cautions: list[str]) -> Evalua
     firsts, length = [fold.first for fold in folds], len(windows.history)
     answers = {name: joined([fold.answers[name] for fold in folds], firsts, length) for name in folds[0].answers}
     if silent := sum(bool(fold.rule and fold.rule.is_silent) for fold in folds):
-        cautions.append(
-            f"{silent} of the {len(folds)} models raise no warnings, as none held up on their validation data"
-        )
+        cautions.append(f"{silent} of the {len(folds)} models raise no warnings, as none held up in their histories")
     evaluation = compared(windows, np.concatenate([fold.rows for fold in folds]), answers, cautions)
     evaluation.result["backtest"] = [
         {"start": windows.history.time_text(fold.first), "warning_boundary": fold.rule and fold.rule.boundary}

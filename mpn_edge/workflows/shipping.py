@@ -1,13 +1,9 @@
-"""From a trained model to the file that ships, and the summary of it."""
+"""From a trained model to the file that ships."""
 
-import shlex
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from mpn_edge.data.history import History
-from mpn_edge.display.basis_text import basis_lines
-from mpn_edge.display.warning_text import held_out_lines, silence_note, succession_lines
 from mpn_edge.evaluation.evaluate import answers_of, compared, without_nan
 from mpn_edge.evaluation.succession import succession
 from mpn_edge.model.inputs.whole_inputs import taken_and_predicted
@@ -16,11 +12,11 @@ from mpn_edge.model.training import Trained, clear_levels
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import HeldOut
 from mpn_export.exporter import checked_graph, sealed
+from mpn_export.threads import one_thread
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.carried_habits import packed
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
-from mpn_runtime.text.wording import printable
 
 _MOST_CHECKED_WINDOWS = 10_000
 
@@ -31,12 +27,13 @@ class Shipped:
     card: ModelCard
 
 
+@one_thread
 def ship(trained: Trained, precision: str, predecessor: tuple[ModelFile, History] | None = None) -> Shipped:
     """`predecessor` is a model to compare with, and the history as it was read."""
     card = replace(trained.windows.card, clear_below=clear_levels(trained.heads))
     windows = trained.windows.with_card(card)
     # Validation windows, since the check chooses between precisions and the test period must choose nothing.
-    rows = evenly(trained.parts.validation, _MOST_CHECKED_WINDOWS)
+    rows = trained.checkable(evenly(trained.parts.validation, _MOST_CHECKED_WINDOWS))
     held_out = HeldOut(
         lambda: windows.batches(rows),
         trained.forecasts(rows),
@@ -65,7 +62,8 @@ def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, An
     """A digest of what `evaluate` gives for the test period."""
     result = compared(windows, rows, answers_of(content, windows, rows, []), [], every_interval=False).result
     own, simple = result["methods"]["model"], result["methods"]["persistence"]
-    kept = ("start", "end", "verdict", "best_baseline", "beats_baselines", "gain_interval", "beats_persistence")
+    kept = ["start", "end", "verdict", "verdict_figures", "best_baseline", "gain_interval"]
+    kept += ["beats_baselines", "beats_chance", "beats_persistence"]
     per_fault = ("onsets", "confirmed", "came_true", "median_lead_seconds", "false_per_day")
 
     def f1_by_fault(method: dict[str, Any]) -> list[float | None]:
@@ -79,7 +77,7 @@ def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, An
         },
         "faults": {
             label: {"warnings": {key: fault["warnings"][key] for key in per_fault}}
-            | {key: fault[key] for key in ("outlook", "foreseen_by")}
+            | {key: fault[key] for key in ("outlook", "foreseen_by", "shortcoming", "limit")}
             for label, fault in own["faults"].items()
         },
         **{key: own[key] for key in ("macro_f1", "micro_f1", "onset_ap")},
@@ -87,29 +85,3 @@ def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, An
         "f1": f1_by_fault(own),
         "persistence_f1": f1_by_fault(simple),
     }
-
-
-def summary_text(shipped: Shipped, path: Path) -> str:
-    card = shipped.card
-    wrote = f"Wrote {path} ({len(shipped.content) / 1000:,.0f} kB, {card.precision}), trained on {card.source}."
-    next_step = f"Next: mpn-edge run --model {shlex.quote(str(path))} --stream serial"
-    return f"{printable(wrote)}\n{figures_text(card)}\n\n{printable(next_step)}"
-
-
-def figures_text(card: ModelCard) -> str:
-    test, checks, lines = card.test, card.training["checks"], []
-    if kept := checks.get("kept_fp32"):
-        refused = checks["refused_int8"]
-        lines.append(
-            f"Kept the {' and '.join(kept)} in fp32: with all in int8, {refused['decisions_equal']:.1%} of decisions "
-            f"stayed the same and F1 went from {refused['f1_fp32']:.3f} to {refused['f1_int8']:.3f}."
-        )
-    lines += [f"Note: {note}." for note in card.training["notes"] + silence_note(card)]
-    lines += basis_lines(card)
-    if test:
-        lines += ["", *held_out_lines(test)]
-    else:
-        lines.append("No test period was held out, so there are no test figures.")
-    if compared_with_old := card.training.get("succession"):
-        lines += ["", *succession_lines(compared_with_old)]
-    return "\n".join(map(printable, lines))

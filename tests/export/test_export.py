@@ -6,10 +6,12 @@ import onnxruntime
 import pytest
 
 from mpn_edge.data.records import records_of
+from mpn_edge.display.export_text import figures_text
+from mpn_edge.model.inputs.folds import FOLDS
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
-from mpn_edge.workflows.shipping import ship, summary_text
+from mpn_edge.workflows.shipping import ship
 from mpn_export import checks, exporter
 from mpn_export.checks import run_windows
 from mpn_runtime import MpnError
@@ -25,7 +27,7 @@ def short(history):
 
 @pytest.fixture(scope="module")
 def trained(short):
-    return train(short, TrainingOptions(batches=60))
+    return train(short, TrainingOptions(batches=20))
 
 
 CHOICES = [
@@ -43,14 +45,16 @@ CHOICES = [
 
 @pytest.mark.parametrize("choice", CHOICES, ids=lambda choice: "-".join(map(str, choice.values())))
 def test_each_choice_is_exported_and_runs_as_it_was_scored(choice, short, tmp_path):
-    trained = train(short, TrainingOptions(batches=40, **choice))
+    trained = train(short, TrainingOptions(batches=15, **choice))
     shipped = ship(trained, "fp32")
     (path := tmp_path / "model.onnx").write_bytes(shipped.content)
     card = shipped.card
     events = watch(path, records_of(short, plan_ahead=card.horizon * card.planned_context))
     offline = assert_same_as_offline(of_type(events, "prediction"), path, short)
-    in_torch = trained.forecasts(np.flatnonzero(trained.windows.predicted))
-    assert abs(offline.margin - in_torch.margin).max() < 1e-4
+    rows = np.flatnonzero(trained.windows.predicted)
+    is_clear = np.isin(rows, trained.checkable(rows))
+    assert is_clear.mean() > 0.9
+    assert abs(offline.margin - trained.forecasts(rows).margin)[is_clear].max() < 1e-4
     # skl2onnx's own labels would be cut at 0.5.
     assert np.array_equal(offline.decision, offline.margin > 0)
 
@@ -87,13 +91,13 @@ def test_a_wild_reading_does_not_blur_int8(trained):
 @pytest.mark.parametrize(
     ("verdicts", "precision", "plain_lstms"), [([False, True], "mixed", 1), ([False] * 3, "fp32", 2)]
 )
-def test_what_int8_harms_stays_in_fp32_and_is_said(verdicts, precision, plain_lstms, trained, monkeypatch, tmp_path):
+def test_what_int8_harms_stays_in_fp32_and_is_said(verdicts, precision, plain_lstms, trained, monkeypatch):
     answers = iter(verdicts)
     monkeypatch.setattr(exporter, "is_close_enough", lambda _: next(answers))
     shipped = ship(trained, "int8")
     assert shipped.card.precision == precision
     assert [node.op_type for node in onnx.load_from_string(shipped.content).graph.node].count("LSTM") == plain_lstms
-    assert "decoder in fp32" in summary_text(shipped, tmp_path)
+    assert "decoder in fp32" in figures_text(shipped.card)
 
 
 def test_the_int8_limits():
@@ -103,27 +107,40 @@ def test_the_int8_limits():
     assert not checks.is_close_enough(good | {"f1_int8": 0.489})
 
 
-def test_a_graph_that_differs_from_the_network_is_refused(trained, monkeypatch):
+@pytest.mark.parametrize("part", ["decoder", "sensors"])
+def test_a_graph_that_differs_from_the_network_is_refused(part, short, trained, monkeypatch):
+    trained = trained if part == "sensors" else train(short, TrainingOptions("paper", batches=20))
     right = trained.network.exported()
-    wrong = replace(right, decoder=replace(right.decoder, bias=right.decoder.bias + 1))
+    if part == "decoder":
+        wrong = replace(right, decoder=replace(right.decoder, bias=right.decoder.bias + 1))
+    else:
+        sensors = replace(right.readout.sensors, gain=right.readout.sensors.gain * 1.01)
+        wrong = replace(right, readout=replace(right.readout, sensors=sensors))
     monkeypatch.setattr(trained.network, "exported", lambda: wrong)
     with pytest.raises(MpnError, match="differs from the trained model"):
         ship(trained, "fp32")
 
 
+def test_no_member_of_the_lstm_hears_from_another(trained):
+    for lstm in (trained.network.encoder, trained.network.decoder):
+        to, of = lstm.recurrent_weights.nonzero().T
+        assert ((to - of) % FOLDS == 0).all()
+        assert len(to) == lstm.recurrent_weights.numel() // FOLDS
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
-def test_faults_that_never_occur_or_never_end_are_reported(preset, short, tmp_path):
+def test_faults_that_never_occur_or_never_end_are_reported(preset, short):
     states = np.column_stack([short.states[:, 0], np.zeros(len(short)), np.ones(len(short))]).astype(np.float32)
     faults = tuple(replace(short.faults[0], label=label) for label in ("Jam", "Never", "Always"))
     shipped = ship(train(replace(short, faults=faults, states=states), TrainingOptions(preset, batches=150)), "int8")
-    summary = summary_text(shipped, tmp_path)
+    summary = figures_text(shipped.card)
     assert "Never: never occurs in training" in summary
     assert "Always: is always on in training" in summary
     assert shipped.card.test["f1"][1:] == [None, 1.0]
 
 
 def test_the_seed_fixes_the_file(short, trained):
-    same, other = (ship(train(short, TrainingOptions(batches=60, seed=seed)), "int8").content for seed in (0, 1))
+    same, other = (ship(train(short, TrainingOptions(batches=20, seed=seed)), "int8").content for seed in (0, 1))
     assert same == ship(trained, "int8").content != other
 
 
@@ -131,7 +148,7 @@ def test_the_test_period_has_no_say_in_the_model(short, trained):
     first = trained.facts["steps"][2] - short.start
     readings, states = short.readings.copy(), short.states.copy()
     readings[first:, :3], states[first:] = readings[first:, :3] * 3 + 1, 1 - states[first:]
-    other = train(replace(short, readings=readings, states=states), TrainingOptions(batches=60))
+    other = train(replace(short, readings=readings, states=states), TrainingOptions(batches=20))
     graphs = [onnx.load_from_string(ship(each, "int8").content).graph for each in (trained, other)]
     assert graphs[0] == graphs[1]
     assert trained.parts.training.max() + 10 < trained.facts["steps"][1] - short.start <= trained.parts.validation.min()

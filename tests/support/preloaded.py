@@ -39,4 +39,8 @@ def _become(command, cwd, env, streams):
     os.environ.clear()
     os.environ.update(env)
     sys.argv = command
-    runpy.run_path(command[0], run_name="__main__")
+    try:
+        runpy.run_path(command[0], run_name="__main__")
+    finally:  # an interpreter does this as it ends, but a forked process would wait for idle workers
+        for worker in multiprocessing.active_children():
+            worker.terminate()

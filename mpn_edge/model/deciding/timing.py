@@ -1,15 +1,14 @@
 """The head that says whether and when a fault will begin. It learns only from steps at which the fault is off."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from scipy.special import expit
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
+from mpn_edge.model.deciding.embedded import Embedded
 from mpn_edge.model.deciding.heads import Heads
-from mpn_edge.model.inputs.windows import Parts, Windows, evenly
+from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.networks.calibration import fit_logistic
 from mpn_edge.model.networks.loop import run_training
 from mpn_edge.model.networks.shared_path import as_layer, feature_scaling, folded
@@ -22,14 +21,10 @@ _BATCHES, _BATCH = 600, 256
 _MOST_WINDOWS = 20_000
 _LEAST_VALIDATION_ONSETS = 5
 _ONSETS_FOR_HALF_TRUST = 20
-_ONSETS_TO_RIVAL_A_PRIOR = 100
+_ONSETS_TO_RIVAL_A_PRIOR = (100, 15)  # with habits alone, and with sensors alone, of which a prior knows nothing
 _LEAST_SPREAD = 0.5
-_TRAINING_ONSETS_IN_CALIBRATION = 20
 _LEAST_SLOPE = 0.1
-_STRENGTH_OF_PRIOR = 200.0
-
-# Rows to their embeddings and step embeddings.
-Embed = Callable[[Array], tuple[Array, Array]]
+_STRENGTH, _STRENGTH_OF_PRIOR = 2.0, 200.0
 
 
 class Timing(nn.Module):
@@ -79,17 +74,18 @@ def _joined(segment: Array, steps: Array, history: Array) -> Tensor:
 
 
 def fit_timing(
-    timing: Timing, windows: Windows, parts: Parts, embed: Embed, heads: Heads, seed: int, batches: int | None
+    timing: Timing, windows: Windows, parts: Parts, embedded: Embedded, seed: int, batches: int | None
 ) -> None:
     """Moves `timing` as far as the plant's onsets carry, from a prior's or from an untrained one."""
     horizon, is_pretrained = windows.card.horizon, bool(windows.card.prior)
     start = [parameter.detach().clone() for parameter in timing.parameters()]
-    inputs, steps = _coming_onsets(windows, parts.training, embed)
+    is_late = np.isin(embedded.rows, parts.validation)
+    learned, held_out = (_coming_onsets(windows, embedded, among) for among in (~is_late, is_late))
+    if min(len(learned[1]), len(held_out[1])) < _LEAST_VALIDATION_ONSETS * horizon:
+        learned = held_out = _coming_onsets(windows, embedded, is_late | ~is_late)
+    inputs, steps = learned
     if not len(steps):
         return
-    held_out = _coming_onsets(windows, parts.validation, embed)
-    if len(held_out[1]) < _LEAST_VALIDATION_ONSETS * horizon:
-        held_out = inputs, steps
     if not is_pretrained:
         timing.center[:], timing.gain[:] = inputs.mean(0), 1 / inputs.std(0, correction=0).clamp(min=_LEAST_SPREAD)
     random = np.random.default_rng(seed)
@@ -106,45 +102,35 @@ def fit_timing(
     run_training(timing, optimizer, batches, batch_loss, validation_loss, "training the timing", anneal=True)
     onsets = int((steps == 0).sum())
     if is_pretrained:
+        by_sensors = max(map(windows.card.sensor_share, windows.card.labels))
+        rivals = float(np.interp(by_sensors, (0, 1), _ONSETS_TO_RIVAL_A_PRIOR))
         for parameter, before in zip(timing.parameters(), start, strict=True):
-            moved = parameter.data.lerp(before, _ONSETS_TO_RIVAL_A_PRIOR / (onsets + _ONSETS_TO_RIVAL_A_PRIOR))
+            moved = parameter.data.lerp(before, rivals / (onsets + rivals))
             parameter.data = moved.half().float()  # as the prior's, which halves their share of the file
     else:
         timing.scale_output(onsets / (onsets + _ONSETS_FOR_HALF_TRUST))
-    timing.calibration[:] = torch.tensor(_calibration(windows, parts, embed, heads, onsets))
 
 
-def _calibration(windows: Windows, parts: Parts, embed: Embed, heads: Heads, onsets: int) -> Array:
-    """The heads are calibrated on all steps, and after few events understate what they know of those with no fault."""
-    if windows.card.prior:
-        return _calibration_near_prior(windows, parts, embed, heads)
-    training = parts.training[:: max(1, round(onsets / _TRAINING_ONSETS_IN_CALIBRATION))]
-    rows = evenly(np.concatenate([training, parts.validation]), _MOST_WINDOWS)
-    is_off = (windows.history.states[rows] == 0) & windows.known[rows]
-    if not is_off.any():
-        return np.array([1.0, 0.0])
-    line = fit_logistic(heads.logits(embed(rows)[0])[is_off], windows.labels[rows][is_off], [1.0, 0.0], strength=2.0)
-    return line if line[0] >= _LEAST_SLOPE else np.array([1.0, 0.0])
-
-
-def _calibration_near_prior(windows: Windows, parts: Parts, embed: Embed, heads: Heads) -> Array:
-    """A prior's own calibration is hard to beat, so this undoes that of the heads, and leans on it."""
-    rows = evenly(parts.validation, _MOST_WINDOWS)
-    is_off = (windows.history.states[rows] == 0) & windows.known[rows]
-    line = np.array([1.0, 0.0])
-    if is_off.any():
-        line = fit_logistic(embed(rows)[0][is_off], windows.labels[rows][is_off], [1.0, 0.0], _STRENGTH_OF_PRIOR)
+def calibrate(timing: Timing, windows: Windows, embedded: Embedded, heads: Heads) -> None:
+    """The heads are calibrated on all steps. This undoes that, and calibrates on those at which a fault is off."""
+    own = embedded.thinned(_MOST_WINDOWS)
+    is_off = (windows.history.states[own.rows] == 0) & windows.known[own.rows]
+    labels = windows.labels[own.rows][is_off]
+    if not windows.card.prior:
+        line = fit_logistic(heads.logits(own.segment)[is_off], labels, [1.0, 0.0], _STRENGTH)
+        timing.calibration[:] = torch.tensor(line if line[0] >= _LEAST_SLOPE else [1.0, 0.0])
+        return
+    # A prior's own calibration is hard to beat, so this leans on it.
+    line = fit_logistic(own.segment[is_off], labels, [1.0, 0.0], _STRENGTH_OF_PRIOR)
     at_zero, at_one = heads.logits(np.array([[0.0], [1.0]]))[:, 0]
     slope = max(line[0], _LEAST_SLOPE) / (at_one - at_zero)
-    return np.array([slope, line[1] - slope * at_zero])
+    timing.calibration[:] = torch.tensor([slope, line[1] - slope * at_zero])
 
 
-def _coming_onsets(windows: Windows, rows: Array, embed: Embed) -> tuple[Tensor, Tensor]:
+def _coming_onsets(windows: Windows, embedded: Embedded, among: Array) -> tuple[Tensor, Tensor]:
     """The inputs of each fault that is off and comes within the horizon, and the step in which it does."""
     is_coming = windows.labels & (windows.history.states == 0)
-    rows = evenly(rows[is_coming[rows].any(axis=1)], _MOST_WINDOWS)
-    if not len(rows):
-        return torch.empty(0), torch.empty(0)
-    inputs = _joined(*embed(rows), windows.fault_features[rows])
-    steps = windows.step_labels(rows).argmax(axis=1)
-    return inputs[torch.from_numpy(is_coming[rows])], torch.from_numpy(steps[is_coming[rows]])
+    own = embedded.where(among & is_coming[embedded.rows].any(axis=1), _MOST_WINDOWS)
+    inputs, is_coming = _joined(own.segment, own.steps, windows.fault_features[own.rows]), is_coming[own.rows]
+    steps = windows.step_labels(own.rows).argmax(axis=1)
+    return inputs[torch.from_numpy(is_coming)], torch.from_numpy(steps[is_coming])

@@ -1,34 +1,41 @@
-"""Chooses, on validation data, the probability above which a warning is raised. One boundary serves all faults."""
+"""Chooses the probability above which a warning is raised: a usual one, and higher ones that faults have earned."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import bdtrc, expit, logit
+from scipy.special import expit, logit
 
-from mpn_edge.model.inputs.windows import Parts, Windows
-from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, warning_f1
-from mpn_export.parts import Forecasts
+from mpn_edge.model.inputs.windows import Windows
+from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, luck_of_warnings, warning_f1
 from mpn_runtime.arrays import Array
+from mpn_runtime.forecast.relapses import relapse_chances
 from mpn_runtime.model.card import WarningRule
 from mpn_runtime.model.grid import DAY
 
-BOUNDARIES = expit(np.linspace(logit(0.05), logit(0.95), 45)).round(3)
+BOUNDARIES = expit(np.linspace(logit(0.05), logit(0.99), 57)).round(3)
 _SILENT = 1.0
-# Where plants with many events have their best boundary. With few, it is lower: training data says how much.
-_USUAL_BOUNDARY = 0.3
-# That prior counts as much as this many onsets in validation.
-_ONSETS_OF_PRIOR = 10
-# With a pretrained model: the boundary where nothing is known, and for how many onsets that counts.
-_PRETRAINED_BOUNDARY, _ONSETS_AGAINST_PRETRAINING = 0.2, 50
-_SHARE_OF_F1, _LOWEST_CALIBRATED = 0.55, 0.15
-_MOST_TRAINING_WINDOWS = 20_000
-# F1 is flat near its peak, and of two boundaries with the same F1, operators want the one with fewer false warnings.
-_SAME_F1 = 0.02
-# Warnings are taken to come true half as often as in training, until more than this many in validation say otherwise.
+# The boundary where nothing is known, and for how many onsets that counts.
+_FIRST_BOUNDARY, _ONSETS_OF_FIRST = 0.2, 150
+_SHARE_OF_F1, _LOWEST_USUAL, _HIGHEST_USUAL = 0.55, 0.15, 0.3
+# Warnings are taken to come true as often as they claim, until more than this many say otherwise.
 _WARNINGS_OF_PRIOR = 5
-_ONSETS_TO_GIVE_UP = 20
-_MOST_LUCK = 0.02
+_MOST_LUCK = 0.01
+# A prior learns habits as it runs, so it is believed until some fault has begun often; in a long history, a few times.
+_MANY_ONSETS, _FEW_ONSETS, _LONG_IN_HORIZONS = 60, 10, 200
+_SAME_F1 = 0.02
+_PLAIN_F1 = 0.7
+_BY_SENSORS = 0.5
+# A higher boundary must leave this share of the horizon as notice, or else this share of the usual boundary's.
+_NOTICE_OF_HORIZON, _NOTICE_OF_USUAL = 0.5, 0.7
+
+
+@dataclass(frozen=True)
+class Trials:
+    """How the warnings of one period would have fared. Counts are onsets, confirmed and lapsed."""
+
+    counts: Array  # BOUNDARIES x faults x 3
+    notice: Array  # BOUNDARIES x faults: the median of the steps from a warning to its fault
+    blind: Array  # faults x 3, for warnings that are always due
 
 
 def rule_at(boundary: float, horizon: int) -> WarningRule:
@@ -36,80 +43,105 @@ def rule_at(boundary: float, horizon: int) -> WarningRule:
     return WarningRule(float(boundary), early_steps, round(0.8 * early_steps / horizon, 4), sure_above=0.65)
 
 
-def due_flags(rule: WarningRule, forecasts: Forecasts, rows: Array, length: int) -> Array:
-    """For each row of a history of this length."""
-    assert forecasts.begun_by is not None
-    due = np.zeros((length, forecasts.begun_by.shape[1]), bool)
-    due[rows] = rule.is_due(forecasts.begun_by)
+def due_flags(rule: WarningRule, begun_by: Array | None, windows: Windows, rows: Array) -> Array:
+    """For each row of the history, from the graph's output for these."""
+    assert begun_by is not None
+    due = np.zeros(windows.labels.shape, bool)
+    due[rows] = rule.is_due(begun_by)
+    for fault in rule.relapsing:
+        due[rows, fault] |= relapse_chances(windows.fault_features[rows, fault], windows.card.horizon) > 0
     return due
 
 
-def counts_by_boundary(windows: Windows, rows: Array, forecasts: Forecasts) -> tuple[Array, Array]:
-    """(onsets, confirmed, lapsed) at each of BOUNDARIES, and for warnings that are always due."""
-    horizon, first = windows.card.horizon, int(rows[0])
-    states = windows.history.states[first : rows[-1] + horizon + 1]
-    judges, rule, last = judges_of(states, horizon), rule_at(0, horizon), len(states) - 1
-    counts = []
-    for boundary in BOUNDARIES:
-        due = due_flags(replace(rule, boundary=boundary), forecasts, rows - first, len(states))
-        counts.append(np.sum([warned.counts for warned in judge_all(judges, due, 0, last)], axis=0))
-    return np.array(counts), np.sum([judge.blind_counts(0, last) for judge in judges], axis=0)
+class _Period:
+    def __init__(self, windows: Windows, rows: Array, begun_by: Array) -> None:
+        self._given, self._horizon = (begun_by, windows, rows), windows.card.horizon
+        self._span = slice(int(rows[0]), int(rows[-1]) + self._horizon + 1)
+        self._judges = judges_of(states := windows.history.states[self._span], self._horizon)
+        self._last = len(states) - 1
+
+    def outcome(self, rule: WarningRule) -> tuple[Array, Array]:
+        """Each fault's counts, and its notice."""
+        warned = judge_all(self._judges, due_flags(rule, *self._given)[self._span], 0, self._last)
+        notice = [1 + np.median(each.lead_steps) if len(each.lead_steps) else 0 for each in warned]
+        return np.array([each.counts for each in warned]), np.array(notice)
+
+    def trials(self) -> Trials:
+        counts, notice = zip(*(self.outcome(rule_at(each, self._horizon)) for each in BOUNDARIES), strict=True)
+        blind = [judge.blind_counts(0, self._last) for judge in self._judges]
+        return Trials(np.array(counts), np.array(notice), np.array(blind))
 
 
-def chosen_rule(
-    windows: Windows, parts: Parts, forecasts_of: Callable[[Array], Forecasts], false_a_day: float | None = None
-) -> WarningRule:
-    rows, earlier = parts.validation, parts.training[-_MOST_TRAINING_WINDOWS:]
-    counts, blind = counts_by_boundary(windows, rows, forecasts_of(rows))
-    if false_a_day is None:
-        in_training = counts_by_boundary(windows, earlier, forecasts_of(earlier))[0]
-        boundary = best_boundary(counts, blind, in_training, bool(windows.card.prior))
-    else:
-        boundary = _within_budget(counts, false_a_day * len(rows) * windows.card.grid.step / DAY)
-    return rule_at(boundary, windows.card.horizon)
+def trials_of(windows: Windows, rows: Array, begun_by: Array) -> Trials:
+    return _Period(windows, rows, begun_by).trials()
 
 
-def best_boundary(counts: Array, blind: Array, in_training: Array, has_prior: bool = False) -> float:
-    onsets, confirmed, lapsed = counts.T
-    expected = np.maximum(BOUNDARIES, in_training[:, 1] / (in_training[:, 1:].sum(axis=1) + 1) / 2)
-    came_true = (confirmed + _WARNINGS_OF_PRIOR * expected) / (confirmed + lapsed + _WARNINGS_OF_PRIOR)
-    earns = came_true >= least_true_share(*blind[1:])
-    announces = confirmed if onsets[0] >= _ONSETS_TO_GIVE_UP else confirmed + in_training[:, 1]
-    if has_prior:  # it is believed until enough onsets speak against it
-        announces = _beats_luck(counts + in_training, blind) | (onsets[0] < _ONSETS_TO_GIVE_UP)
-    if not announces[earns].any():
-        return _SILENT
-    wanted = (
-        logit(_calibrated_boundary(counts, in_training)) if has_prior else _observed_logit(counts, in_training, earns)
+def chosen_rule(windows: Windows, rows: Array, begun_by: Array, false_a_day: float | None = None) -> WarningRule:
+    card, period = windows.card, _Period(windows, rows, begun_by)
+    trials = period.trials()
+    if false_a_day is not None:
+        allowed = false_a_day * len(rows) * card.grid.step / DAY
+        return rule_at(_within_budget(trials.counts.sum(axis=1), allowed), card.horizon)
+    is_early = trials.counts[0, :, 0].max() < (_FEW_ONSETS if is_long(rows, card.horizon) else _MANY_ONSETS)
+    rule = rule_at(usual_boundary(trials, is_believed=is_early or any(card.relies_on.values())), card.horizon)
+    if not rule.is_silent:
+        # Habits change with the season, so what they have earned does not last.
+        found = zip(card.labels, own_boundaries(trials, rule.boundary, card.horizon), strict=True)
+        own = tuple(boundary * (card.sensor_share(label) > _BY_SENSORS) for label, boundary in found)
+        rule = replace(rule, own_boundaries=own if any(own) else ())
+    if not card.fault_history or card.history_features == 1:
+        return rule
+    # Each fault is watched for relapses, unless the model has shown that it knows them better.
+    without, watched = (
+        period.outcome(replace(rule, relapsing=each))[0] for each in ((), tuple(range(len(card.faults))))
     )
-    return float(BOUNDARIES[earns][abs(logit(BOUNDARIES[earns]) - wanted).argmin()])
+    gains = _worth(watched - without, warning_f1(*without.sum(axis=0)))
+    return replace(rule, relapsing=tuple(np.flatnonzero(gains >= 0).tolist()))
 
 
-def _beats_luck(counts: Array, blind: Array) -> Array:
-    _, confirmed, lapsed = counts.T
-    luck: Array = bdtrc(confirmed - 1, confirmed + lapsed, blind[1] / max(1, blind[1] + blind[2]))
-    return luck < _MOST_LUCK
+def is_long(rows: Array, horizon: int) -> bool:
+    """Whether habits have had time to show."""
+    return len(rows) >= _LONG_IN_HORIZONS * horizon
 
 
-def _calibrated_boundary(counts: Array, in_training: Array) -> float:
+def usual_boundary(trials: Trials, is_believed: bool) -> float:
     """With true probabilities, the best boundary is about half of the best F1. That is steadier than a peak's place."""
-    # Training counts three times as much as validation at most: it is older, and partly learned.
-    both = counts + in_training * min(1, 3 * max(counts[0, 0], 30) / max(1, in_training[0, 0]))
-    trust = both[0, 0] / (both[0, 0] + _ONSETS_AGAINST_PRETRAINING)
-    own = np.clip(_SHARE_OF_F1 * warning_f1(*both.T).max(), _LOWEST_CALIBRATED, _USUAL_BOUNDARY)
-    return float(trust * own + (1 - trust) * _PRETRAINED_BOUNDARY)
+    onsets, confirmed, lapsed = trials.counts.sum(axis=1).T
+    came_true = (confirmed + _WARNINGS_OF_PRIOR * BOUNDARIES) / (confirmed + lapsed + _WARNINGS_OF_PRIOR)
+    earns = came_true >= least_true_share(*trials.blind.sum(axis=0)[1:])
+    beats_luck = np.array([luck_of_warnings(each, trials.blind) < _MOST_LUCK for each in trials.counts])
+    if not (earns & (beats_luck | is_believed)).any():
+        return _SILENT
+    trust = onsets[0] / (onsets[0] + _ONSETS_OF_FIRST)
+    own = np.clip(_SHARE_OF_F1 * warning_f1(onsets, confirmed, lapsed).max(), _LOWEST_USUAL, _HIGHEST_USUAL)
+    wanted = trust * own + (1 - trust) * _FIRST_BOUNDARY
+    return float(BOUNDARIES[earns][abs(logit(BOUNDARIES[earns]) - logit(wanted)).argmin()])
 
 
-def _observed_logit(counts: Array, in_training: Array, earns: Array) -> float:
-    usual = min(_USUAL_BOUNDARY, _peak(in_training, np.ones_like(earns)) or _USUAL_BOUNDARY)
-    trust = counts[0, 0] / (counts[0, 0] + _ONSETS_OF_PRIOR)
-    return float(trust * logit(_peak(counts, earns) or usual) + (1 - trust) * logit(usual))
+def own_boundaries(trials: Trials, usual: float, horizon: int) -> tuple[float, ...]:
+    """For each fault, or 0. Where the probability climbs steadily, waiting loses no fault and saves lapsed warnings.
+
+    It is the middle of the best ones. Unless the signs are plain, it must gain by more than the noise of the counts.
+    """
+    first, found = int(BOUNDARIES.searchsorted(usual)), []
+    overall = float(warning_f1(*trials.counts.sum(axis=1).T).max())
+    for counts, notice in zip(trials.counts[first:].swapaxes(0, 1), trials.notice[first:].T, strict=True):
+        # Smoothed, since a lone peak is luck.
+        f1 = np.convolve(np.pad(warning_f1(*counts.T), 2, "edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
+        f1 *= notice >= min(_NOTICE_OF_HORIZON * horizon, _NOTICE_OF_USUAL * notice[0])
+        good = np.flatnonzero(f1 >= (1 - _SAME_F1) * f1.max())
+        best = good[(len(good) - 1) // 2]
+        change = counts[best] - counts[0]
+        noise = np.sqrt(abs(change[1]) * (1 - overall / 2) ** 2 + abs(change[2]) * (overall / 2) ** 2)
+        is_earned = best > 0 and f1[best] > 0 and _worth(change, overall) >= noise * (f1[best] < _PLAIN_F1)
+        found.append(float(BOUNDARIES[first + best]) if is_earned else 0.0)
+    return tuple(found)
 
 
-def _peak(counts: Array, among: Array) -> float | None:
-    """Smoothed, since a lone peak is luck."""
-    f1 = np.convolve(np.pad(warning_f1(*counts.T), 2, "edge"), [1, 2, 3, 2, 1], "valid") * among
-    return float(BOUNDARIES[f1 >= (1 - _SAME_F1) * f1.max()][-1]) if f1.any() else None
+def _worth(change: Array, f1: float) -> Array:
+    """Positive where this change of the counts raises an F1 of this size."""
+    worth: Array = change[..., 1] * (1 - f1 / 2) - change[..., 2] * f1 / 2
+    return worth
 
 
 def _within_budget(counts: Array, allowed: float) -> float:

@@ -22,7 +22,7 @@ def cold_starts(windows: Windows, training: Array, random: np.random.Generator, 
     """Restart the fault history at random places. A third of the runs never learn the state, and a third lose it."""
     card, history = windows.card, windows.history
     rows, features, blind_steps = [], [], []
-    for number, first in enumerate(random.choice(training, min(_STRETCHES, 3 + batches // 5)).tolist()):
+    for number, first in enumerate(random.choice(training, min(_STRETCHES, 3 + batches)).tolist()):
         first = max(0, first + 1 - card.window)
         length = card.window + _STRETCH_STEPS
         blind_from = (length, 0, int(random.integers(length // 2, length)))[number % 3]

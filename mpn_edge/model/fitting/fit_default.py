@@ -1,96 +1,130 @@
-"""Trains the default network: first the shared path, then the encoder-decoder on what that leaves."""
+"""Trains the default network's parts, and keeps of each what it has earned on windows that it did not learn from."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.nn.functional import mse_loss
+from sklearn.exceptions import ConvergenceWarning
 
-from mpn_edge.model.fitting.drawing import CORRECTION_PENALTY, Drawing
-from mpn_edge.model.fitting.fit_shared import fit_alone, fit_beside_prior, lean_on_persistence
+from mpn_edge.display.progress import bar
+from mpn_edge.model.deciding.embedded import Embedded
+from mpn_edge.model.fitting.drawing import Drawing
+from mpn_edge.model.fitting.fit_learners import FOREST, Learners, Lessons, fit_for_each_fold, fit_learners
+from mpn_edge.model.fitting.fit_lstm import fit_lstm
+from mpn_edge.model.fitting.fit_shared import fit_habits, start_from_persistence
+from mpn_edge.model.fitting.out_of_fold import OutOfFold
+from mpn_edge.model.fitting.reliance import Reliance, reliance
+from mpn_edge.model.fitting.shares import PARTS, Shares, earned_shares
+from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.inputs.windows import Parts, Windows, evenly
-from mpn_edge.model.networks.calibration import base_rate_logit, cross_entropy, fit_logistic
-from mpn_edge.model.networks.loop import run_training
-from mpn_edge.model.networks.network import DefaultNetwork, Embedding, tensors
+from mpn_edge.model.networks.calibration import base_rate_logit
+from mpn_edge.model.networks.network import DefaultNetwork
+from mpn_edge.scoring.evidence import LEAST_BLOCKS
+from mpn_export import forests
+from mpn_export.sensor_path import SensorPath
+from mpn_export.summaries import KINDS
+from mpn_export.threads import in_threads
+from mpn_runtime.arrays import Array
 
 BATCHES = 1500
-LEAST_ONSETS = 5  # in training, to move away from a prior at all
-_LSTM_BATCH = 128
-_SENSOR_FORECAST_WEIGHT = 3.0
-_CHANNEL_DROPOUT = 0.12
-_MOST_SHARE = 4.0
+_HABIT_BATCHES = 400  # beside a prior, little is left to learn
+_LEAST_ONSETS_FOR_NETWORKS = 5
+# In all forests together. A leaf takes about 65 bytes of the file.
+_MOST_LEAVES = 5000
+_LEAST_TREES, _MOST_TREES = 16, 64  # between these, one for every five batches
+_JUDGED_SHARE = 0.375  # of those, for each fold
 
 
-def fit_default(
-    network: DefaultNetwork, windows: Windows, parts: Parts, seed: int, batches: int
-) -> tuple[float, float]:
-    """Returns the shares that the plant's own habits and its sensors have earned."""
-    shared, has_validation = network.shared, parts.validation is not parts.training
-    if shared and shared.pretrained:
-        shared.scale_own(0)
-        if windows.onsets(parts.training) < LEAST_ONSETS or not has_validation:
-            return 0.0, 0.0
-    drawing = Drawing(windows, parts, seed, batches)
-    if shared is None:
-        _set_base_rates(network, drawing)
-        return 0.0, _fit_correction(network, drawing, batches)
-    if shared.pretrained is None:
-        fit_alone(shared, drawing, batches * 2 // 3 + 1)
-        share = _fit_correction(network, drawing, batches)
-        network.scale_correction(trust := lean_on_persistence(shared, drawing))
-        return trust, share * trust
-    habits = fit_beside_prior(shared, shared.pretrained, drawing, batches * 4 // 15 + 1)
-    # From a log alone, the LSTM adds nothing to a prior but noise.
-    return habits, _fit_correction(network, drawing, batches) if windows.card.channels else 0.0
+@dataclass(frozen=True)
+class Fitted:
+    out_of_fold: Embedded
+    relies_on: Reliance
+    basis: dict[str, Any]  # for the model card
 
 
-def _set_base_rates(network: DefaultNetwork, drawing: Drawing) -> None:
-    rows, windows = evenly(drawing.training, 50_000), drawing.windows
-    network.segment_bias[:] = torch.from_numpy(base_rate_logit(windows.labels[rows]))
-    network.step_bias[:] = torch.from_numpy(base_rate_logit(windows.step_labels(rows).mean(axis=1)))
+def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: int, batches: int) -> Fitted:
+    folds, card = Folds.of(windows, parts), windows.card
+    out_of_fold, habits = OutOfFold(network, folds), 0.0
+    _set_start(network, folds)
+    if not card.prior or len(folds.all_onsets) >= _LEAST_ONSETS_FOR_NETWORKS:
+        drawing = Drawing(folds, seed, batches)
+        if network.shared:
+            habits = fit_habits(out_of_fold, drawing, min(3 * batches, _HABIT_BATCHES if card.prior else BATCHES))
+        if card.channels or not card.prior:  # from a log alone, the LSTM adds nothing to a prior but noise
+            fit_lstm(out_of_fold, drawing, batches)
+    trees = int(np.clip(batches // 5, _LEAST_TREES, _MOST_TREES))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        out_of_fold.learners = _learners_by_fold(out_of_fold, seed, int(_JUDGED_SHARE * trees)) if card.channels else {}
+        votes = out_of_fold.votes_at(folds.judging)
+        shares = earned_shares(votes, folds)
+        network.sensors = _sensor_path(out_of_fold, shares, seed, trees)
+    logits = shares.logits(votes)
+    network.scale_correction(torch.from_numpy(shares.parts[0]))
+    out_of_fold.learners = {fault: own for fault, own in out_of_fold.learners.items() if shares.parts[1:, fault].any()}
+    scaled = replace(shares, parts=np.vstack([shares.parts[:1] > 0, shares.parts[1:]]))
+
+    def logit_of(inputs: dict[str, Array], rows: Array, fault: int) -> Array:
+        return scaled.logits(out_of_fold.votes(inputs, folds.fold_of(rows), fault))[:, fault, 0]
+
+    by_fault = {
+        label: {part: round(float(share), 3) for part, share in zip(PARTS, own, strict=True) if share}
+        for label, own in zip(card.labels, shares.parts.T, strict=True)
+    }
+    basis = {"onsets": len(folds.all_onsets), "habits": habits, "sensors": float(shares.parts.sum(0).max())}
+    embedded = Embedded(folds.judging, logits[..., 0], logits[..., 1:].swapaxes(1, 2))
+    return Fitted(embedded, reliance(folds, logit_of, shares.parts.sum(0) > 0), basis | {"parts": by_fault})
 
 
-def _fit_correction(network: DefaultNetwork, drawing: Drawing, batches: int) -> float:
-    windows, layout = drawing.windows, drawing.windows.layout
-    # Forecasting the sensors teaches the encoder the process from every window, where faults teach from few.
-    sensors = np.setdiff1d(np.arange(layout.channels.stop), layout.context)
-    forecaster = nn.Linear(len(network.step_weights), max(1, len(sensors)))
-    steps_back = np.arange(windows.card.window, 0, -1)[:, None]
+def _set_start(network: DefaultNetwork, folds: Folds) -> None:
+    """What the parts add to: the prior, each fault's present state, or its base rate."""
+    rows, windows = evenly(folds.rows, 50_000), folds.windows
+    if network.shared is None:
+        network.segment_bias[:] = torch.from_numpy(base_rate_logit(windows.labels[rows]))
+        network.step_bias[:] = torch.from_numpy(base_rate_logit(windows.step_labels(rows).mean(axis=1)))
+        return
+    network.shared.clear_own()
+    if network.shared.pretrained is None:
+        start_from_persistence(network.shared, windows, rows)
 
-    def batch_loss() -> Tensor:
-        rows, features, blind_steps = drawing.draw(_LSTM_BATCH)
-        inputs = windows.inputs(rows)
-        inputs["past"][..., layout.states][steps_back <= blind_steps] = np.nan
-        # Whole channels go missing in a real plant too.
-        inputs["past"][:, drawing.random.random(inputs["past"].shape[1:]) < _CHANNEL_DROPOUT] = np.nan
-        states = network.decoded(torch.from_numpy(inputs["past"]), torch.from_numpy(inputs["future"]))
-        with torch.no_grad():
-            base = network.base(features)
-        extra = network.correction(states)
-        loss = drawing.loss(Embedding(base.segment + extra.segment, base.steps + extra.steps), rows)
-        loss = loss + CORRECTION_PENALTY * torch.cat([extra.segment[None], extra.steps]).square().mean()
-        if len(sensors):
-            coming = network.encoder.scaled(torch.from_numpy(windows.past[windows.ahead(rows).T]))
-            loss = loss + _SENSOR_FORECAST_WEIGHT * mse_loss(forecaster(states), coming[..., sensors])
-        return loss
 
-    own = [parameter for name, parameter in network.named_parameters() if not name.startswith("shared")]
-    optimizer = torch.optim.AdamW([*own, *forecaster.parameters()], 0.007, weight_decay=0.01, fused=True)
-    run_training(
-        network, optimizer, batches, batch_loss, lambda: _blend(network, drawing)[1], "training the LSTM", anneal=True
+def _learners_by_fold(out_of_fold: OutOfFold, seed: int, trees: int) -> dict[int, list[Learners]]:
+    folds = out_of_fold.folds
+    faults = [fault for fault, onsets in enumerate(folds.onsets) if len(onsets) >= LEAST_BLOCKS]
+    found = in_threads(
+        lambda fault: fit_for_each_fold(Lessons.of(folds, fault, *out_of_fold.scaling), seed, trees), faults
     )
-    with torch.no_grad():
-        network.scale_correction(share := _blend(network, drawing)[0])
-    return share
+    shown = bar(found, "learning from the sensors", total=len(faults), unit=" faults")
+    return {fault: own for fault, own in zip(faults, shown, strict=True) if own}
 
 
-def _blend(network: DefaultNetwork, drawing: Drawing) -> tuple[float, float]:
-    """How much of the correction holds up on validation data, and the loss with that much of it."""
-    windows, rows, scores = drawing.windows, drawing.validation, []
-    for batch in map(tensors, windows.batches(rows)):
-        extra = network.correction(network.decoded(batch["past"], batch["future"])).segment
-        scores.append(torch.stack([network.base(batch.get("history")).segment.expand_as(extra), extra], dim=-1))
-    known = windows.known[rows]
-    both, labels = torch.cat(scores).numpy()[known], windows.labels[rows][known]
-    base, extra_weight, intercept = fit_logistic(both, labels, [1.0, 0.5, 0.0], strength=20.0)
-    share = float(np.clip(extra_weight / max(base, 0.1), 0.1, _MOST_SHARE))
-    return share, cross_entropy(base * (both[:, 0] + share * both[:, 1]) + intercept, labels)
+def _sensor_path(out_of_fold: OutOfFold, shares: Shares, seed: int, trees: int) -> SensorPath | None:
+    """The learners that earned a share, fitted anew on all folds."""
+    of_learners, (center, gain) = shares.parts[1:], out_of_fold.scaling
+    if not len(faults := np.flatnonzero(of_learners.any(0))):
+        return None
+    has_forest = of_learners[FOREST] > 0
+
+    def fit(fault: int) -> Learners:
+        leaves = _MOST_LEAVES // int(has_forest.sum()) if has_forest[fault] else 0
+        return fit_learners(Lessons.of(out_of_fold.folds, fault, center, gain), seed, trees, leaves)
+
+    fitted = dict(zip(faults.tolist(), in_threads(fit, faults), strict=True))
+    weights = np.zeros((len(fitted[faults[0]].weights), len(has_forest)), np.float32)
+    bias, is_read = shares.bias.copy(), np.zeros(len(weights), bool)
+    for fault, own in fitted.items():
+        weights[:, fault] = own.weights @ of_learners[:FOREST, fault]
+        bias[fault] += own.bias @ of_learners[:FOREST, fault]
+        is_read[own.forest_features] |= has_forest[fault]
+    is_read |= weights.any(axis=1)
+    columns = np.flatnonzero(is_read[: KINDS * len(center)].reshape(KINDS, -1).any(0))
+    kept = np.append(np.arange(KINDS)[:, None] * len(center) + columns, np.arange(KINDS * len(center), len(weights)))
+    grown = [
+        forests.converted(own.forest, fault, kept.searchsorted(own.forest_features))
+        for fault, own in fitted.items()
+        if own.forest
+    ]
+    rest = shares.base, of_learners[FOREST], shares.step_slopes, shares.step_bias
+    forest = forests.joined(grown) if grown else None
+    return SensorPath(columns, center[columns], gain[columns], weights[kept], bias, *rest, forest)

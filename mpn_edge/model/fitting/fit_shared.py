@@ -1,66 +1,53 @@
-"""Teaches the shared path a plant's own habits: beside a prior, or alone."""
+"""Teaches the shared path a plant's own habits: beside a prior, or beside each fault's present state."""
 
 import numpy as np
 import torch
 from scipy.special import expit
-from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch import Tensor
 
-from mpn_edge.model.fitting.drawing import CORRECTION_PENALTY, Drawing
-from mpn_edge.model.inputs.windows import evenly
+from mpn_edge.model.fitting.drawing import Drawing, outcomes_of
+from mpn_edge.model.fitting.out_of_fold import OutOfFold
+from mpn_edge.model.inputs.folds import FOLDS
+from mpn_edge.model.inputs.windows import Windows, evenly
 from mpn_edge.model.networks.calibration import base_rate_logit, fit_logistic
 from mpn_edge.model.networks.loop import run_training
-from mpn_edge.model.networks.network import Embedding
-from mpn_edge.model.networks.shared_path import MEMBERS, SharedPath
+from mpn_edge.model.networks.shared_path import SharedPath
+from mpn_edge.scoring.evidence import MOST_BLOCKS, MOST_LUCK, luck_of
 from mpn_runtime.arrays import Array
 
 _BATCH = 256
 _RATE = 0.01
-_LABEL = "training on fault history"
-_ONSETS_FOR_HALF_TRUST = 60
 _STEP_LOSS_WEIGHT = 0.5
-_MOST_JUDGED_WINDOWS = 12_000
-_BLOCKS = 24
+_MOST_JUDGED_WINDOWS = 18_000
 _STRENGTH = 20.0
 _LEAST_SLOPE = 0.3
 _MOST_SHARE = 1.5
 
 
-def fit_beside_prior(shared: SharedPath, prior: nn.Module, drawing: Drawing, batches: int) -> float:
-    """Returns the share that the own units earned.
-
-    Each member is kept from one part of the training period, which can then judge it as the validation period can.
-    """
-    windows, training = drawing.windows, drawing.training
-    horizon = windows.card.horizon
-    weights = torch.tensor([1, *[_STEP_LOSS_WEIGHT / horizon] * horizon])
-
-    def part_of(rows: Array) -> Array:
-        parts: Array = training.searchsorted(rows) * MEMBERS // len(training)
-        return parts
+def fit_habits(out_of_fold: OutOfFold, drawing: Drawing, batches: int) -> float:
+    """Returns the share that the own units earned. It is one for all faults, as their weights are."""
+    windows, folds, shared = drawing.windows, drawing.folds, out_of_fold.network.shared
+    assert shared
 
     def batch_loss() -> Tensor:
         rows, features, _ = drawing.draw(_BATCH)
-        extra = shared.members(features)
-        outcomes = torch.from_numpy(drawing.outcomes(rows)).float()[:, :, None].expand_as(extra)
-        counts = torch.from_numpy(windows.known[rows][..., None] & (part_of(rows)[:, None, None] != np.arange(MEMBERS)))
-        loss = binary_cross_entropy_with_logits(
-            extra + prior(features)[:, :, None], outcomes, counts[..., None] * weights
-        )
-        return loss * len(weights) + CORRECTION_PENALTY * weights.sum() * extra.square().mean()
+        with torch.no_grad():
+            start = shared.start(features)[:, :, None]
+        return drawing.loss(start, shared.members(features), rows, _STEP_LOSS_WEIGHT)
 
     optimizer = torch.optim.AdamW(shared.hidden.parameters(), _RATE, weight_decay=0.2, fused=True)
-    optimizer.add_param_group({"params": [shared.output.weight], "lr": _RATE / MEMBERS})
-    run_training(shared, optimizer, batches, batch_loss, None, _LABEL, anneal=True)
+    optimizer.add_param_group({"params": [shared.output.weight], "lr": _RATE / FOLDS})
+    run_training(shared, optimizer, batches, batch_loss, None, "training on fault history", anneal=True)
 
-    learned = evenly(training, _MOST_JUDGED_WINDOWS)
-    rows = np.concatenate([learned, drawing.validation])
+    rows = evenly(folds.rows, _MOST_JUDGED_WINDOWS)
     with torch.no_grad():
         chunks = torch.split(torch.from_numpy(windows.fault_features[rows]), 1000)
-        base, members = (torch.cat([net(each)[..., 0] for each in chunks]).numpy() for net in (prior, shared.members))
-    extra = members.mean(axis=-1)
-    extra[: len(learned)] = members[np.arange(len(learned)), :, part_of(learned)]
-    shared.scale_own(share := earned_share(base, extra, windows.labels[rows], windows.known[rows]))
+        base, members = (
+            torch.cat([net(each)[..., 0] for each in chunks]).numpy() for net in (shared.start, shared.members)
+        )
+    extra = members[np.arange(len(rows)), :, folds.fold_of(rows)]
+    share = earned_share(base, extra, windows.labels[rows], windows.known[rows])
+    shared.output.weight.data *= share
     shared.hidden.weight.data = shared.hidden.weight.data.half().float()  # which halves their share of the file
     return share
 
@@ -74,36 +61,17 @@ def earned_share(base: Array, extra: Array, labels: Array, known: Array) -> floa
     share = np.clip(weight / max(slope, _LEAST_SLOPE), 0, _MOST_SHARE)
     slope, intercept = fit_logistic(base[known], labels[known], [1, 0], _STRENGTH)
     pull = (labels - expit(slope * base + intercept)) * (extra - extra[known].mean()) * known
-    by_block = np.array([block.sum() for block in np.array_split(pull, _BLOCKS)])
-    noise = _BLOCKS * by_block.var() / max(by_block.sum(), 1e-9) ** 2
-    return float(share * max(0, 1 - noise))
+    by_block = np.array([block.sum() for block in np.array_split(pull, MOST_BLOCKS)])
+    if luck_of(by_block) >= MOST_LUCK:
+        return 0.0
+    return float(share * (1 - MOST_BLOCKS * by_block.var() / by_block.sum() ** 2))
 
 
-def fit_alone(shared: SharedPath, drawing: Drawing, batches: int) -> None:
-    def loss(features: Tensor, rows: Array) -> Tensor:
-        return drawing.loss(Embedding.of(shared(features)), rows)
-
-    def batch_loss() -> Tensor:
-        rows, features, _ = drawing.draw(_BATCH)
-        return loss(features, rows)
-
-    held_out = torch.from_numpy(drawing.windows.fault_features[drawing.validation]), drawing.validation
-    optimizer = torch.optim.AdamW(shared.parameters(), _RATE, weight_decay=0.2, fused=True)
-    run_training(shared, optimizer, batches, batch_loss, lambda: float(loss(*held_out)), _LABEL, anneal=True)
-
-
-def lean_on_persistence(shared: SharedPath, drawing: Drawing) -> float:
-    """From a few events a network learns those events, and then fails on the next one. Returns the share left to it."""
-    windows, rows = drawing.windows, evenly(drawing.training, 50_000)
-    onsets, is_on, outcomes = (
-        windows.onsets(drawing.training),
-        windows.history.states[rows] == 1,
-        drawing.outcomes(rows),
-    )
+def start_from_persistence(shared: SharedPath, windows: Windows, rows: Array) -> None:
+    """Without a prior, the own units add to the logits that follow from a fault's present state alone."""
+    is_on, outcomes = windows.history.states[rows] == 1, outcomes_of(windows, rows)
     logits = (
         torch.from_numpy(base_rate_logit(outcomes[among & windows.known[rows]])).float()
         for among in (is_on, ~is_on, np.ones_like(is_on))
     )
-    trust = onsets / (onsets + _ONSETS_FOR_HALF_TRUST)
-    shared.lean_on_persistence(1 - trust, *logits)
-    return trust
+    shared.start_from_persistence(*logits)

@@ -143,9 +143,12 @@ class Windows:
         }
         return inputs | ({"history": self.fault_features[rows]} if card.fault_history else {})
 
-    def batches(self, rows: Array) -> Iterator[dict[str, Array]]:
+    def in_batches(self, rows: Array) -> list[Array]:
         size = max(1, min(2048, _BATCH_VALUES // (self.card.window * len(self.layout.past))))
-        return (self.inputs(rows[first : first + size]) for first in range(0, len(rows), size))
+        return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+    def batches(self, rows: Array) -> Iterator[dict[str, Array]]:
+        return map(self.inputs, self.in_batches(rows))
 
 
 def evenly(rows: Array, most: int) -> Array:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from mpn_edge.display.progress import bar
 
-_CHECKS = 15
+_CHECKS, _LEAST_BETWEEN_CHECKS = 15, 25
 _PATIENCE = 8
 
 
@@ -53,7 +53,9 @@ def run_training(
             optimizer.zero_grad()
             torch.autograd.backward(batch_loss())
             optimizer.step()
-            if validation_loss is None or (number % max(1, batches // _CHECKS) and number != batches):
+            if validation_loss is None or (
+                number % max(_LEAST_BETWEEN_CHECKS, batches // _CHECKS) and number != batches
+            ):
                 continue
             with torch.no_grad():
                 loss = validation_loss()

@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from mpn_edge.model.inputs.folds import FOLDS
 from mpn_edge.model.networks.shared_path import SharedPath
 from mpn_export import parts
+from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -119,7 +121,7 @@ class PaperNetwork(EncoderDecoder):
 
 
 class DefaultNetwork(EncoderDecoder):
-    """The encoder-decoder adds to the shared path's logit or, without fault feedback, to each fault's base rate."""
+    """The encoder-decoder and the sensor path add to the shared path's logit or, without one, to each base rate."""
 
     segment_bias: Tensor
     step_bias: Tensor
@@ -134,21 +136,43 @@ class DefaultNetwork(EncoderDecoder):
         self.step_weights = nn.Parameter(torch.zeros(units, faults))
         self.register_buffer("segment_bias", torch.zeros(faults))
         self.register_buffer("step_bias", torch.zeros(faults))
+        self.sensors: SensorPath | None = None
+        self._is_member = torch.arange(units)[:, None] % FOLDS == torch.arange(FOLDS)
 
-    def base(self, history: Tensor | None) -> Embedding:
-        return Embedding.of(self.shared(history)) if self.shared else Embedding(self.segment_bias, self.step_bias)
+    def base_by_member(self, history: Tensor | None, count: int) -> Tensor:
+        """windows x faults x FOLDS x logits"""
+        if self.shared and history is not None:
+            return self.shared.start(history)[:, :, None] + self.shared.members(history)
+        logits = torch.column_stack([self.segment_bias, *[self.step_bias] * self._horizon])
+        return logits[:, None].expand(count, -1, FOLDS, -1)
 
-    def correction(self, states: Tensor) -> Embedding:
-        return Embedding(states.mean(0) @ self.segment_weights, states @ self.step_weights)
+    def corrections_by_member(self, states: Tensor) -> Tensor:
+        """Likewise. Their mean is what the encoder-decoder adds."""
+        segment, steps = (
+            torch.einsum("twu,ufm->wfmt", each, weights[..., None] * self._is_member[:, None] * FOLDS)
+            for each, weights in ((states.mean(0, keepdim=True), self.segment_weights), (states, self.step_weights))
+        )
+        return torch.cat([segment, steps], dim=-1)
 
-    def scale_correction(self, share: float) -> None:
-        with torch.no_grad():
-            self.segment_weights.mul_(share)
-            self.step_weights.mul_(share)
+    def keep_members_apart(self) -> None:
+        """No unit hears from those of another member, now or after any step of training."""
+        is_own = (self._is_member.float() @ self._is_member.float().T).repeat(4, 1)
+        for lstm in (self.encoder, self.decoder):
+            lstm.recurrent_weights.data *= is_own * FOLDS**0.5
+            lstm.recurrent_weights.register_hook(is_own.mul)  # type: ignore[no-untyped-call]
+
+    def scale_correction(self, shares: Tensor) -> None:
+        self.segment_weights.data *= shares
+        self.step_weights.data *= shares
 
     def forward(self, past: Tensor, future: Tensor, history: Tensor | None = None) -> Embedding:
-        base, correction = self.base(history), self.correction(self.decoded(past, future))
-        return Embedding(base.segment + correction.segment, base.steps + correction.steps)
+        base = Embedding.of(self.shared(history)) if self.shared else Embedding(self.segment_bias, self.step_bias)
+        states = self.decoded(past, future)
+        segment, steps = base.segment + states.mean(0) @ self.segment_weights, base.steps + states @ self.step_weights
+        if self.sensors is None:
+            return Embedding(segment, steps)
+        added = self.sensors.added(past.numpy(), None if history is None else history.numpy(), _array(base.segment))
+        return Embedding(segment + torch.from_numpy(added[0]).float(), steps + torch.from_numpy(added[1]).float())
 
     def exported(self) -> parts.Network:
         readout = parts.DefaultReadout(
@@ -157,6 +181,7 @@ class DefaultNetwork(EncoderDecoder):
             self.shared.exported() if self.shared else None,
             _array(self.segment_bias),
             _array(self.step_bias),
+            self.sensors,
         )
         return parts.Network(self.encoder.exported(), self.decoder.exported(), readout)
 

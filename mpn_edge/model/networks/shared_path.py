@@ -7,14 +7,13 @@ Along their last axis, they give the logit of the horizon and then that of each 
 import torch
 from torch import Tensor, nn
 
+from mpn_edge.model.inputs.folds import FOLDS
 from mpn_export import parts
 from mpn_runtime.features.habit_tables import AGE_FEATURES, CELL_FEATURES, FEATURES
 from mpn_runtime.model.card import ModelCard
 
 _PRETRAINED_UNITS = 64
 _OWN_UNITS = 32
-# Beside a prior, the own units form this many networks, each of which learns from another part of the history.
-MEMBERS = 4
 
 
 def feature_scaling() -> tuple[Tensor, Tensor]:
@@ -70,31 +69,32 @@ class SharedPath(nn.Module):
         self.register_buffer("direct", torch.zeros(2, 1 + card.horizon))
 
     def forward(self, history: Tensor) -> Tensor:
-        own: Tensor = self.output(self._units(history))
-        return own + (self.pretrained(history) if self.pretrained else history[..., :2] @ self.direct)
+        return self._units(history) @ self.output.weight.T + self.start(history)
+
+    def start(self, history: Tensor) -> Tensor:
+        """What the own units add to."""
+        logits: Tensor = self.pretrained(history) if self.pretrained else history[..., :2] @ self.direct
+        return logits + self.output.bias
 
     def members(self, history: Tensor) -> Tensor:
-        """windows x faults x MEMBERS x logits. Their mean is what the own units add."""
+        """windows x faults x FOLDS x logits. The own units form a network for each fold, and add the mean of those."""
         units, weights = (
-            each.reshape(*each.shape[:-1], MEMBERS, -1) for each in (self._units(history), self.output.weight)
+            each.reshape(*each.shape[:-1], FOLDS, -1) for each in (self._units(history), self.output.weight)
         )
-        return torch.einsum("wfmu,lmu->wfml", units, weights) * MEMBERS
+        return torch.einsum("wfmu,lmu->wfml", units, weights) * FOLDS
 
     def _units(self, history: Tensor) -> Tensor:
         units: Tensor = self.hidden((history - self.center) * self.gain).relu()
         return units
 
-    def scale_own(self, share: float) -> None:
-        with torch.no_grad():
-            self.output.weight.mul_(share)
-            self.output.bias.mul_(share)
+    def clear_own(self) -> None:
+        for parameter in self.output.parameters():
+            parameter.data.zero_()
 
-    def lean_on_persistence(self, share: float, on: Tensor, off: Tensor, unknown: Tensor) -> None:
-        """Give `share` of each logit to the one that follows from the fault's present state alone."""
-        self.scale_own(1 - share)
-        with torch.no_grad():
-            self.output.bias.add_(share * unknown)
-            self.direct[:] = share * torch.stack([off - unknown, on - off])
+    def start_from_persistence(self, on: Tensor, off: Tensor, unknown: Tensor) -> None:
+        """These are the logits that follow from a fault's present state alone."""
+        self.output.bias.data[:] = unknown
+        self.direct[:] = torch.stack([off - unknown, on - off])
 
     def exported(self) -> parts.SharedPath:
         (weights, bias), prior = folded(self.hidden, self.center, self.gain), self.pretrained

@@ -26,6 +26,7 @@ SHIFTED = range(3, 3 + len(_SHIFTS))
 SPELL = SHIFTED.stop  # on or off, and for how long
 FOLLOWING = SPELL + 1  # which other fault has just come or gone
 _SPELL_SLOTS = 34
+FIRST_SPELL = (2 ** (1 / 3) - 1) / 2  # the length of the first of them, in horizons
 
 
 class Reading(NamedTuple):
@@ -51,7 +52,7 @@ _WITH_EVIDENCE = [i for i, reading in enumerate(READINGS) if reading.tells_evide
 _KEPT = np.array([*_WITH_EVIDENCE, *range(len(READINGS), 3 * len(READINGS))])
 LEAST_RATE = 0.01
 _FLOORS = np.array([1, LEAST_RATE, LEAST_RATE])[:, None, None]
-_VISITS_OF_PRIOR = 0.1
+VISITS_OF_PRIOR = 0.1
 
 FEATURES = (
     *("known", "on"),
@@ -135,7 +136,7 @@ tables_for = lru_cache(maxsize=16)(HabitTables)  # plants of one kind share them
 def cell_features(cells: Array) -> Array:
     """From sums x READINGS x faults or steps, which it overwrites."""
     rates = cells[1:]
-    rates /= cells[0] + _VISITS_OF_PRIOR
+    rates /= cells[0] + VISITS_OF_PRIOR
     cells += _FLOORS
     features: Array = np.log(cells.reshape(-1, cells.shape[-1]).take(_KEPT, 0))
     return features

@@ -91,6 +91,9 @@ class Habits:
         self.features.T[habit.STATE_FEATURES] = status[habit.STATE_FEATURES]
         self._steady_steps = tables.steady_steps(ages)
 
+    def has_been_on(self, fault: int) -> bool:
+        return bool(self._ages.ages[age.ON, fault] < self._ages.oldest)
+
     def hide_recent(self, features: Array, fault: int, other: int) -> None:
         """Make a copy of a fault's features look as if `other`, which may be itself, had been off for a long time."""
         if other == fault:

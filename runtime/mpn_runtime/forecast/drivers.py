@@ -1,5 +1,7 @@
 """Names the inputs behind an alarm: hide one input at a time, and see how far the fault's margin falls."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mpn_runtime.arrays import Array
@@ -8,11 +10,17 @@ from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.predictor import Predictor
 
 MOST_DRIVERS = 3
+TIME_OF_DAY = "time of day"
 # Effects this much smaller than the strongest are mostly rounding.
 _LEAST_SHARE = 0.1
 _MOST_HELD_STILL = 3
 # Larger batches fall out of the processor's cache.
 _BATCH = 16
+
+
+def recent(label: str) -> str:
+    """The name of a fault's past, as an input."""
+    return f"recent {label}"
 
 
 class _Trials:
@@ -35,12 +43,14 @@ class _Trials:
 
     @property
     def features(self) -> Array:
-        """The fault's own, in the latest copy."""
-        features: Array = self._batch["history"][len(self._names), self._fault]
+        """Each fault's, in the latest copy."""
+        features: Array = self._batch["history"][len(self._names)]
         return features
 
     def run(self) -> None:
         """The first of a batch hides nothing. int8 rounds a whole batch alike, so the others are measured from it."""
+        if not self._names:
+            return
         used = slice(len(self._names) + 1)
         batch = {key: each[used] if key == "history" else each[:, used] for key, each in self._batch.items()}
         whole, *margins = self._predictor.margins(batch)[:, self._fault].tolist()
@@ -50,29 +60,30 @@ class _Trials:
 
 
 def drivers_of(fault: int, window: InputWindow, predictor: Predictor) -> tuple[str, ...]:
-    card, layout, trials = window.card, window.layout, _Trials(fault, window, predictor)
-    # The graph fills NaN with the training mean, so a hidden input reads as an ordinary one.
-    past_start = future_start = 0
-    for channel in card.channels:
-        (past, future), width = trials.add(channel.name), len(channel.columns)
-        past[:, past_start : past_start + width] = np.nan
-        past_start += width
-        if channel.context:
-            future[:, future_start : future_start + width] = np.nan
-            future_start += width
-    # A sensor can move towards its mean and still be the cause, as one that warms up at night.
-    since = -1 - min(card.horizon, card.window - 1)
-    for name, column in _most_moved(window, since) if card.format_version >= 3 else ():
-        trials.add(name)[0][since:, column] = window.past[since, column]
+    """They are sought among the inputs that the fault's forecasts rest on. Files before format 4 do not say which.
+
+    Where its history showed none, only a habit that has formed since can be the cause.
+    """
+    card, trials = window.card, _Trials(fault, window, predictor)
+    relied_on = card.relies_on.get(card.labels[fault])
+
+    def matters(name: str) -> bool:
+        if relied_on is None:
+            return True
+        return name in relied_on if relied_on else all(name != channel.name for channel in card.channels)
+
+    _try_channels(trials, window, matters)
     for other, label in enumerate(card.labels if card.fault_feedback else ()):
-        trials.add(f"recent {label}")[0][:, layout.states.start + other] = 0
+        if matters(recent(label)) and _was_reported(window, other):
+            trials.add(recent(label))[0][:, window.layout.states.start + other] = 0
+            if window.faults:
+                for reader in {fault, other}:
+                    window.faults.hide_recent(trials.features[reader], reader, other)
+    if matters(TIME_OF_DAY) and (card.calendar or isinstance(window.faults, Habits)):
+        past, future = trials.add(TIME_OF_DAY)
+        past[:, window.layout.calendar], future[:, len(window.layout.context) :] = np.nan, 0
         if window.faults:
-            window.faults.hide_recent(trials.features, fault, other)
-    if card.calendar or isinstance(window.faults, Habits):
-        past, future = trials.add("time of day")
-        past[:, layout.calendar], future[:, future_start:] = np.nan, 0
-        if window.faults:
-            window.faults.hide_time_of_day(trials.features, fault)
+            window.faults.hide_time_of_day(trials.features[fault], fault)
     trials.run()
 
     effects = trials.effects
@@ -80,7 +91,29 @@ def drivers_of(fault: int, window: InputWindow, predictor: Predictor) -> tuple[s
     return tuple(name for name in ranked if effects[name] > _LEAST_SHARE * effects[ranked[0]])
 
 
-def _most_moved(window: InputWindow, since: int) -> list[tuple[str, int]]:
+def _try_channels(trials: _Trials, window: InputWindow, matters: Callable[[str], bool]) -> None:
+    """The graph fills NaN with the training mean, so a hidden input reads as an ordinary one."""
+    card, past_start, future_start = window.card, 0, 0
+    for channel in card.channels:
+        width = len(channel.columns)
+        if matters(channel.name):
+            past, future = trials.add(channel.name)
+            past[:, past_start : past_start + width] = np.nan
+            future[:, future_start : future_start + width * channel.context] = np.nan
+        past_start, future_start = past_start + width, future_start + width * channel.context
+    # A sensor can move towards its mean and still be the cause, as one that warms up at night.
+    since = -1 - min(card.horizon, card.window - 1)
+    for name, column in _most_moved(window, since, matters) if card.format_version >= 3 else ():
+        trials.add(name)[0][since:, column] = window.past[since, column]
+
+
+def _was_reported(window: InputWindow, fault: int) -> bool:
+    """Whether the plant tells this fault's state, and has had it on as far as is remembered."""
+    is_told = not np.isnan(window.past[:, window.layout.states.start + fault]).all()
+    return is_told and (not isinstance(window.faults, Habits) or window.faults.has_been_on(fault))
+
+
+def _most_moved(window: InputWindow, since: int, matters: Callable[[str], bool]) -> list[tuple[str, int]]:
     """The sensors that have crossed most of their range since that row, with their columns."""
     moves = abs(window.past[-1] - window.past[since]).tolist()
     owners = (window.card.channels[i] for i in window.layout.channel_of_column.tolist())
@@ -89,4 +122,4 @@ def _most_moved(window: InputWindow, since: int) -> list[tuple[str, int]]:
         for column, (channel, move) in enumerate(zip(owners, moves, strict=False))
         if move > 0 and not channel.context and channel.range and channel.range[0] < channel.range[1]
     ]
-    return [(name, column) for _, name, column in sorted(shares)[-_MOST_HELD_STILL:]]
+    return [(name, column) for _, name, column in sorted(shares) if matters(name)][-_MOST_HELD_STILL:]

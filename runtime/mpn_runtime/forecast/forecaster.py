@@ -7,9 +7,10 @@ from mpn_runtime.events import Event, FaultWarning, Prediction, Status
 from mpn_runtime.features.carried_habits import is_in_date
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.alarms import Alarms
-from mpn_runtime.forecast.drivers import drivers_of
+from mpn_runtime.forecast.drivers import drivers_of, recent
 from mpn_runtime.forecast.health import InputHealth
 from mpn_runtime.forecast.predictor import Predictor
+from mpn_runtime.forecast.relapses import SINCE_CLEARING, relapse_chances
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
 from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays
 from mpn_runtime.forecast.warner import Warner
@@ -78,8 +79,8 @@ class Forecaster:
         predictor = self._predictor
         predictor.run()
         predicted, probability = predictor.decision.tolist(), predictor.probability.tolist()
-        steps, due = predictor.steps.tobytes(), self._due_warnings()
         self._drivers_now.clear()
+        steps, due = predictor.steps.tobytes(), self._due_warnings()
         raised = self.warner.raise_due(index, due, self._drivers) if due else []
         warned = self.warner.open if self._card.warning_rule else None
         prediction = Prediction(
@@ -95,11 +96,18 @@ class Forecaster:
     def _due_warnings(self) -> dict[int, tuple[float, int]]:
         """By fault: the probability that it begins, and the step ahead by which half of that is reached."""
         rule, begun_by = self._card.warning_rule, self._predictor.begun_by
-        if rule is None or max(begun_by[:, -1].tolist()) <= rule.boundary:
+        if rule is None:
             return {}
+        chances = {}
+        if max(begun_by[:, -1].tolist()) > rule.boundary:
+            chances = {fault: float(begun_by[fault, -1]) for fault in rule.is_due(begun_by).nonzero()[0].tolist()}
+        if rule.relapsing and (habits := self.window.faults) and 0 in habits.features[:, SINCE_CLEARING].tolist():
+            for fault, chance in enumerate(relapse_chances(habits.features, self._card.horizon).tolist()):
+                if chance and fault in rule.relapsing and fault not in chances:
+                    chances[fault], self._drivers_now[fault] = chance, (recent(self._labels[fault]),)
         return {
-            fault: (float(begun_by[fault, -1]), 1 + int((2 * begun_by[fault] < begun_by[fault, -1]).sum()))
-            for fault in rule.is_due(begun_by).nonzero()[0].tolist()
+            fault: (chance, 1 + int((2 * begun_by[fault] < begun_by[fault, -1]).sum()))
+            for fault, chance in sorted(chances.items())
         }
 
     def chances_ahead(self) -> list[list[float]]:
@@ -144,7 +152,7 @@ class Forecaster:
         if phase == "warming_up" and card.habits:
             message += self._habits_note(index)
         if phase == "predicting" and card.warning_rule and card.warning_rule.is_silent:
-            message += "; this model raises no warnings, as none held up on its validation data"
+            message += f"; this model raises no warnings{card.warning_rule.exception}, as none held up in its history"
         return [Status(card.grid.text(index), self._name, phase, message)]
 
     def _habits_note(self, index: int) -> str:

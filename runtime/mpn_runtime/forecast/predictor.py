@@ -88,13 +88,14 @@ class Predictor:
         margins: Array = self._session.run(["margin"], batch)[0]
         return margins
 
-    def probe(self, pattern: int) -> Array:
+    def probe(self, pattern: int, nudge: float = 0.0) -> Array:
         """Probabilities for a reference input: a fixed pattern that sweeps each channel's training range."""
         kept = {name: buffer.copy() for name, buffer in self.inputs.items()}
         layout = Layout(self.card)
         ranges = {c.name: c.range for c in self.card.channels if c.kind == "number" and c.range}
         for name, buffer in self.inputs.items():
-            buffer[...] = (np.arange(buffer.size) * pattern % 101 / 100).reshape(buffer.shape)
+            places = np.arange(buffer.size)
+            buffer[...] = (places * pattern % 101 / 100 + nudge * (places % 11 - 3)).reshape(buffer.shape)
             if name != "history":
                 low, high = np.array([ranges.get(column, (0, 1)) for column in getattr(layout, name)]).T
                 buffer[...] = low + buffer * (high - low)

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
+
+import numpy as np
 
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import TimeGrid
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 HOLD_FOREVER = 1_000_000_000
 DEFAULT_HOLD = 3
 
@@ -79,16 +82,31 @@ class WarningRule:
     early_steps: int
     early_share: float
     sure_above: float  # or until its probability is above this.
+    own_boundaries: tuple[float, ...] = ()  # for each fault, a higher one that it has earned, or 0
+    relapsing: tuple[int, ...] = ()  # the faults that are also warned of while they keep coming back after clearing
+
+    @cached_property
+    def boundaries(self) -> Array:
+        """For each fault, or one for all."""
+        return np.maximum(self.own_boundaries or 0, self.boundary)
+
+    def boundary_of(self, fault: int) -> float:
+        return max(self.boundary, self.own_boundaries[fault]) if self.own_boundaries else self.boundary
 
     @property
     def is_silent(self) -> bool:
         return self.boundary >= 1
 
+    @property
+    def exception(self) -> str:
+        """To follow "raises no warnings"."""
+        return " unless a fault starts to come back again and again" * bool(self.relapsing)
+
     def is_due(self, begun_by: Array) -> Array:
         """From the graph's output of this name, for one step or for many."""
         probability = begun_by[..., -1]
         is_near = begun_by[..., self.early_steps - 1] > self.early_share * probability
-        due: Array = (probability > self.boundary) & (is_near | (probability > self.sure_above))
+        due: Array = (probability > self.boundaries) & (is_near | (probability > self.sure_above))
         return due
 
 
@@ -129,10 +147,16 @@ class ModelCard:
     )
     prior: str = ""  # "shipped", or the name of the file that the shared path started from
     habits: dict[str, Any] = field(default_factory=dict)  # as they were at the end of the history
+    relies_on: dict[str, dict[str, float]] = field(default_factory=dict)  # fault -> input -> share; from format 4
 
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(fault.label for fault in self.faults)
+
+    def sensor_share(self, label: str) -> float:
+        """How much of what this fault's forecasts rest on is channels."""
+        shares = self.relies_on.get(label, {})
+        return sum(shares.get(channel.name, 0.0) for channel in self.channels)
 
     def to_dict(self) -> dict[str, Any]:
         return {"format_version": self.format_version} | {f.name: plain(getattr(self, f.name)) for f in fields(self)}
@@ -141,7 +165,7 @@ class ModelCard:
     def from_dict(cls, stored: dict[str, Any]) -> "ModelCard":
         parts = _with_tuples(stored)
         if rule := stored.get("warning_rule"):
-            parts["warning_rule"] = WarningRule(**rule)
+            parts["warning_rule"] = WarningRule(**_with_tuples(rule))
         parts["grid"] = TimeGrid(**stored["grid"])
         parts["channels"] = tuple(Channel(**_with_tuples(channel)) for channel in stored["channels"])
         parts["faults"] = tuple(Fault(**_with_tuples(fault)) for fault in stored["faults"])

@@ -19,7 +19,7 @@ MAX_BYTES = 256 * 2**20
 _sha256 = import_module(next(name for name in ("_sha2", "_sha256", "hashlib") if find_spec(name))).sha256
 
 _METADATA_FIELD = 14
-_EXTERNAL_DATA_FIELD = 13
+_EXTERNAL_DATA_FIELD, _FILE_KEY = 13, b"location"  # a tensor names its file under that key
 # Every way from a model to a tensor, as field numbers of onnx.proto.
 _CHILDREN = {
     "model": {7: "graph", 20: "training", 25: "function"},
@@ -88,6 +88,8 @@ def _vetted(content: bytes, path: Path) -> ModelFile:
 def _names_external_data(message: memoryview, kind: str) -> bool:
     if kind == "tensor":
         return any(number == _EXTERNAL_DATA_FIELD for number, _ in _fields(message))
+    if kind == "attribute" and _FILE_KEY not in bytes(message):  # a forest has far too many fields to walk through
+        return False
     children = _CHILDREN[kind]
     return any(_names_external_data(part, children[number]) for number, part in _fields(message) if number in children)
 

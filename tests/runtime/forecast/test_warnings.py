@@ -118,7 +118,7 @@ def test_it_says_when_a_growing_fault_will_begin_and_why(unbroken):
 
 
 def test_a_model_without_fault_feedback_warns_too(history, records, tmp_path):
-    shipped = ship(train(history, TrainingOptions(batches=300, fault_feedback=False)), "int8")
+    shipped = ship(train(history, TrainingOptions(batches=30, fault_feedback=False)), "int8")
     (path := tmp_path / "blind.onnx").write_bytes(shipped.content)
     told, untold = (
         of_type(watch(path, each), "warning") for each in (records, [r | {"faults": None} for r in records])

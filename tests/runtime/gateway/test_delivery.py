@@ -87,12 +87,13 @@ def test_a_kill_within_a_backlog_loses_no_record(version, model, records, unbrok
     gateway = start_gateway(*arguments)
     gateway.wait_for_status("source_connected")
     gateway.kill()
-    send(broker, records)
+    send(broker, records[:-10])
     events = []
     for seen in (20, 300):
         gateway = start_gateway(*arguments)
         wait_until(lambda g=gateway, n=seen: len(g.events) > n)
         events += gateway.kill()
+    send(broker, records[-10:])  # on a busy machine, the last kill may come when all the rest is done
     gateway = start_gateway(*arguments)
     gateway.wait_for_step(records[-1])
     events += gateway.stop()

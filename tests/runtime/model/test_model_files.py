@@ -33,15 +33,23 @@ def external(content):
     return with_card(model.SerializeToString())
 
 
+def external_in_a_node(content):
+    model = onnx.load_from_string(content)
+    onnx.external_data_helper.set_external_data(tensor := model.graph.initializer.pop(), "weights.bin")
+    model.graph.node.insert(0, onnx.helper.make_node("Constant", [], [tensor.name], value=tensor))
+    return with_card(model.SerializeToString())
+
+
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
         (lambda content: b"", "damaged"),
         (lambda content: content[:-500], "damaged"),
         (lambda content: pickle.dumps([1]), "no ONNX file"),
-        (lambda content: content[:9000] + bytes([content[9000] ^ 1]) + content[9001:], "checksum"),
+        (lambda content: content.replace(b"Overheat", b"Overheal", 1), "checksum"),
         (foreign, "not an mpn-edge model"),
         (external, "external data"),
+        (external_in_a_node, "external data"),
         (lambda content: with_card(content, format_version=FORMAT_VERSION + 1), "newer"),
         (lambda content: with_card(content, references=[{"pattern": 7, "probability": [2, 2]}]), "other results"),
     ],

@@ -121,7 +121,14 @@ def test_raw_rows_give_the_means_meters_and_changes_that_training_saw(tmp_path):
     assert_same_as_offline(predictions(model, [line for line in lines for _ in range(2)]), model, history)
 
 
-def test_plans_replace_the_fallback_only_within_the_horizon(model, records):
+def test_plans_replace_the_fallback_only_within_the_horizon(history, records, tmp_path):
+    """With the paper's network: the default one gives its LSTM, which reads the plans, no share on this plant."""
+    trained = train(history, TrainingOptions("paper", batches=30))
+    card = replace(trained.windows.card, planned_context=False)
+    (model := tmp_path / "m.onnx").write_bytes(
+        ship(replace(trained, windows=trained.windows.with_card(card)), "fp32").content
+    )
+
     def probabilities(*plans):
         found = predictions(model, [*plans, *records[:70]])
         return np.array([[fault["probability"] for fault in p["faults"].values()] for p in found])
@@ -129,6 +136,9 @@ def test_plans_replace_the_fallback_only_within_the_horizon(model, records):
     differs = (probabilities({"time": records[50]["time"], "plan": {"setpoint": 30}}) != probabilities()).any(axis=1)
     assert set(29 + np.flatnonzero(differs)) <= set(range(40, 50))
     assert differs.sum() >= 5
+
+
+def test_a_setpoint_that_keeps_to_the_week_falls_back_on_that(model):
     assert Monitor.load(model).card.channels[2].weekly
 
 

@@ -18,7 +18,7 @@ from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 @pytest.fixture(scope="module")
 def simulated(made_once):
     def export(folder):
-        done = cli("export", "--plant", 1, "--batches", 500, cwd=folder)
+        done = cli("export", "--plant", 1, "--batches", 100, cwd=folder)
         (folder / "said.txt").write_text(done.stderr + done.stdout)
 
     return made_once("simulated", export)
@@ -85,7 +85,7 @@ def test_the_summary_ends_with_the_next_command(model):
         r"fault +began +announced .* can it be foreseen\?\nJam .* too few events\nOverheat .* yes\n", summary
     )
     assert re.search(
-        r"\nOf \d+ faults it announced \d+ .* ahead; \d+% of its \d+ warnings came true; .* false a day", summary
+        r"^Of \d+ faults it announced \d+ .* ahead; \d+% of its \d+ warnings came true; .* false a day", summary
     )
     assert summary.endswith("Next: mpn-edge run --model trend.onnx --stream serial\n")
 
@@ -94,7 +94,7 @@ def test_the_example_line_of_inspect_is_accepted(model):
     line = cli("inspect", model).stdout.splitlines()[-1]
     assert codes(run_on(model, line)) == ["started", "warming_up"]
     card = json.loads(cli("inspect", model, "--json").stdout)
-    assert (card["format_version"], card["window"], card["horizon"], card["simulated"]) == (3, 30, 10, False)
+    assert (card["format_version"], card["window"], card["horizon"], card["simulated"]) == (4, 30, 10, False)
 
 
 def test_two_steps_give_the_file_of_one(hasty_model, plant_arguments, tmp_path):

@@ -106,7 +106,7 @@ def test_a_fault_column_that_ends_early_leaves_the_other_to_be_scored(tmp_path):
     flags = ["--fault-columns", "a_alarm,b_alarm", "--batches", 30]
     done = cli("export", "--sensors", log_case("14"), *flags, "-o", "m.onnx", cwd=tmp_path)
     assert "b_alarm has no values after row 450" in done.stderr
-    assert "Test period" in done.stdout
+    assert "Tested on" in done.stdout
     result = json.loads(cli("evaluate", "-m", "m.onnx", "--sensors", log_case("14"), "--json", cwd=tmp_path).stdout)
     faults = result["methods"]["model"]["faults"]
     assert (result["windows"], faults["a_alarm"]["scored"], faults["b_alarm"]["scored"]) == (110, True, False)

@@ -52,9 +52,9 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     trend.to_csv(tmp_path / "<b>.csv", index=False)
     alarms.replace("Jam", name).to_csv(tmp_path / "log.csv", index=False)
     data = ["--sensors", "<b>.csv", "--faults", "log.csv"]
-    # One batch without the fault state learns nothing, and both commands must say so.
+    # One batch of the paper's network learns nothing, and both commands must say so.
     exported = cli(
-        "export", *data, "--batches", 1, "--no-fault-feedback", "--holdout", 0.4, "-o", "m.onnx", cwd=tmp_path
+        "export", *data, "--batches", 1, "--preset", "paper", "--holdout", 0.4, "-o", "m.onnx", cwd=tmp_path
     ).stdout
     shown = cli("evaluate", "--model", "m.onnx", *data, "--report", "r.html", cwd=tmp_path).stdout
     page = (tmp_path / "r.html").read_text()
@@ -65,7 +65,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     assert "<b>.csv" not in page
     assert "&lt;script&gt;" in page
     images = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(images) == 5
+    assert len(images) == 5 + ("The leading sensors" in page)
     drawings = [
         ElementTree.fromstring(base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"))) for image in images
     ]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
 
 from mpn_edge.data.load import load_history
@@ -15,6 +16,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import clear_levels, train, with_false_alarm_budget
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import run_windows
+from mpn_export.exporter import sealed
 from mpn_runtime.model.model_file import read_model
 from support.monitors import watch
 from support.processes import of_type
@@ -57,6 +59,16 @@ def test_without_the_fault_state_it_says_so_and_still_warns(model, records):
     )
 
 
+def test_a_fault_that_is_never_reported_is_no_driver(model, records, tmp_path):
+    card = read_model(model).card
+    everything = dict.fromkeys(("temperature", "recent Jam", "recent Overheat", "time of day"), 0.25)
+    card = replace(card, relies_on=dict.fromkeys(card.labels, everything))
+    (path := tmp_path / "m.onnx").write_bytes(sealed(onnx.load(model), card))
+    events = watch(path, [{**record, "faults": None} for record in records])
+    named = {driver for event in events for driver in event.get("drivers", ())}
+    assert {"temperature"} <= named <= {"temperature", "time of day"}
+
+
 def test_an_unknown_state_is_not_taken_for_health(model, records):
     def mean_probability(faults):
         predictions = of_type(watch(model, [{**record, "faults": faults} for record in records]), "prediction")
@@ -83,17 +95,18 @@ def test_the_first_hours_are_nearly_as_good_as_later_ones(model, history):
     assert cold_brier < warm_brier + 0.03
 
 
-def test_a_false_alarm_budget_holds_on_validation_and_keeps_the_probabilities(history):
-    trained = train(history, TrainingOptions(batches=100, fault_feedback=False))
-    rows, calls = trained.parts.validation, []
+def test_a_false_alarm_budget_holds_out_of_fold_and_keeps_the_probabilities(history):
+    trained = train(history, TrainingOptions(batches=30, fault_feedback=False))
+    unseen, calls = trained.out_of_fold, []
+    rows, unlimited = unseen.rows, trained.heads.forecasts(unseen.segment, unseen.steps)
     for budget in (0, 0.3, 3):
         limited = with_false_alarm_budget(trained, budget)
-        forecasts = limited.forecasts(rows)
+        forecasts = limited.heads.forecasts(unseen.segment, unseen.steps)
         by_fault = Scorecard(
             trained.windows, rows, Answer(forecasts, None, np.array([clear_levels(limited.heads)] * len(rows)))
         ).figures()[1]
         assert (by_fault["false_alarms_per_day"] <= budget).all()
-        assert forecasts.probability == pytest.approx(trained.forecasts(rows).probability, abs=1e-6)
+        assert forecasts.probability == pytest.approx(unlimited.probability, abs=1e-6)
         calls.append(forecasts.decision.sum())
     assert calls[0] <= calls[1] <= calls[2] > calls[0]
 

@@ -46,7 +46,8 @@ def test_a_fault_that_has_come_twice_gives_a_model_that_learns_its_habit_on_the_
     exported = mpn_edge.train(mpn_edge.read_history(faults=daily_log(2), step=step), horizon=horizon).export(
         tmp_path / "m.onnx"
     )
-    assert "rests on the shipped prior alone" in str(exported)
+    assert "knows how faults recur in other plants" in str(exported)
+    assert exported.card.training["basis"]["habits"] == 0
     assert "UNTESTED" in str(exported)
     later = mpn_edge.read_history(faults=daily_log(16), step=step)._steps
     events = watch(exported.path, records_of(later))
@@ -60,7 +61,7 @@ def test_a_history_too_short_to_split_still_exports_and_keeps_its_channels(tmp_p
     trend, alarms = plant.frames()
     history = mpn_edge.read_history(trend[:90], alarms[:2])
     exported = mpn_edge.train(history).export(tmp_path / "m.onnx")
-    assert "its sensors are not used yet" in str(exported)
+    assert "does not use the sensors" in str(exported)
     assert not exported.card.test
     assert len(exported.card.channels) == 4
     assert not exported.card.warning_rule.is_silent
@@ -124,12 +125,12 @@ def test_a_fleet_gives_a_prior_that_export_starts_from(tmp_path):
     assert own.facts["plants"]["north.csv"].startswith("2024-03-16")  # its last fifth stays unseen
     assert 0 < abs(own.weights["shared.first.weight"] - shipped.weights["shared.first.weight"]).max() < 0.2
     said = cli("export", "--faults", "north.csv", "--prior", "prior.npz", "--batches", 20, cwd=tmp_path).stdout
-    assert "rests on the prior prior.npz" in said
+    assert "in other plants (prior.npz)" in said
     assert "the prior has seen north.csv up to 2024-03-16" in said
 
 
 def test_without_a_prior_the_plant_is_learned_alone(history, tmp_path):
-    exported = mpn_edge.train(mpn_edge.History(history), prior="none", batches=400).export(tmp_path / "m.onnx")
+    exported = mpn_edge.train(mpn_edge.History(history), prior="none", batches=100).export(tmp_path / "m.onnx")
     assert exported.card.prior == ""
     assert exported.card.test["warnings"]["f1"] > 0.6
 

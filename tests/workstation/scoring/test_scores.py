@@ -1,8 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sklearn import metrics
 
-from mpn_edge.evaluation.scorecard import block_weights
+from mpn_edge.evaluation.bootstrap import Bootstrap
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, counts_of
 
@@ -44,7 +46,7 @@ def test_an_alarm_clears_only_well_below_its_threshold():
 
 
 def test_the_bootstrap_draws_whole_blocks():
-    weights = block_weights(1000, 100).reshape(-1, 10, 100)
+    weights = Bootstrap(np.arange(1000), SimpleNamespace(window=40, horizon=10)).weights.reshape(-1, 10, 100)
     assert (weights == weights[..., :1]).all()
     assert (weights.sum(axis=(1, 2)) == 1000).all()
     assert weights.std() > 0.5

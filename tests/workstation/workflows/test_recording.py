@@ -59,7 +59,7 @@ def test_a_replay_is_recorded_read_back_retrained_on_and_the_new_model_taken(
     wait_until(lambda: len(recorded(state)) == len(replayed), "the recording to catch up")
     assert_same_steps(recorded(state), history.up_to(len(replayed)))
 
-    said = cli("export", "--recorded", state, "--like", live, "--batches", 400, cwd=tmp_path).stdout
+    said = cli("export", "--recorded", state, "--like", live, "--batches", 30, cwd=tmp_path).stdout
     assert "Use the new model: it warns better" in said
     assert (tmp_path / "trend.previous.onnx").read_bytes() == old.content
     new = read_model(live)
@@ -77,7 +77,7 @@ def test_a_replay_is_recorded_read_back_retrained_on_and_the_new_model_taken(
 
 def test_a_worse_successor_is_not_recommended(model, plant_files, tmp_path):
     files = plant_files / "trend.csv", plant_files / "alarms.csv"
-    blind = mpn_edge.train(mpn_edge.read_history(*files, like=model), like=model, batches=1)
+    blind = mpn_edge.train(mpn_edge.read_history(*files, like=model), like=model, preset="paper", batches=1)
     assert "Keep the old model: it warns better" in str(blind)
     too_early = mpn_edge.read_history(*files, like=model, end="2024-02-01")
     assert "cannot be compared: no held-out step is later" in str(mpn_edge.train(too_early, like=model, batches=1))

@@ -90,6 +90,7 @@ def details(plant: Plant) -> View:
             "probability": forecasts[label].probability if forecasts else None,
             "steps": list(forecasts[label].steps) if forecasts else None,
             "begun_by": chances[i] if chances and label not in view["faults_on"] else None,
+            "warning_boundary": card.warning_rule and card.warning_rule.boundary_of(i),
         }
         for i, label in enumerate(card.labels)
     ]

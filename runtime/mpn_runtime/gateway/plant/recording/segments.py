@@ -39,7 +39,8 @@ def next_segment(folder: Path, last: Path | None) -> Path:
 
 
 def layout_of(card: ModelCard, has_model: bool) -> dict[str, Any]:
-    kept = replace(card, training={}, test={}, references=(), habits={}, weekly_profile="", warning_rule=None).to_dict()
+    learned: dict[str, Any] = {"training": {}, "test": {}, "references": (), "habits": {}, "relies_on": {}}
+    kept = replace(card, **learned, weekly_profile="", warning_rule=None).to_dict()
     number = zlib.crc32(json.dumps(kept).encode())
     return {"recording_version": RECORDING_VERSION, "layout": number, "has_model": has_model, "card": kept}
 

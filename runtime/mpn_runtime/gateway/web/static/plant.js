@@ -28,7 +28,7 @@ function faultRow(fault, plant) {
       : chance === null
         ? "no forecast"
         : `${percent(chance)} within ${duration(seconds)}`;
-  const past = (trace) => pastChart(trace, fault.name, plant.model.warning_boundary);
+  const past = (trace) => pastChart(trace, fault.name, fault.warning_boundary);
   return element(
     "div",
     "fault",

@@ -1,0 +1,61 @@
+"""What each part of the default model says of a window, through its member that never learned from it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from mpn_edge.display.progress import bar
+from mpn_edge.model.fitting.fit_learners import LEARNERS, Learners
+from mpn_edge.model.inputs.folds import Folds
+from mpn_edge.model.networks.network import DefaultNetwork, tensors
+from mpn_export.sensor_path import IS_ON, features_of
+from mpn_export.threads import in_threads
+from mpn_runtime.arrays import Array
+
+
+class Votes(NamedTuple):
+    """windows x faults, and then the logit of the horizon and that of each step; for the learners, one for each."""
+
+    base: Array
+    lstm: Array
+    learners: Array
+    is_off: Array  # as far as the model knows
+
+
+@dataclass
+class OutOfFold:
+    network: DefaultNetwork
+    folds: Folds
+    learners: dict[int, list[Learners]] = field(default_factory=dict)  # by fault, one for each fold
+
+    @property
+    def scaling(self) -> tuple[Array, Array]:
+        """Center and gain of the channels' columns."""
+        encoder, columns = self.network.encoder, self.folds.windows.layout.channels
+        return encoder.center.numpy()[columns], encoder.gain.numpy()[columns]
+
+    @torch.no_grad()
+    def votes(self, inputs: dict[str, Array], folds: Array, only: int | None = None) -> Votes:
+        """With `only`, the learners of the other faults are spared."""
+        network, given, own = self.network, tensors(inputs), (np.arange(len(folds)), slice(None), folds)
+        base = network.base_by_member(given.get("history"), len(folds))[own].numpy()
+        lstm = np.zeros_like(base)
+        if network.segment_weights[:, slice(None) if only is None else only].any():
+            lstm = network.corrections_by_member(network.decoded(given["past"], given["future"]))[own].numpy()
+        learners = np.zeros((*base.shape[:2], len(LEARNERS)), np.float32)
+        if faults := [fault for fault in self.learners if only in (None, fault)]:
+            center, gain = self.scaling
+            features = features_of(inputs["past"][..., : len(center)], inputs.get("history"), center, gain)
+            for fold in np.unique(folds):
+                for fault in faults:
+                    learners[folds == fold, fault] = self.learners[fault][fold].logits(features[folds == fold])
+        is_off = 1 - inputs["history"][..., IS_ON] if "history" in inputs else np.ones(base.shape[:2], np.float32)
+        return Votes(base, lstm, learners, is_off)
+
+    def votes_at(self, rows: Array) -> Votes:
+        windows = self.folds.windows
+        pieces = bar(windows.in_batches(rows), "judging the parts", unit=" batches", disable=len(rows) < 10_000)
+        found = in_threads(lambda own: self.votes(windows.inputs(own), self.folds.fold_of(own)), pieces)
+        return Votes(*map(np.concatenate, zip(*found, strict=True)))

@@ -1,0 +1,73 @@
+"""Cuts the period to learn from into parts, so that every failure can both teach and judge."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpn_edge.model.inputs.windows import Parts, Windows
+from mpn_runtime.arrays import Array
+
+FOLDS = 4
+# The latest windows judge. They are more where that brings no more than these onsets, up to what memory allows.
+_JUDGING_WINDOWS, _ENOUGH_ONSETS, _MOST_LOGITS = 60_000, 200, 30_000_000
+
+
+@dataclass(frozen=True)
+class Folds:
+    windows: Windows
+    rows: Array  # of training and validation together
+
+    @classmethod
+    def of(cls, windows: Windows, parts: Parts) -> "Folds":
+        between = np.arange(parts.training[-1], parts.validation[0])  # with them, no run-up is cut in two
+        return cls(
+            windows, np.unique(np.concatenate([parts.training, between[windows.usable[between]], parts.validation]))
+        )
+
+    @cached_property
+    def onsets(self) -> list[Array]:
+        """For each fault, the rows at which it began after one of these windows."""
+        states, found = self.windows.history.states, []
+        for fault in range(states.shape[1]):
+            before = self.rows[self.windows.labels[self.rows, fault] & (states[self.rows, fault] == 0)]
+            on = np.flatnonzero(states[:, fault] == 1)
+            found.append(np.unique(on[on.searchsorted(before)]))
+        return found
+
+    @cached_property
+    def all_onsets(self) -> Array:
+        return np.sort(np.concatenate(self.onsets))
+
+    def spells(self, fault: int) -> Array:
+        """For each of the fault's onsets: the row since which it had not been on, and the onset's."""
+        onsets = self.onsets[fault]
+        on = np.flatnonzero(self.windows.history.states[:, fault] == 1)
+        return np.column_stack([np.append(-1, on)[on.searchsorted(onsets)] + 1, onsets])
+
+    @property
+    def columns(self) -> Array:
+        """The channels' columns, from the history's start to the end of the last window's horizon."""
+        end = min(len(self.windows.history), self.rows[-1] + self.windows.card.horizon + 1)
+        return self.windows.past[:end, self.windows.layout.channels]
+
+    @cached_property
+    def _cuts(self) -> Array:
+        cuts = cuts_between(np.unique(self.all_onsets), FOLDS)
+        return cuts if len(cuts) else self.rows[len(self.rows) * np.arange(1, FOLDS) // FOLDS]
+
+    def fold_of(self, rows: Array) -> Array:
+        return self._cuts.searchsorted(rows, "right")
+
+    @cached_property
+    def judging(self) -> Array:
+        """The rows whose out-of-fold predictions set shares and boundaries."""
+        card, onsets = self.windows.card, self.all_onsets[-_ENOUGH_ONSETS:]
+        wanted = (self.rows >= onsets[0] - card.window - card.horizon).sum() if len(onsets) else 0
+        return self.rows[-min(max(wanted, _JUDGING_WINDOWS), _MOST_LOGITS // (len(card.faults) * (1 + card.horizon))) :]
+
+
+def cuts_between(onsets: Array, parts: int) -> Array:
+    """Where up to this many parts begin, each with as many onsets. A part ends at an onset, so it has its run-up."""
+    parts = min(parts, len(onsets))
+    return onsets.take(len(onsets) * np.arange(1, parts) // max(1, parts) - 1)

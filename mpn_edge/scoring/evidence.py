@@ -1,0 +1,26 @@
+"""Whether a gain is more than luck. Windows near one failure tell the same story, so it must recur between failures."""
+
+import numpy as np
+from scipy.special import chdtrc, stdtr
+
+from mpn_runtime.arrays import Array
+
+MOST_BLOCKS = 24
+LEAST_BLOCKS = 3
+MOST_LUCK = 0.005
+
+
+def luck_of(by_block: Array) -> float:
+    """The chance of so steady a gain where there is none, by Student's t."""
+    if len(by_block) < LEAST_BLOCKS or by_block.sum() <= 0:
+        return 1.0
+    return float(stdtr(len(by_block) - 1, -by_block.mean() * len(by_block) ** 0.5 / (by_block.std(ddof=1) + 1e-12)))
+
+
+def luck_of_all(lucks: list[float]) -> float:
+    """Of separate findings together, by Fisher's method."""
+    return float(chdtrc(2 * len(lucks), -2 * np.log(lucks).sum())) if len(lucks) >= LEAST_BLOCKS else 1.0
+
+
+def block_sums(values: Array, rows: Array, cuts: Array) -> Array:
+    return np.bincount(cuts.searchsorted(rows, "right"), values, len(cuts) + 1)
