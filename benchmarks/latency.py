@@ -9,7 +9,7 @@ import onnx
 import torch
 
 from benchmarks.shapes import Subject
-from benchmarks.stock_route import PlainNetwork, multilabel_svm, stock_session
+from benchmarks.stock_route import PlainNetwork, multilabel_svm, stock_session, without_sensor_path
 from mpn_export.graph import LSTM_NODES
 from mpn_export.quantize import lstm_part, quantized
 from mpn_runtime import Monitor
@@ -44,7 +44,7 @@ def _turn(route: Route) -> list[float]:
 
 def routes_of(subject: Subject, lines: list[bytes], folder: Path) -> dict[str, Route]:
     trained = subject.trained
-    inputs = trained.windows.inputs(trained.parts.test[:1])
+    inputs = trained.windows.inputs(rows := trained.parts.test[:1])
     network, tensors = PlainNetwork(trained.network), [torch.from_numpy(array) for array in inputs.values()]
     svms = [multilabel_svm(trained.heads.segment), multilabel_svm(trained.heads.step)]
 
@@ -53,12 +53,14 @@ def routes_of(subject: Subject, lines: list[bytes], folder: Path) -> dict[str, R
             return [svm.predict(embedding.numpy()) for svm, embedding in zip(svms, network(*tensors), strict=True)]
 
     stock = stock_session(trained, inputs, folder)
+    expected = without_sensor_path(trained).forecasts(rows).margin
+    np.testing.assert_allclose(stock.run(None, inputs)[1], expected, atol=_SAME_MARGIN)
     routes: dict[str, Route] = {"pytorch + scikit-learn": eager, "stock route": lambda: stock.run(None, inputs)}
     for precision, path in subject.files.items():
         model = read_model(path)
         predictor = Predictor(model.content, model.card, inputs)
         predictor.run()
-        np.testing.assert_allclose(predictor.margin, stock.run(None, inputs)[1][0], atol=_SAME_MARGIN)
+        np.testing.assert_allclose(predictor.margin, trained.forecasts(rows).margin[0], atol=_SAME_MARGIN)
         routes[f"ours {precision}"] = predictor.run
         routes[f"floor {precision}"] = _floor(subject.files["fp32"], precision, inputs)
     return routes | {"line to line": _line_to_line(subject.files["int8"], lines)}

@@ -5,6 +5,7 @@ import copy
 import io
 import logging
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,13 @@ class PlainNetwork(nn.Module):
         return segment, steps.squeeze(1)
 
 
+def without_sensor_path(trained: Trained) -> Trained:
+    """PyTorch's exporter cannot follow the summaries and the forest."""
+    network: Any = copy.copy(trained.network)
+    network.sensors = None
+    return replace(trained, network=network)
+
+
 def multilabel_svm(lines: Array) -> Any:
     """`lines` is 2 x faults: each fault's slope and intercept on its own dimension."""
     faults = lines.shape[1]
@@ -69,7 +77,9 @@ def stock_session(trained: Trained, inputs: dict[str, Array], folder: Path) -> A
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         example = tuple(map(torch.from_numpy, inputs.values()))
         names = {"input_names": list(inputs), "output_names": ["segment", "step"]}
-        program = torch.onnx.export(PlainNetwork(trained.network), example, opset_version=_OPSET, **names)
+        program = torch.onnx.export(
+            PlainNetwork(without_sensor_path(trained).network), example, opset_version=_OPSET, **names
+        )
         assert program is not None
         model = program.model_proto
         for name, lines in (("segment", trained.heads.segment), ("step", trained.heads.step)):

@@ -7,6 +7,7 @@ from mpn_edge.api.arguments import FilePath, path_of
 from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.api.reading import History, steps_of
 from mpn_edge.data import history as data
+from mpn_edge.display.basis_text import giveaway_notes
 from mpn_edge.display.export_text import figures_text, summary_text
 from mpn_edge.model import training
 from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
@@ -56,8 +57,9 @@ class Model:
 
     @property
     def notes(self) -> list[str]:
-        """What training left out or could not learn."""
-        return [with_arguments(note) for note in self._trained.facts["notes"]]
+        """What training left out or could not learn, and any channel that gives a fault away."""
+        facts = self._trained.facts
+        return [with_arguments(note) for note in giveaway_notes(facts) + facts["notes"]]
 
     def export(self, path: FilePath, *, precision: Precision = "int8") -> Export:
         """Write the one ONNX file that a gateway runs, after checking it against this model."""

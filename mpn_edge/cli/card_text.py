@@ -45,7 +45,7 @@ def card_text(model: ModelFile) -> str:
         *habits_lines(card),
         *basis_lines(card),
         *slow_sign_lines(card),
-        *(f"Caution: {note}." for note in giveaway_notes(card)),
+        *(f"Caution: {note}." for note in giveaway_notes(card.training)),
     ]
     if card.relies_on:
         lines += ["", *text_table(*reliance_table(card))]

@@ -1,6 +1,7 @@
 """What `export`, `inspect` and the report say a model rests on, and what its history gave cause to ask or advise."""
 
 import shlex
+from typing import Any
 
 from mpn_edge.display.text_table import Table
 from mpn_runtime.features.carried_habits import MOST_DAYS
@@ -42,12 +43,12 @@ def basis_lines(card: ModelCard) -> list[str]:
     return lines
 
 
-def giveaway_notes(card: ModelCard) -> list[str]:
+def giveaway_notes(training: dict[str, Any]) -> list[str]:
     return [
         f"{each['channel']} gives {each['fault']} away: it changes in the same way before nearly every one, and hardly "
         f"ever else. Is it known live, before the fault? If it was filled in afterwards, these figures are worthless: "
         f"export again with --ignore {shlex.quote(each['channel'])}"
-        for each in card.training.get("giveaways", ())
+        for each in training.get("giveaways", ())
     ]
 
 

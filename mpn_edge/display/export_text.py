@@ -18,7 +18,7 @@ def summary_text(card: ModelCard, size: int, path: Path) -> str:
 def figures_text(card: ModelCard) -> str:
     test, facts = card.test, card.training
     paragraphs = [
-        [f"Caution: {note}." for note in giveaway_notes(card) + silence_note(card)],
+        [f"Caution: {note}." for note in giveaway_notes(facts) + silence_note(card)],
         held_out_lines(test) if test else ["No test period was held out, so there are no test figures."],
         text_table(*reliance_table(card)) if card.relies_on else [],
         basis_lines(card) + slow_sign_lines(card) + [f"Note: {note}." for note in facts["notes"]],

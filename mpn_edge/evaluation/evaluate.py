@@ -33,7 +33,7 @@ def evaluate(model: ModelFile, history: History, whole: bool) -> Evaluation:
     require_faults(history)
     windows = Windows.of(history, model.card)
     rows, cautions = _period(windows, whole)
-    cautions += giveaway_notes(model.card) + silence_note(model.card)
+    cautions += giveaway_notes(model.card.training) + silence_note(model.card)
     return compared(windows, rows, answers_of(model.content, windows, rows, cautions), cautions)
 
 

@@ -49,7 +49,7 @@ def _shares(folds: Folds, logit_of: LogitOf, fault: int, has_earned: bool) -> di
     inputs, swapped = windows.inputs(rows), windows.inputs(np.roll(rows, len(rows) // 2))
     logits, cuts = logit_of(inputs, rows, fault), cuts_between(onsets, MOST_BLOCKS)
     effects, steady = {}, []
-    for name, places in _inputs(windows, fault, inputs, channels):
+    for name, places in _inputs(folds, fault, inputs, channels):
         tried = {key: array.copy() for key, array in inputs.items()}
         for key, place in places:
             tried[key][place] = swapped[key][place]
@@ -74,8 +74,8 @@ def _pairs(folds: Folds, fault: int, most: int) -> Array:
     return np.concatenate([first[low < high], ordinary[random.integers(low[low < high], high[low < high])]])
 
 
-def _inputs(windows: Windows, fault: int, inputs: dict[str, Array], channels: int) -> Iterator[tuple[str, _Places]]:
-    card, layout = windows.card, windows.layout
+def _inputs(folds: Folds, fault: int, inputs: dict[str, Array], channels: int) -> Iterator[tuple[str, _Places]]:
+    windows, card, layout = folds.windows, folds.windows.card, folds.windows.layout
     for position in _most_different(windows, inputs["past"])[:channels]:
         columns = np.flatnonzero(layout.channel_of_column == position)
         ahead = np.flatnonzero(np.isin(layout.context, columns))
@@ -86,12 +86,12 @@ def _inputs(windows: Windows, fault: int, inputs: dict[str, Array], channels: in
     if clock:
         yield TIME_OF_DAY, clock
     if card.fault_feedback:
-        yield from _faults(windows, fault, inputs.get("history"))
+        yield from _faults(folds, fault, inputs.get("history"))
 
 
-def _faults(windows: Windows, fault: int, history: Array | None) -> Iterator[tuple[str, _Places]]:
+def _faults(folds: Folds, fault: int, history: Array | None) -> Iterator[tuple[str, _Places]]:
     """What the habits tell of "the other faults" goes to the one that changed last."""
-    labels, first = windows.card.labels, windows.layout.states.start
+    labels, first = folds.windows.card.labels, folds.windows.layout.states.start
     if history is None:
         for other in sorted(range(len(labels)), key=lambda other: other != fault)[: 1 + _MOST_OTHER_FAULTS]:
             yield recent(labels[other]), [("past", (_ALL, _ALL, first + other))]
@@ -103,7 +103,7 @@ def _faults(windows: Windows, fault: int, history: Array | None) -> Iterator[tup
     ages = np.where(np.arange(len(labels)) == fault, np.inf, history[: len(history) // 2, :, _SINCE_CHANGE])
     leaders = np.tile(ages.argmin(axis=1), 2)
     others = np.argsort(-np.bincount(leaders, minlength=len(labels)), kind="stable")
-    has_come = (windows.history.states == 1).any(axis=0)
+    has_come = np.array([len(onsets) > 0 for onsets in folds.onsets])
     for other in others[(others != fault) & has_come[others]][:_MOST_OTHER_FAULTS].tolist():
         led = np.flatnonzero(leaders == other)[:, None], fault, np.flatnonzero(_OF_OTHERS)
         own: _Places = [("past", (_ALL, _ALL, first + other)), ("history", (_ALL, other, SINCE_ON))]
