@@ -1,14 +1,13 @@
 """LightGBM for each fault, on the default model's fault-history features and on sensor lags, means and deviations."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 from lightgbm import LGBMClassifier, early_stopping
 
 from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.simple_baselines import unlocalized
-from mpn_edge.model.deciding.warning_boundary import chosen_rule, due_flags
+from mpn_edge.model.deciding.warning_boundary import BOUNDARIES, due_flags, rule_at, smoothed_f1, trials_of
 from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.scoring.scores import macro_f1
 from mpn_runtime.arrays import Array
@@ -32,7 +31,8 @@ def boosted_trees(windows: Windows, parts: Parts, seed: int) -> Answer:
     def begun_by(rows: Array) -> Array:
         return probability[rows][..., None] * np.arange(1, horizon + 1) / horizon
 
-    rule = replace(chosen_rule(windows, parts.validation, begun_by(parts.validation)), relapsing=())
+    counts = trials_of(windows, parts.validation, begun_by(parts.validation)).counts.sum(axis=1)
+    rule = rule_at(BOUNDARIES[smoothed_f1(counts).argmax()], horizon)
     forecasts = unlocalized(probability[parts.test] > threshold, probability[parts.test], horizon)
     return Answer(forecasts, due_flags(rule, begun_by(rows), windows, rows))
 

@@ -126,8 +126,7 @@ def own_boundaries(trials: Trials, usual: float, horizon: int) -> tuple[float, .
     first, found = int(BOUNDARIES.searchsorted(usual)), []
     overall = float(warning_f1(*trials.counts.sum(axis=1).T).max())
     for counts, notice in zip(trials.counts[first:].swapaxes(0, 1), trials.notice[first:].T, strict=True):
-        # Smoothed, since a lone peak is luck.
-        f1 = np.convolve(np.pad(warning_f1(*counts.T), 2, "edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
+        f1 = smoothed_f1(counts)
         f1 *= notice >= min(_NOTICE_OF_HORIZON * horizon, _NOTICE_OF_USUAL * notice[0])
         good = np.flatnonzero(f1 >= (1 - _SAME_F1) * f1.max())
         best = good[(len(good) - 1) // 2]
@@ -136,6 +135,11 @@ def own_boundaries(trials: Trials, usual: float, horizon: int) -> tuple[float, .
         is_earned = best > 0 and f1[best] > 0 and _worth(change, overall) >= noise * (f1[best] < _PLAIN_F1)
         found.append(float(BOUNDARIES[first + best]) if is_earned else 0.0)
     return tuple(found)
+
+
+def smoothed_f1(counts: Array) -> Array:
+    """Over neighbouring boundaries, since a lone peak is luck."""
+    return np.convolve(np.pad(warning_f1(*counts.T), 2, "edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
 
 
 def _worth(change: Array, f1: float) -> Array:

@@ -17,7 +17,6 @@ PARTS = ("LSTM", *LEARNERS)
 _MOST_OF_A_CLASS = 10_000
 # Once the sensors are known to tell, a further way of reading them needs less proof.
 _MOST_LUCK_OF_A_HELPER = 0.05
-_FEW_FAILURES, _MOST_STRETCHES = 8, 100
 _LEAST_GAIN = 0.01  # of the loss
 _LEAST_PART = 0.1  # of what all parts add together
 # However well the sensors tell, habits that only form later must still be able to show.
@@ -116,20 +115,24 @@ class _Trial:
         if gain < _LEAST_GAIN:
             return 1.0
         luck = luck_of(block_sums(pull, self._rows[among], self._cuts))
-        return min(luck, self._luck_by_rank(scores, among)) if len(self._cuts) < _FEW_FAILURES else luck
+        if len(self._cuts) + 1 >= MOST_BLOCKS:
+            return luck
+        slope = np.cov(scores, base, aweights=weights)[0, 1] / max(np.cov(base, aweights=weights), 1e-9)
+        return min(luck, self._luck_by_rank(scores - slope * base, among))
 
     def _luck_by_rank(self, scores: Array, among: Array) -> float:
-        """A handful of failures is too few for Student's t, but can show that each run-up stands out in its fold."""
-        labels, weights, folds, is_off = (
-            each[among] for each in (self._labels, self._weights, self._folds, self._is_off)
+        """Few and unlike failures are too few for Student's t, but the last window before each can stand out."""
+        rows, labels, weights, folds, is_off = (
+            each[among] for each in (self._rows, self._labels, self._weights, self._folds, self._is_off)
         )
-        blocks, lucks = self._cuts.searchsorted(self._rows[among], "right"), []
+        blocks, lucks = self._cuts.searchsorted(rows, "right"), []
         for block in range(len(self._cuts) + 1):
-            if (run_up := labels & (is_off > 0) & (blocks == block)).any():
+            if len(run_up := np.flatnonzero(labels & (is_off > 0) & (blocks == block))):
+                last = run_up[rows[run_up].argmax()]
+                quiet = ~labels & (folds == folds[last])
+                higher = weights[quiet] @ (scores[quiet] >= scores[last]) / max(weights[quiet].sum(), 1e-9)
                 # Failures that follow closely on each other may have one cause, so they count for little.
-                stretches = min(weights[~labels & (blocks == block)].sum(), _MOST_STRETCHES)
-                quiet = ~labels & (folds == folds[run_up][0])
-                higher = weights[quiet] @ (scores[quiet] >= np.median(scores[run_up])) / max(weights[quiet].sum(), 1e-9)
+                stretches = weights[~labels & (blocks == block)].sum()
                 lucks.append((higher * stretches + 1) / (stretches + 1))
         return luck_of_all(lucks)
 
