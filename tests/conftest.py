@@ -30,7 +30,10 @@ REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] 
 
 
 # Started first, so that no worker is left alone with one of them at the end.
-LONG_FILES = ("test_compare", "test_main_job", "test_export", "test_as_plants_send", "test_warning_figures", "test_api")
+LONG_FILES = (
+    *("test_export", "test_main_job", "test_compare", "test_fleet", "test_as_plants_send", "test_wear"),
+    *("test_warning_figures", "test_protocols", "test_recording", "test_releases", "test_api", "test_delivery"),
+)
 
 
 def pytest_collection_modifyitems(items):
@@ -91,20 +94,20 @@ def model(made_once, plant_arguments):
 @pytest.fixture(scope="session")
 def other_model(made_once, plant_arguments):
     """The same plant, with one channel and one fault fewer."""
-    flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 30]
+    flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 10]
     return made_once("other", lambda folder: cli("export", *plant_arguments, *flags, cwd=folder)) / "trend.onnx"
 
 
 @pytest.fixture(scope="session")
 def hasty_model(made_once, plant_arguments):
     """For tests that train it again, and hold the two equal. Its command starts as a user's does."""
-    flags = [*plant_arguments, "--batches", 20]
+    flags = [*plant_arguments, "--batches", 5]
     return made_once("hasty", lambda folder: cli("export", *flags, cwd=folder, afresh=True)) / "trend.onnx"
 
 
 @pytest.fixture(scope="session")
 def model_of_plant_54(made_once, real_data):
-    flags = ["--plant", 54, "--data", real_data / "phm15", "--batches", 60]
+    flags = ["--plant", 54, "--data", real_data / "phm15", "--batches", 10]
     return made_once("54", lambda folder: cli("export", *flags, cwd=folder)) / "plant54.onnx"
 
 

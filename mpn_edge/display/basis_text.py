@@ -27,9 +27,9 @@ def reliance_table(card: ModelCard) -> Table:
 def basis_lines(card: ModelCard) -> list[str]:
     if "basis" not in card.training:
         return []
-    basis, (first, *ends, _) = card.training["basis"], card.training["steps"]
+    basis, (first, training_end, validation_end, _) = card.training["basis"], card.training["steps"]
     # Before format 4, a model did not learn from its validation period.
-    length = duration_text((ends["parts" in basis] - first) * card.grid.step)
+    length = duration_text(((validation_end if "parts" in basis else training_end) - first) * card.grid.step)
     lines = [f"It learned from {length}, in which {counted(basis['onsets'], 'fault')} began."]
     if card.prior:
         source = "other plants" + ("" if card.prior == "shipped" else f" ({card.prior})")

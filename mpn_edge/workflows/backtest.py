@@ -9,6 +9,7 @@ import numpy as np
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import windows_between
+from mpn_edge.display.basis_text import giveaway_notes
 from mpn_edge.display.progress import say
 from mpn_edge.evaluation.answers import Answer, joined
 from mpn_edge.evaluation.evaluate import Evaluation, answers_of, compared, require_faults
@@ -65,6 +66,7 @@ def _pooled(windows: Windows, folds: list[_Fold], cautions: list[str]) -> Evalua
     answers = {name: joined([fold.answers[name] for fold in folds], firsts, length) for name in folds[0].answers}
     if silent := sum(bool(fold.rule and fold.rule.is_silent) for fold in folds):
         cautions.append(f"{silent} of the {len(folds)} models raise no warnings, as none held up in their histories")
+    cautions += giveaway_notes(windows.card.training)
     evaluation = compared(windows, np.concatenate([fold.rows for fold in folds]), answers, cautions)
     evaluation.result["backtest"] = [
         {"start": windows.history.time_text(fold.first), "warning_boundary": fold.rule and fold.rule.boundary}

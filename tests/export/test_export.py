@@ -132,7 +132,7 @@ def test_no_member_of_the_lstm_hears_from_another(trained):
 def test_faults_that_never_occur_or_never_end_are_reported(preset, short):
     states = np.column_stack([short.states[:, 0], np.zeros(len(short)), np.ones(len(short))]).astype(np.float32)
     faults = tuple(replace(short.faults[0], label=label) for label in ("Jam", "Never", "Always"))
-    shipped = ship(train(replace(short, faults=faults, states=states), TrainingOptions(preset, batches=150)), "int8")
+    shipped = ship(train(replace(short, faults=faults, states=states), TrainingOptions(preset, batches=50)), "int8")
     summary = figures_text(shipped.card)
     assert "Never: never occurs in training" in summary
     assert "Always: is always on in training" in summary

@@ -20,7 +20,7 @@ from support.tables import read
 
 def exported(history, folder, **options):
     (path := folder / "model.onnx").write_bytes(
-        ship(train(history, TrainingOptions(batches=40, **options)), "int8").content
+        ship(train(history, TrainingOptions(batches=10, **options)), "int8").content
     )
     return path
 

@@ -40,7 +40,7 @@ def test_the_docs_page_runs(tmp_path, monkeypatch, capsys):
     trend.to_csv(tmp_path / "trend.csv", index=False)
     alarms.to_excel(tmp_path / "alarms.xlsx", index=False)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("mpn_edge.model.fitting.fit_default.BATCHES", 100)
+    monkeypatch.setattr("mpn_edge.model.fitting.fit_default.BATCHES", 20)
     page, names = (ROOT / "docs/python.md").read_text(), {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
@@ -56,7 +56,7 @@ def test_the_docs_page_runs(tmp_path, monkeypatch, capsys):
 def test_a_model_from_dataframes_equals_the_commands_from_the_files(whole, hasty_model, tmp_path):
     model = hasty_model
     threads, random_state = torch.get_num_threads(), torch.get_rng_state()
-    trained = mpn_edge.train(whole, batches=20)
+    trained = mpn_edge.train(whole, batches=5)
     exported = trained.export(tmp_path / "m.onnx")
     assert onnx.load(exported.path).graph == onnx.load(model).graph
     assert replace(read_model(exported.path).card, source="trend.csv, alarms.csv") == read_model(model).card

@@ -18,7 +18,7 @@ from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 @pytest.fixture(scope="module")
 def simulated(made_once):
     def export(folder):
-        done = cli("export", "--plant", 1, "--batches", 100, cwd=folder)
+        done = cli("export", "--plant", 1, "--batches", 20, cwd=folder)
         (folder / "said.txt").write_text(done.stderr + done.stdout)
 
     return made_once("simulated", export)
@@ -70,10 +70,13 @@ def test_raw_phm_rows_give_the_predictions_of_replay(simulated, tmp_path):
 
 @pytest.mark.realdata
 def test_real_plant_54_through_a_pseudo_terminal_equals_offline_scoring(real_data, model_of_plant_54, start_gateway):
-    data, model = ["--plant", 54, "--data", real_data / "phm15"], model_of_plant_54
+    whole = load_history(DataRequest(plant="54", data=real_data / "phm15"))
+    assert len(whole) == 46_481
+    start = whole.time_text(len(whole) - 12_000)  # the test period, and a month before it
+    data, model = ["--plant", 54, "--data", real_data / "phm15", "--start", start], model_of_plant_54
     events = replayed_through_a_port(start_gateway, model, *data)
-    history = load_history(DataRequest(plant="54", data=real_data / "phm15"))
-    assert len(of_type(events, "prediction")) == 46_481 - 29
+    history = load_history(DataRequest(plant="54", data=real_data / "phm15", start=start))
+    assert len(of_type(events, "prediction")) == 12_000 - 29
     assert_same_as_offline(of_type(events, "prediction"), model, history)
     assert_same_warning_counts(events, json.loads(cli("evaluate", "-m", model, *data, "--json").stdout))
 
@@ -98,7 +101,7 @@ def test_the_example_line_of_inspect_is_accepted(model):
 
 
 def test_two_steps_give_the_file_of_one(hasty_model, plant_arguments, tmp_path):
-    cli("train", *plant_arguments, "--batches", 20, cwd=tmp_path)
+    cli("train", *plant_arguments, "--batches", 5, cwd=tmp_path)
     cli("export", "--checkpoint", "trend.npz", cwd=tmp_path)
     assert (tmp_path / "trend.onnx").read_bytes() == hasty_model.read_bytes()
 

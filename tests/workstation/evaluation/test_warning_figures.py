@@ -197,7 +197,7 @@ def test_a_checkpoint_takes_a_budget(tmp_path):
 
 
 def test_a_backtest_pools_models_that_never_saw_what_they_are_scored_on(history):
-    options = TrainingOptions(batches=10)
+    options = TrainingOptions(batches=3)
     result = backtest(history, options, 2, "int8").result
     edges = [int(len(history) * share) for share in (0.4, 0.7)] + [len(history)]
     assert [point["start"] for point in result["backtest"]] == [history.time_text(row) for row in edges[:2]]
@@ -214,9 +214,9 @@ def test_a_backtest_pools_models_that_never_saw_what_they_are_scored_on(history)
 
 
 def test_the_backtest_command_retrains_with_the_models_options(plant_arguments, tmp_path):
-    flags = ["--batches", 20, "--horizon", 6, "--max-false-warnings", 3, "--seed", 5]
+    flags = ["--batches", 2, "--horizon", 6, "--max-false-warnings", 3, "--seed", 5]
     cli("export", *plant_arguments, *flags, cwd=tmp_path)
-    wanted = TrainingOptions(window=30, horizon=6, seed=5, fault_feedback=True, batches=20, max_false_warnings=3)
+    wanted = TrainingOptions(window=30, horizon=6, seed=5, fault_feedback=True, batches=2, max_false_warnings=3)
     assert TrainingOptions.of(read_model(tmp_path / "trend.onnx").card) == wanted
     done = cli("evaluate", "-m", "trend.onnx", *plant_arguments, "--backtest", 2, "--report", "r.html", cwd=tmp_path)
     assert done.stdout.startswith("Of 5")

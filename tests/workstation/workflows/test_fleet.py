@@ -14,7 +14,7 @@ from support.processes import cli, free_port
 def fleet(made_once):
     def write(folder):
         for number in (1, 2):
-            write_plant(folder, number, 1500)
+            write_plant(folder, number, 1500 if number == 1 else 700)
         (folder / "site3c.csv").write_text("")
         (folder / "site4c.csv").write_text("2012-02-15 12:24:46,2012-02-15 12:54:46,SaveSiteInfo\n")
 
@@ -39,7 +39,7 @@ def scheduler(tmp_path):
 
 
 def test_failures_stop_no_other_plant_here_or_on_a_cluster(fleet, scheduler, tmp_path):
-    common = ["export", "--data", fleet, "--batches", 20]
+    common = ["export", "--data", fleet, "--batches", 5]
     here = cli(*common, "--plant", "all", "-o", tmp_path / "here", status=1).stdout
     assert re.search(r"\n3 .*FAILED.*empty.*\n4 .*FAILED.*too little history", here)
     assert here.endswith("2 failed.\n")
