@@ -70,7 +70,8 @@ def test_a_history_too_short_to_split_still_exports_and_keeps_its_channels(tmp_p
 
 
 def test_a_new_gateway_knows_the_habits_of_the_history_unless_they_are_too_old(tmp_path):
-    model = mpn_edge.train(mpn_edge.read_history(faults=daily_log(30)), batches=50).export(tmp_path / "m.onnx").path
+    """With so few batches, the model has not learned the hour itself, and knows it only from the habits."""
+    model = mpn_edge.train(mpn_edge.read_history(faults=daily_log(30)), batches=5).export(tmp_path / "m.onnx").path
     whole = mpn_edge.read_history(faults=daily_log(31))._steps
     rest = list(records_of(whole, len(whole) - 96))
 
