@@ -13,7 +13,7 @@ test: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/python -m compileall -q mpn_edge export runtime  # the tests start the command hundreds of times
-	$(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder
 
 install: .venv/installed-dev
 

@@ -31,7 +31,7 @@ REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] 
 
 # Started first, so that no worker is left alone with one of them at the end.
 LONG_FILES = (
-    *("test_export", "test_main_job", "test_compare", "test_fleet", "test_as_plants_send", "test_wear"),
+    *("test_main_job", "test_export", "test_compare", "test_fleet", "test_as_plants_send", "test_wear"),
     *("test_warning_figures", "test_protocols", "test_recording", "test_releases", "test_api", "test_delivery"),
 )
 

@@ -47,12 +47,12 @@ def paths_in(value, path=""):
     return {path}.union(*(paths_in(item, f"{path}/*") for item in value)) if isinstance(value, list) else {path}
 
 
-def json_fields(folder):
+def json_fields(folder, *evaluate_flags):
     model = str(folder / "plant1.onnx")
     commands = {
         "check": ["--plant", "1"],
         "inspect": [model],
-        "evaluate": ["--model", model, "--plant", "1"],
+        "evaluate": ["--model", model, "--plant", "1", *evaluate_flags],
         "bench": ["--model", model, "--steps", "10"],
     }
     fields = {}

@@ -117,17 +117,13 @@ def test_every_public_name_still_takes_the_same_arguments(release):
             assert all(has_default for _, _, has_default in added), name
 
 
-def test_every_json_field_is_still_printed(release):
-    today = json_fields(release)
+def test_every_json_field_is_still_printed_and_the_model_reported_on(release):
+    today = json_fields(release, "--report", "r.html")
+    assert re.search(r"the best simple rule.* F1 0\.\d+ against 0\.\d+", (release / "r.html").read_text())
     for command, fields in json.loads((release / "interface.json").read_text())["json"].items():
         # An interval has always been two numbers or null. It is null where the faults are too few for one.
         kept = {re.sub(r"(/intervals/\w+)/\*$", r"\1", field) if "/faults/" in field else field for field in fields}
         assert kept - set(today[command]) == set(), command
-
-
-def test_the_model_can_be_scored_and_reported_on(release):
-    cli("evaluate", "--model", "plant1.onnx", "--plant", 1, "--report", "r.html", cwd=release)
-    assert re.search(r"the best simple rule.* F1 0\.\d+ against 0\.\d+", (release / "r.html").read_text())
 
 
 def test_the_sample_files_are_read_as_they_were(release):

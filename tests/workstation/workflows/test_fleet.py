@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -26,11 +27,13 @@ def scheduler(tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
     dask, loopback = [sys.executable, "-m", "dask"], ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", *loopback]
-    commands = [[*dask, "scheduler", "--host", address, *loopback], worker, worker]
-    processes = [subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
+    commands = [[*dask, "scheduler", "--host", address, *loopback], worker]
+    # Unlike the local workers, whose files must be the same.
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    processes = [subprocess.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.DEVNULL) for command in commands]
     try:
         with Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
+            client.wait_for_workers(1, timeout=60)
         yield address
     finally:
         for process in processes:
