@@ -37,8 +37,9 @@ def _gives_away(values: Array, spells: Array, lead: int) -> bool:
     before = spells[:, 1] - lead
     last = np.quantile(values[before], 0.5, method="lower")
     for reach, least_jump in _reaches(values, spells, before, last):
-        is_same = abs(values - last) <= reach
-        if is_same[before].mean() < _NEARLY_ALL or is_same.mean() > _MOST_OF_THE_TIME:
+        if (abs(values[before] - last) <= reach).mean() < _NEARLY_ALL:
+            continue
+        if (is_same := abs(values - last) <= reach).mean() > _MOST_OF_THE_TIME:
             continue
         runs = runs_of(is_same)
         has_fault = before.searchsorted(runs[:, 1]) > before.searchsorted(runs[:, 0])
