@@ -1,7 +1,6 @@
 """The default model's int8 file on test periods, beside the simple rules and boosted trees."""
 
 import argparse
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,9 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks import machine_sets, real_sets
+from benchmarks import real_sets
 from benchmarks.boosted_trees import boosted_trees
+from benchmarks.machine_sets import machine_sets
 from benchmarks.results import write_results
 from mpn_edge.data.history import History
 from mpn_edge.data.load import load_history
@@ -28,6 +28,7 @@ from mpn_edge.scoring.warning_scores import warning_f1
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.warning_figures import rate_text
+from mpn_runtime.text.wording import per_text
 
 METHODS = METHOD_NAMES | {"boosted trees": "boosted trees"}
 _WARNING_HEADS = ["warning F1", "announced", "of fresh", "came true", "lead in steps", "false a day"]
@@ -74,14 +75,14 @@ def measure(name: str, request: DataRequest, options: TrainingOptions, days: int
     return evaluation.result | facts | {"name": name, "lead_steps": leads}
 
 
-def machine_work(folder: Path, scratch: Path, options: TrainingOptions) -> dict[str, list[tuple[Any, ...]]]:
-    work: dict[str, list[tuple[Any, ...]]] = {title: [] for title in machine_sets.SETS}
-    for title, folds in machine_sets.SETS.items():
-        for number, fold in enumerate(folds, 1):
-            name = f"{title}, fold {number}" if len(folds) > 1 else title
-            request, own = machine_sets.laid_end_to_end(folder, fold, scratch / f"{name}.csv")
-            work[title].append((name, request, own.over(options)))
-    return work
+def machine_work(folder: Path, options: TrainingOptions) -> dict[str, list[tuple[Any, ...]]]:
+    return {
+        title: [
+            (f"{title}, fold {number}" if len(folds) > 1 else title, request, own.over(options))
+            for number, (request, own) in enumerate(folds, 1)
+        ]
+        for title, folds in machine_sets(folder).items()
+    }
 
 
 def methods_of(runs: list[Run]) -> dict[str, str]:
@@ -113,7 +114,8 @@ def print_methods(title: str, runs: list[Run]) -> None:
     rows = [
         [text, *warning_cells(runs, method), *mean_cells(runs, method)] for method, text in methods_of(runs).items()
     ]
-    print("", *text_table([title, *_WARNING_HEADS, *_MEANS.values()], rows), sep="\n")
+    heads = [*_WARNING_HEADS[:-1], f"false {per_text(runs[0]['time_unit'] or '')}"]
+    print("", *text_table([title, *heads, *_MEANS.values()], rows), sep="\n")
 
 
 def print_means(title: str, runs: list[Run]) -> None:
@@ -164,11 +166,10 @@ def main() -> None:
         work["UR3"] = [(f"UR3, seed {n}", real_sets.ur3(arguments.ur3), replace(options, seed=n)) for n in range(3)]
     for name, request in real_sets.industries(arguments.industries).items() if arguments.industries else ():
         work[name] = [(name, request, replace(options, holdout=real_sets.INDUSTRY_HOLDOUT))]
-    with tempfile.TemporaryDirectory() as scratch:
-        work |= machine_work(arguments.machines, Path(scratch), options) if arguments.machines else {}
-        if not work:
-            parser.error("name at least one of --phm, --ur3, --industries and --machines")
-        runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for own in work.values() for each in own)
+    work |= machine_work(arguments.machines, options) if arguments.machines else {}
+    if not work:
+        parser.error("name at least one of --phm, --ur3, --industries and --machines")
+    runs = Parallel(arguments.jobs, verbose=10)(delayed(measure)(*each) for own in work.values() for each in own)
     by_name = {run["name"]: run for run in runs}
     groups = {title: [by_name[name] for name, *_ in group] for title, group in work.items()}
     for title, group in groups.items():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mpn_edge.data.request import DataRequest, Frame
+from mpn_edge.data.request import COUNT, DataRequest, Frame
 from mpn_runtime.errors import UsageError
 
 FilePath = str | os.PathLike[str]
@@ -20,7 +20,7 @@ def request_of(arguments: dict[str, Any]) -> DataRequest:
     defaults = vars(DataRequest())
     return DataRequest(
         **{
-            name: _converted(name, value, defaults[name] == ())
+            name: _converted(name, value, defaults[name] == (), arguments["time_format"] == COUNT)
             for name, value in arguments.items()
             if value is not None
         }
@@ -33,7 +33,7 @@ def path_of(name: str, value: object) -> Path:
     return Path(value).expanduser()
 
 
-def _converted(name: str, value: Any, is_list: bool) -> Any:
+def _converted(name: str, value: Any, is_list: bool, is_counted: bool) -> Any:
     if name in ("sensors", "faults"):
         many = list(value) if isinstance(value, list | tuple) else [value]
         return tuple(_table(name, each, f" {i}" * (len(many) > 1)) for i, each in enumerate(many))
@@ -51,7 +51,7 @@ def _converted(name: str, value: Any, is_list: bool) -> Any:
         return _texts(value)
     if isinstance(value, timedelta | np.timedelta64):
         return f"{pd.Timedelta(value).total_seconds()}s"
-    if name == "step" and not isinstance(value, str):
+    if name == "step" and not (isinstance(value, str) or is_counted):
         raise UsageError(f'`step` takes a duration such as "15min", or a timedelta, not {value!r}')
     return pd.Timestamp(value).isoformat() if isinstance(value, date | np.datetime64) else str(value)
 

@@ -34,7 +34,7 @@ _PHRASES = {
 _PAIR = r"'[^'=]+=[^']*'|[^\s'=]+=[^\s']*[^\s'.,;:)]"
 _PAIRS = re.compile(rf"--(log-columns|group|where) (?:{_PAIR})(?: --\1 (?:{_PAIR}))*")
 _PLACEHOLDER = r"FILE|N|A,B"
-_VALUE = r"\d{4}-\d\d-\d\d|\d+(?:\.\d+)?(?:ms|s|min|h|d)?|UTC|point|comma|wide|long|seconds|paper|fp32|min"
+_VALUE = r"\d{4}-\d\d-\d\d|\d+(?:\.\d+)?(?:ms|s|min|h|d)?|UTC|point|comma|wide|long|seconds|count|file|paper|fp32|min"
 _FLAG = re.compile(rf"(?<![\w-])--([a-z][a-z-]*[a-z])(?: (?:({_PLACEHOLDER})|({_VALUE}))(?![\w-]))?")
 
 
@@ -47,6 +47,7 @@ def _reworded(text: str) -> str:
     for phrase, replacement in _PHRASES.items():
         text = re.sub(re.escape(phrase) + r"(?![\w-])", replacement, text)
     text = re.sub(r"(?m)^   (--log-form .*)", lambda found: "   " + _as_arguments(found[1]), text)
+    text = re.sub(r"--machine-column ('[^']*'|\S+)(?= gives)", _as_named_column, text)
     return _FLAG.sub(_as_argument, _PAIRS.sub(_as_dictionary, text))
 
 
@@ -57,6 +58,10 @@ def _as_arguments(flags: str) -> str:
     roles = dict(value.split("=", 1) for name, value in pairs if name == "log_columns")
     arguments: dict[str, object] = dict(pairs) | {"log_columns": roles}
     return ", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in arguments.items())
+
+
+def _as_named_column(found: re.Match[str]) -> str:
+    return f"machine_column={json.dumps(found[1].strip(chr(39)), ensure_ascii=False)}"
 
 
 def _as_dictionary(found: re.Match[str]) -> str:

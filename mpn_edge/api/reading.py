@@ -55,6 +55,11 @@ class History:
         return pd.DataFrame(steps.states, times_of(steps), [fault.label for fault in steps.faults], copy=True)
 
     @property
+    def machines(self) -> list[str]:
+        """Those of a family, whose tables are indexed by machine and time. One plant has none."""
+        return [machine.name for machine in self._steps.machines]
+
+    @property
     def notes(self) -> list[str]:
         """What the reader guessed or left out."""
         simulated = [simulated_notice(self._steps.source.split()[-1])] if self._steps.simulated else []
@@ -77,10 +82,18 @@ def steps_of(history: History) -> data.History:
     return history._steps
 
 
-def times_of(steps: data.History) -> pd.DatetimeIndex:
-    seconds = steps.grid.origin + (steps.start + np.arange(len(steps))) * steps.grid.step
-    times = pd.DatetimeIndex((seconds * 1000).round().astype("datetime64[ms]"), name="time").as_unit("us")
-    return times.tz_localize("UTC").tz_convert(steps.grid.zone) if steps.grid.zone else times
+def times_of(steps: data.History) -> "pd.Index[Any]":
+    grid = steps.grid
+    seconds = grid.origin + steps.indices * grid.step
+    times: pd.Index[Any]
+    if grid.unit:
+        times = pd.Index(seconds if (seconds % 1).any() else seconds.astype(np.int64), name=grid.unit)
+    else:
+        times = pd.DatetimeIndex((seconds * 1000).round().astype("datetime64[ms]"), name="time").as_unit("us")
+        times = times.tz_localize("UTC").tz_convert(grid.zone) if grid.zone else times
+    if not steps.machines:
+        return times
+    return pd.MultiIndex.from_arrays([pd.Index(steps.by_row([m.name for m in steps.machines]), name="machine"), times])
 
 
 def read_history(
@@ -131,13 +144,15 @@ def read_history(
     cleared: Names = (),
     duration_unit: str | None = None,
     recorded: FilePath | Sequence[FilePath] | None = None,
+    machine_column: str | None = None,
 ) -> History:
     """Read a trend export and an alarm log onto one time grid.
 
     `sensors` and `faults` each take a file, a folder, a DataFrame, or a list of them. A DataFrame's times may be a
     column or its index. `recorded` is the state folder of a gateway that records. `name` is the plant's name in a
-    model's output. `like` names a model file, whose grid and reading options apply where none are given. The other
-    arguments are the flags of `mpn-edge check`, which docs/histories.md describes.
+    model's output. `like` names a model file, whose grid and reading options apply where none are given.
+    `machine_column` tells the like machines of a family apart. The other arguments are the flags of `mpn-edge check`,
+    which docs/histories.md describes.
 
     Warns with ReadingWarning of what it guessed or left out. Raises MpnError where the tables are ambiguous or
     unreadable; the message names the argument that settles it.

@@ -49,6 +49,11 @@ class Evaluation:
         """The model's figures, with a row for each fault."""
         return _table(self._evaluation.result["methods"]["model"]["faults"], "fault")
 
+    @property
+    def machines(self) -> pd.DataFrame:
+        """The model's warnings, with a row for each scored machine of a family."""
+        return _table({name: {"warnings": own} for name, own in self._evaluation.result["machines"].items()}, "machine")
+
     def to_dict(self) -> dict[str, Any]:
         """What `mpn-edge evaluate --json` prints."""
         return copy.deepcopy(self._evaluation.result)
@@ -81,7 +86,8 @@ def evaluate(
     """Score a model, or a model file, on the part of `history` that follows its training, beside the baselines.
 
     With `whole`, on all of it. With `backtest`, a model with the same options (for None, the default ones) is trained
-    at that many points in time, and scored on what follows each. Raises MpnError.
+    at that many points in time, and scored on what follows each. A family with enough machines is parted into that
+    many groups instead, and each is scored by a model of the others. Raises MpnError.
     """
     with python_terms():
         if backtest is None:
@@ -121,9 +127,9 @@ def predict(model: "FilePath | Model", history: History) -> pd.DataFrame:
                 warnings.warn(message, ReadingWarning, stacklevel=2)
         windows = Windows.of(steps, card)
         rows = np.flatnonzero(windows.predicted)
-        probability = np.full(steps.states.shape, np.nan)
+        probability = np.full(windows.labels.shape, np.nan)
         probability[rows] = run_file(file.content, windows, rows).probability
-    return pd.DataFrame(probability, times_of(steps), list(card.labels))
+    return pd.DataFrame(probability[windows.history.steps_left >= 0], times_of(steps), list(card.labels))
 
 
 def _file_of(model: "FilePath | Model") -> ModelFile:

@@ -1,5 +1,6 @@
 """`train`, and what it gives."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -104,9 +105,11 @@ def train(
     rule: Rule = "svm",
     tune: bool = False,
     prior: FilePath | None = None,
+    test_machines: str | Iterable[str | int] = (),
 ) -> Model:
     """Train on a history, and keep its last share (`holdout`) for the test.
 
+    Of a family with enough machines, that share of the machines is kept instead, or those in `test_machines`.
     The model looks `window` steps back (30) and predicts `horizon` steps ahead (10). `like` names a model file, whose
     name and options apply where the arguments are at their defaults, and which the new one is compared with. `prior`
     is a file from `mpn-edge pretrain`, or "none". The arguments are the flags of `mpn-edge export`. The same history,

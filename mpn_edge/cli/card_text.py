@@ -4,14 +4,21 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from mpn_edge.display.basis_text import basis_lines, giveaway_notes, habits_lines, reliance_table, slow_sign_lines
+from mpn_edge.display.basis_text import (
+    basis_lines,
+    giveaway_notes,
+    habits_lines,
+    reliance_table,
+    slow_sign_lines,
+    trained_period,
+)
 from mpn_edge.display.text_table import figure, text_table
 from mpn_edge.display.warning_text import held_out_lines
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import Channel, ModelCard
 from mpn_runtime.model.example import example_record
 from mpn_runtime.model.model_file import ModelFile
-from mpn_runtime.text.wording import duration_text, listed, printable
+from mpn_runtime.text.wording import listed, printable
 
 
 def card_dict(model: ModelFile) -> dict[str, Any]:
@@ -29,18 +36,19 @@ def card_dict(model: ModelFile) -> dict[str, Any]:
 
 
 def card_text(model: ModelFile) -> str:
-    card, test, step = model.card, model.card.test, model.card.grid.step
-    first, _, learned_up_to, _ = card.training["steps"]
+    card, test, length = model.card, model.card.test, model.card.grid.length_text
+    clock = "no calendar" if card.grid.unit else f"time zone {card.grid.timezone or 'as written'}"
     lines = [
         f"{card.name}: {card.preset} preset, {card.precision}, {len(model.content) / 1000:,.0f} kB, "
         f"checksum {model.checksum[:12]}",
-        f"Trained on {card.source}, {card.grid.text(first)} to {card.grid.text(learned_up_to - 1)}",
+        f"Trained on {card.source}, {trained_period(card)}",
         *["SIMULATED data: its figures say nothing about accuracy on a real plant"] * card.simulated,
-        f"Step {duration_text(step)} ({card.aggregate} reading), time zone {card.grid.timezone or 'as written'}",
-        f"Looks back {card.window} steps ({duration_text(card.window * step)}), "
-        f"predicts {card.horizon} ({duration_text(card.horizon * step)})",
+        f"Step {length(1)} ({card.aggregate} reading), {clock}",
+        f"Looks back {card.window} steps ({length(card.window)}), predicts {card.horizon} ({length(card.horizon)})",
         _warning_text(card),
         "Expects the fault state in each step" if card.fault_feedback else "Does not need the fault state",
+        *[f"Watches a family: each record names its machine in {listed(card.machine_columns, separator=' or ')}"]
+        * bool(card.machine_columns),
         *["Expects planned setpoints"] * card.planned_context,
         *habits_lines(card),
         *basis_lines(card),

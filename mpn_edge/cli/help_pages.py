@@ -8,6 +8,7 @@ from typer.core import TyperCommand
 _MAIN = "model sensors faults fault_columns plant output"
 _HEADINGS = {
     "Retraining": "like recorded",
+    "A family of like machines": "machine_column test_machines",
     "What to predict": "predict top group where horizon context ignore step start end",
     "Training": "prior max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
     "precision checkpoint",

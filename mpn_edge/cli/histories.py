@@ -58,11 +58,11 @@ def replay(
 ) -> None:
     """Play a history as a device would."""
     history = steps_aloud(required(request), like)
-    from mpn_edge.workflows.replaying import first_row, opened_output, play
+    from mpn_edge.workflows.replaying import first_step, opened_output, play
 
-    row = first_row(history, first)
+    step = first_step(history, first)
     with opened_output(port, baud) as write:
-        play(history, row, speed, (horizon or history.horizon) if planned_context else 0, write)
+        play(history, step, speed, (horizon or history.horizon) if planned_context else 0, write)
 
 
 @takes(request=data_request)

@@ -14,7 +14,7 @@ from mpn_edge.display.progress import say
 from mpn_edge.model.options import Precision, TrainingOptions
 from mpn_edge.storage.atomic import atomic_write
 from mpn_runtime.errors import UsageError, require_extra
-from mpn_runtime.text.wording import printable
+from mpn_runtime.text.wording import counted, printable
 
 LikeOption = Annotated[
     Path | None, Option(metavar="MODEL", help="Read and train as this model did, and compare with it.")
@@ -88,6 +88,7 @@ def train(
 
 def _trained(request: DataRequest, options: TrainingOptions, like: Path | None) -> "mpn_edge.Model":
     history = read_aloud(request, like)
-    say(f"Training on {len(history):,} steps.")
+    of_machines = f" of {counted(len(history.machines), 'machine')}" * bool(history.machines)
+    say(f"Training on {len(history):,} steps{of_machines}.")
     variant = options.variant if options.preset == "paper" else None
     return mpn_edge.train(history, **vars(options) | {"variant": variant}, like=like)

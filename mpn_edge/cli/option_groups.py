@@ -49,10 +49,15 @@ def data_request(
     group: Annotated[Names, _option("Join faults under one label. Repeatable.", "LABEL=A,B")] = None,
     top: Annotated[int | None, _option("Predict the N faults that are most worth it.", "N")] = None,
     where: Annotated[Names, _option("Keep only the rows with this value. Repeatable.", "COLUMN=VALUE")] = None,
+    machine_column: Annotated[
+        str | None, _option("The column that tells like machines apart; 'file' takes each file's name.", "COLUMN")
+    ] = None,
     day_first: Annotated[bool, Option("--day-first", help="01/02/2024 is 1 February.")] = False,
     month_first: Annotated[bool, Option("--month-first", help="01/02/2024 is January 2.")] = False,
     year_first: Annotated[bool, Option("--year-first", help="24/02/01 is 1 February 2024.")] = False,
-    time_format: Annotated[str | None, _option("Such as '%d.%m.%Y %H:%M', seconds or milliseconds.", "FORMAT")] = None,
+    time_format: Annotated[
+        str | None, _option("Such as '%d.%m.%Y %H:%M', seconds, milliseconds or count.", "FORMAT")
+    ] = None,
     timezone: Annotated[str | None, _option("The plant's zone, such as Europe/Berlin or UTC+2.", "ZONE")] = None,
     time_column: Annotated[Names, _option("The column of times, or those of date and time.", "A[,B]")] = None,
     encoding: Annotated[str | None, _option("Such as utf-8 or cp1252.", "NAME")] = None,
@@ -111,6 +116,7 @@ def training_options(
     window: Annotated[int | None, Option(help="Steps looked back (default: 30).")] = None,
     horizon: Annotated[int | None, Option(help="Steps predicted ahead (default: 10).")] = None,
     holdout: Annotated[float, Option(help="The share of the history kept for the test.")] = 0.2,
+    test_machines: Annotated[Names, _option("Of a family: those kept for the test, such as 61-100.", "A,B")] = None,
     seed: Annotated[int, Option(help="The same seed gives the same model.")] = 0,
     fault_feedback: Annotated[bool | None, Option(help="Whether the gateway is told which faults are on.")] = None,
     planned_context: Annotated[

@@ -29,7 +29,7 @@ def evaluate(
     report: Annotated[Path | None, Option(metavar="F.html", help="Also write a self-contained page.")] = None,
     whole: Annotated[bool, Option("--whole", help="Score all of the history, not only what follows training.")] = False,
     backtest: Annotated[
-        int | None, Option(metavar="K", help="Retrain at K points in time, and score what follows each.")
+        int | None, Option(metavar="K", help="Train K models, each without a part of the time or the machines.")
     ] = None,
 ) -> None:
     """Score a model's warnings and predictions beside simple rules."""

@@ -97,7 +97,16 @@ class Experiment:
         }
 
     def _fingerprint(self, history: History) -> str:
-        settings = (_PARTS_VERSION, self.protocol, self.quick, self.seed, history.grid, history.start, history.channels)
+        settings = (
+            _PARTS_VERSION,
+            self.protocol,
+            self.quick,
+            self.seed,
+            history.grid,
+            history.start,
+            history.channels,
+            history.machines,
+        )
         digest = hashlib.sha256(repr(settings).encode())
         for array in (history.readings, history.states):
             digest.update(np.nan_to_num(array, nan=-1e30).tobytes())

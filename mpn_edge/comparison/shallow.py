@@ -18,6 +18,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from mpn_edge.comparison.task import Answer, Task
 from mpn_runtime.arrays import Array
+from mpn_runtime.model.grid import EPOCH
 
 _GRID = (0.001, 0.01, 0.1, 1.0, 10.0)
 
@@ -56,8 +57,9 @@ def feature_phm(task: Task) -> Answer:
     """Month, weekday, hour, day, time and the observations; boosting, a forest and a logistic regression vote."""
 
     def calendar(row: int) -> list[float]:
-        moment = datetime.fromisoformat(task.history.time_text(row))
-        return [moment.month, moment.weekday(), moment.hour, moment.day, row]
+        history = task.windows.history
+        moment = EPOCH if history.grid.unit else datetime.fromisoformat(history.time_text(row))
+        return [moment.month, moment.weekday(), moment.hour, moment.day, history.indices[row] - history.start]
 
     dates = {part: np.array([calendar(row) for row in rows]) for part, rows in vars(task.parts).items()}
     scaler = StandardScaler().fit(dates["training"])

@@ -15,6 +15,8 @@ class Findings:
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)  # every one, also those that are not predicted
     better_step: float | None = None
+    family_hint: str = ""  # to end a message with, where a table looks like a family
+    unread_machines: list[str] = field(default_factory=list)  # they have faults, but no readings
     _alerts: dict[str, str] = field(default_factory=dict)  # text -> kind
     _warnings: dict[str, str] = field(default_factory=dict)
     _dropped: dict[tuple[str, str], None] = field(default_factory=dict)
@@ -26,12 +28,18 @@ class Findings:
     def warn(self, kind: str, text: str) -> None:
         self._warnings[text] = kind
 
+    def suspect_family(self, source: str, hint: str) -> None:
+        if hint and not self.family_hint:
+            self.family_hint = hint
+            self.warn("family", f"{source} is read as one plant{hint}")
+
     def drop(self, name: str, reason: str) -> None:
         self._dropped[name, reason] = None
 
     def take(self, other: "Findings") -> None:
         """Those of another part of the same history, but for its faults."""
         self.files += other.files
+        self.unread_machines += other.unread_machines
         self._alerts |= other._alerts
         self._warnings |= other._warnings
         self._dropped |= other._dropped

@@ -1,19 +1,23 @@
 """Chooses the time grid and puts readings on it, by the same rules as the gateway's step assembly."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
+from datetime import tzinfo
 from typing import Literal
 
 import numpy as np
 
 from mpn_edge.data.findings import Findings
+from mpn_edge.data.history import Machine
 from mpn_edge.data.limits import MAX_CELLS, MAX_STEPS, DataError
 from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Channel
-from mpn_runtime.model.grid import DAY, TimeGrid
+from mpn_runtime.model.grid import DAY, Count, Dial, TimeGrid
 from mpn_runtime.text.spellings import parse_duration
 from mpn_runtime.text.wording import duration_text, quoted
+from mpn_runtime.text.zones import zone_name
 
 _ROUND_STEPS = np.array(
     [0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30]
@@ -22,7 +26,9 @@ _ROUND_STEPS = np.array(
 )
 
 
-def requested_step(text: str | None) -> float | None:
+def requested_step(text: str | None, unit: str = "") -> float | None:
+    if text and unit and not re.fullmatch(r"\s*[\d.]+ ?s?\s*", text):
+        raise UsageError(f"--step: {quoted(text)} is no count of {unit}s. Write it like 10")
     step = parse_duration(text) if text else None
     if text and not (step and 0.001 <= step <= 31 * 86400):
         raise UsageError(f"--step: {quoted(text)} is no duration from 1ms to 31 days. Write it like 15min, 1h or 10s")
@@ -30,11 +36,13 @@ def requested_step(text: str | None) -> float | None:
 
 
 def choose_grid(
-    series: Sequence[Series], step: float | None, timezone: str | None, findings: Findings
+    series: Sequence[Series], step: float | None, zone: Dial, findings: Findings
 ) -> tuple[TimeGrid, Literal["first", "mean"]]:
+    unit = zone.unit if isinstance(zone, Count) else ""
+    timezone = zone_name(zone) if isinstance(zone, tzinfo) else None
     gaps = [gap[gap > 0] for gap in (np.diff(each.times[:200_000]) for each in series)]
     if not any(map(len, gaps)):
-        return TimeGrid(step or 900.0, 0.0, timezone), "first"
+        return TimeGrid(step or (1.0 if unit else 900.0), 0.0, timezone, unit), "first"
     # The channels with the most readings set the pace; those logged on change would only blur it.
     busiest = [gap for gap in gaps if len(gap) >= 0.5 * max(map(len, gaps))]
     busiest = [_of_most_time(gap) for gap in busiest]
@@ -42,15 +50,16 @@ def choose_grid(
     nearest = float(_ROUND_STEPS[abs(np.log(_ROUND_STEPS / usual)).argmin()])
     is_regular = np.mean([(abs(gap - usual) < 0.25 * usual).mean() for gap in busiest]) > 0.6
     native = nearest if abs(nearest - usual) <= 0.05 * usual or not is_regular else max(0.001, float(f"{usual:.4g}"))
+    native = max(0.001, round(usual, 3)) if unit else native
     if step is None and not is_regular:
         findings.warn(
             "uneven times",
-            f"readings come at uneven times; chose a step of {duration_text(native)}. --step sets another",
+            f"readings come at uneven times; chose a step of {duration_text(native, unit)}. --step sets another",
         )
     if step is not None and step > 1.5 * native:
-        return TimeGrid(step, 0.0, timezone), "mean"
+        return TimeGrid(step, 0.0, timezone, unit), "mean"
     step = step or native
-    return TimeGrid(step, _origin(max(series, key=lambda each: len(each.times)).times, step), timezone), "first"
+    return TimeGrid(step, _origin(max(series, key=lambda each: len(each.times)).times, step), timezone, unit), "first"
 
 
 def _of_most_time(gaps: Array) -> Array:
@@ -83,11 +92,13 @@ def _origin(times: Array, step: float) -> float:
     return float(round(share % 1 * step, 0 if step >= 10 else 3))
 
 
-def check_size(grid: TimeGrid, first: int, last: int, channels: int) -> None:
-    steps = last - first + 1
+def check_size(grid: TimeGrid, machines: Collection[Machine], channels: int) -> None:
+    steps = sum(each.steps for each in machines)
+    first, last = min(each.start for each in machines), max(each.start + each.steps - 1 for each in machines)
     if steps > MAX_STEPS or steps * channels > MAX_CELLS:
+        of_all = f" for {len(machines):,} machines" * (len(machines) > 1)
         raise DataError(
-            f"{grid.text(first)} to {grid.text(last)} in steps of {duration_text(grid.step)} is {steps:,} steps of "
+            f"{grid.text(first)} to {grid.text(last)} in steps of {grid.length_text(1)}{of_all} is {steps:,} steps of "
             f"{channels} channels; the limits are {MAX_STEPS:,} steps and {MAX_CELLS:,} values. Use a longer --step, "
             "or a shorter period with --start and --end"
         )

@@ -6,6 +6,7 @@ MAX_STEPS = 5_000_000
 MAX_CELLS = 250_000_000  # steps x channels on the grid
 MAX_FAULT_CELLS = 30_000_000  # steps x faults
 MAX_CHANNELS = 2_000
+MAX_MACHINES = 10_000
 MAX_CATEGORIES = 32
 MAX_FAULTS = 64  # that are predicted
 MAX_LOGGED_FAULTS = 20_000

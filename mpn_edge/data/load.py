@@ -43,7 +43,7 @@ def load_history(request: DataRequest) -> History:
 
 
 def _with_recording(request: DataRequest) -> History:
-    recording = Recording(request.recorded)
+    recording = Recording(request.recorded, are_machines=bool(request.machine_column))
     if not (request.sensors or request.faults or request.plant or request.opportunity):
         return recording.history(request)
     # A name need be in only one of the two.

@@ -15,6 +15,11 @@ _PARTS = (
     "alarm|event|msg|message|fault|error|state|status|text|name|code|type|class|time|date|start|end|ack|id|after|plc"
 )
 _RUN_TOGETHER = re.compile(f"({_PARTS})({_PARTS})({_PARTS})?")
+_MACHINE = re.compile(
+    r"(machine|turbine|wtg|wea|unit|asset|device|equipment|elevator|escalator|lift|line|cell|plc|controller|outstation"
+    r"|station|site|plant|inverter|robot|pump|compressor|chiller|boiler|engine|press|ahu|vehicle|truck|maschine|anlage"
+    r"|gerät|linie|máquina|maquina|equipo|línea|équipement|macchina|impianto)(id|no\.?|nr\.?|num|number|name|code|#)?"
+)
 _UNIT_AT_END = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 
 
@@ -73,3 +78,7 @@ def has_word(header: str, vocabulary: str) -> bool:
     words = words_of(header)
     parts = [part for word in words if (found := _RUN_TOGETHER.fullmatch(word)) for part in found.groups()]
     return not set(known).isdisjoint(words + parts) or name_key(header) in known
+
+
+def is_machine_heading(heading: str) -> bool:
+    return _MACHINE.fullmatch(re.sub(r"[-.]", "", name_key(heading))) is not None

@@ -1,7 +1,7 @@
 """Vets the times of a table, and cuts them to the period that the user asked for."""
 
 from collections.abc import Sequence
-from datetime import datetime, tzinfo
+from datetime import datetime
 
 import numpy as np
 
@@ -11,11 +11,16 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
-from mpn_runtime.model.grid import DAY, EARLIEST, LATEST, time_text, wall_seconds
+from mpn_runtime.model.grid import DAY, EARLIEST, LATEST, Count, Dial, time_text, wall_seconds
+from mpn_runtime.text.spellings import parse_number
 from mpn_runtime.text.wording import counted, duration_text, quoted
 
 
-def moment_of(text: str, flag: str, zone: tzinfo | None) -> float:
+def moment_of(text: str, flag: str, zone: Dial) -> float:
+    if isinstance(zone, Count):
+        if (count := parse_number(text.strip(), ".")) is None:
+            raise UsageError(f"{flag}: {quoted(text)} is no count of {zone.unit}s. Write it like 120")
+        return count
     try:
         moment = datetime.fromisoformat(text.strip())
         return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() if zone else wall_seconds(moment)
@@ -23,7 +28,7 @@ def moment_of(text: str, flag: str, zone: tzinfo | None) -> float:
         raise UsageError(f"{flag}: {quoted(text)} is no time. Write it like 2024-05-01 or 2024-05-01T10:15") from None
 
 
-def requested_period(request: DataRequest, zone: tzinfo | None) -> tuple[float, float]:
+def requested_period(request: DataRequest, zone: Dial) -> tuple[float, float]:
     start = moment_of(request.start, "--start", zone) if request.start else -np.inf
     return start, moment_of(request.end, "--end", zone) if request.end else np.inf
 
@@ -45,7 +50,7 @@ def check_readable(stamps: Stamps, findings: Findings, may_be_empty: bool = Fals
     findings.warn("no time", f"{problem}; left out {counted(count, 'row')} without a time")
 
 
-def cut_to_period(columns: Sequence[Stamps], request: DataRequest, zone: tzinfo | None) -> None:
+def cut_to_period(columns: Sequence[Stamps], request: DataRequest, zone: Dial) -> None:
     start, end = requested_period(request, zone)
     covered = span_text(*span_of(columns), zone)
     for stamps in columns:
@@ -60,14 +65,14 @@ def span_of(columns: Sequence[Stamps]) -> tuple[float, float]:
     return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
 
 
-def span_text(start: float, end: float, zone: tzinfo | None) -> str:
+def span_text(start: float, end: float, zone: Dial) -> str:
     return f"{time_text(start, zone)} to {time_text(end, zone)}"
 
 
-def stray_time(times: Array, zone: tzinfo | None) -> tuple[float, str, str] | None:
+def stray_time(times: Array, zone: Dial) -> tuple[float, str, str] | None:
     """A clock that was reset must not stretch the history over decades. Gives the time, its distance, and the flag."""
     times = np.unique(times[~np.isnan(times)])
-    if len(times) < 4:
+    if len(times) < 4 or isinstance(zone, Count):
         return None
     split = int(np.diff(times).argmax()) + 1
     strays, rest = sorted((times[:split], times[split:]), key=len)
@@ -79,9 +84,12 @@ def stray_time(times: Array, zone: tzinfo | None) -> tuple[float, str, str] | No
     return float(strays[0]), distance, f"{flag} {time_text(edge, zone)[:10]}"
 
 
-def refuse_stray_times(columns: Sequence[Stamps], zone: tzinfo | None) -> None:
-    if found := stray_time(np.concatenate([stamps.seconds for stamps in columns]), zone):
-        time, distance, flag = found
+def refuse_stray_times(columns: Sequence[Stamps], zone: Dial, by_machine: bool = False) -> None:
+    """The machines of a family may well have run years apart."""
+    times = np.concatenate([stamps.seconds for stamps in columns])
+    machines = np.concatenate([stamps.table.machine_numbers for stamps in columns]) if by_machine else np.empty(0, int)
+    parts = np.split(times[machines.argsort()], np.bincount(machines).cumsum()) if by_machine else [times]
+    for time, distance, flag in filter(None, (stray_time(own, zone) for own in parts)):
         stamps = next(stamps for stamps in columns if (stamps.seconds == time).any())
         row = int((stamps.seconds == time).argmax())
         raise DataError(

@@ -1,16 +1,33 @@
 """A history as the records that a device would have sent."""
 
+import heapq
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from mpn_edge.data.history import History
+from mpn_edge.data.history import History, Machine
+from mpn_runtime.text.machine_names import MACHINE_KEY
 
 
-def records_of(history: History, first_row: int = 0, plan_ahead: int = 0) -> Iterator[dict[str, Any]]:
-    """One record for each step with anything to report. With `plan_ahead`, plans for that many steps go before it."""
+def records_of(history: History, first_step: int = 0, plan_ahead: int = 0) -> Iterator[dict[str, Any]]:
+    """One record for each step with anything to report, from so many steps after the earliest.
+
+    With `plan_ahead`, plans for that many steps go before it. The machines of a family take turns, in order of time.
+    """
+    first = min(each.start for each in history.spans) + first_step
+
+    def of_machine(machine: Machine) -> Iterator[tuple[int, dict[str, Any]]]:
+        named = {MACHINE_KEY: machine.name} if history.machines else {}
+        for row, record in _records(history.of(machine), max(0, first - machine.start), plan_ahead):
+            yield machine.start + row, named | record
+
+    return (record for _, record in heapq.merge(*map(of_machine, history.spans), key=itemgetter(0)))
+
+
+def _records(history: History, first_row: int, plan_ahead: int) -> Iterator[tuple[int, dict[str, Any]]]:
     labels = [fault.label for fault in history.faults]
     planned_up_to = first_row
     standing = _standing_values(history, first_row)
@@ -18,7 +35,7 @@ def records_of(history: History, first_row: int = 0, plan_ahead: int = 0) -> Ite
         for ahead in range(max(planned_up_to, row) + 1, min(row + plan_ahead + 1, len(history))):
             values = _values(history, ahead)
             if plan := {c.name: values[c.name] for c in history.channels if c.context and values[c.name] is not None}:
-                yield {"time": history.time_text(ahead), "plan": plan}
+                yield row, {"time": history.time_text(ahead), "plan": plan}
         planned_up_to = row + plan_ahead
 
         values = _values(history, row)
@@ -31,7 +48,7 @@ def records_of(history: History, first_row: int = 0, plan_ahead: int = 0) -> Ite
             record["faults"] = [label for label, state in states.items() if state]
         elif labels:
             record["faults"] = {label: None if math.isnan(state) else bool(state) for label, state in states.items()}
-        yield record
+        yield row, record
 
 
 def _values(history: History, row: int) -> dict[str, float | str | None]:

@@ -8,6 +8,8 @@ from mpn_edge.data.limits import MAX_FAULTS
 from mpn_runtime.errors import UsageError
 
 NO_DATA = "name the data: --plant 1, or --sensors FILE with --faults FILE or --fault-columns A,B, or --recorded DIR"
+BY_FILE = "file"  # as the machine column: each file is a machine
+COUNT = "count"  # as the time format
 LogForm = Literal["intervals", "transitions", "status", "instants", "flags"]
 _CHOICES = {
     "aggregate": ("first", "mean"),
@@ -51,6 +53,7 @@ class DataRequest:
     group: tuple[str, ...] = ()
     top: int | None = None
     where: tuple[str, ...] = ()
+    machine_column: str | None = None
 
     # Each of these overrides a guess.
     encoding: str | None = None
@@ -95,6 +98,12 @@ class DataRequest:
             raise UsageError(f"--top takes a number of faults from 1 to {MAX_FAULTS}")
         if (self.top or self.where) and not has_files:
             raise UsageError("--top and --where are for your own files")
+        if self.machine_column is not None and not (has_files and self.machine_column.strip()):
+            raise UsageError(f"--machine-column names a column of your own files, or is '{BY_FILE}'")
+        if self.machine_column and (self.plant is not None or self.opportunity):
+            raise UsageError("--machine-column is for your own files")
+        if self.time_format == COUNT and (self.timezone or self.first_date):
+            raise UsageError("--time-format count has no calendar, so it takes no --timezone and no --first-date")
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise UsageError(f"--{name.replace('_', '-')} takes {' or '.join(choices)}")

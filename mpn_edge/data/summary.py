@@ -8,7 +8,7 @@ from mpn_edge.data.datasets.simulator import simulated_notice
 from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.splits import length_problem
 from mpn_edge.display.text_table import text_table
-from mpn_runtime.text.wording import counted, duration_text, listed, printable
+from mpn_runtime.text.wording import counted, listed, printable
 
 _DELIMITER_NAMES = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", "|": "bar"}
 
@@ -21,8 +21,7 @@ def summarize(history: History) -> dict[str, Any]:
     return {
         "source": history.source,
         "simulated": history.simulated,
-        "start": history.time_text(0),
-        "end": history.time_text(len(history) - 1),
+        **dict(zip(("start", "end"), history.period(), strict=True)),
         "step_seconds": history.grid.step,
         "steps": len(history),
         "timezone": history.grid.timezone,
@@ -42,13 +41,41 @@ def summarize(history: History) -> dict[str, Any]:
         "dropped": findings.dropped,
         "alerts": findings.alerts,
         "warnings": warnings,
+        "time_unit": history.grid.unit or None,
+        "machines": [_machine_summary(history.of(each)) | {"name": each.name} for each in history.machines],
+        "machines_without_readings": findings.unread_machines,
     }
+
+
+def _machine_summary(own: History) -> dict[str, Any]:
+    is_unread = all_missing(own.readings.T)
+    return {
+        **dict(zip(("start", "end"), own.period(), strict=True)),
+        "steps": len(own),
+        "steps_without_readings": int(all_missing(own.readings).sum()) if own.channels else 0,
+        "faults": sum(len(runs_of(states[~np.isnan(states)] == 1)) for states in own.states.T),
+        "lacks": [channel.name for channel, lacks in zip(own.channels, is_unread, strict=True) if lacks],
+    }
+
+
+def _machine_table(machines: list[dict[str, Any]]) -> list[str]:
+    counts = ("steps", "steps_without_readings", "faults")
+    rows = [
+        [each["name"], each["start"], each["end"], *(f"{each[key]:,}" for key in counts), listed(each["lacks"], 4)]
+        for each in machines
+    ]
+    return text_table(["machine", "from", "to", "steps", "unread", "faults", "lacks"], rows)
 
 
 def _history_notes(history: History) -> list[str]:
     notes = [simulated_notice(history.source.split()[-1])] if history.simulated else []
     if never := [fault["name"] for fault in history.findings.faults if not fault["count"]]:
         notes.append(f"never on in this period: {listed(never)}")
+    lacking = (each.name for each in history.machines if all_missing(history.readings[each.rows].T).any())
+    if names := listed(lacking):
+        notes.append(f"these machines lack a channel, which counts as missing there: {names}")
+    if names := listed(each.name for each in history.machines if each.steps < history.window):
+        notes.append(f"these machines have fewer steps than the {history.window} that a model looks back: {names}")
     problem = length_problem(history, history.window, history.horizon, 0.2, has_prior=True) if history.faults else None
     return [*notes, problem] if problem else notes
 
@@ -56,9 +83,9 @@ def _history_notes(history: History) -> list[str]:
 def summary_text(history: History, verbose: bool = False) -> str:
     """Without `verbose`, it fits a screen or two."""
     summary, findings = summarize(history), history.findings
-    step, gaps = summary["step_seconds"], summary["gaps"]
-    zone = summary["timezone"] or "no time zone: times as written"
-    longest = ", ".join(f"{duration_text(gap['steps'] * step)} from {gap['start']}" for gap in gaps["longest"])
+    length, gaps, unit = history.grid.length_text, summary["gaps"], history.grid.unit
+    zone = f"in {unit}s, with no calendar" if unit else summary["timezone"] or "no time zone: times as written"
+    longest = ", ".join(f"{length(gap['steps'])} from {gap['start']}" for gap in gaps["longest"])
     alerts = findings.alerts if verbose else findings.folded_alerts
     lines = [*(f"WARNING: {alert}" for alert in alerts), *[""] * bool(alerts)]
     lines += _some(
@@ -67,11 +94,14 @@ def summary_text(history: History, verbose: bool = False) -> str:
     lines += [
         "",
         f"Period  {summary['start']} to {summary['end']} ({zone})",
-        f"Step    {duration_text(step)} ({summary['aggregate']} reading); {counted(summary['steps'], 'step')}",
+        f"Step    {length(1)} ({summary['aggregate']} reading); {counted(summary['steps'], 'step')}",
         f"Gaps    {gaps['count']:,}, {counted(gaps['steps'], 'step')} in all; longest {longest}"
         if longest
         else "Gaps    none",
     ]
+    if machines := summary["machines"]:
+        lines += [f"Family  {counted(len(machines), 'machine')}", ""]
+        lines += _some([[line] for line in _machine_table(machines)], 13, verbose)
     if summary["channels"]:
         rows = [[c["name"], c["role"], f"{c['count']:,}", _range_text(c)] for c in summary["channels"]]
         lines += [
@@ -136,6 +166,7 @@ def _file_lines(entry: dict[str, Any]) -> list[str]:
         )
     parts += [found[key] for key in ("layout", "dates") if key in found]
     roles = found.get("columns") or {"time": found.get("time_column")} | {"tag": listed(found.get("tag_columns", []))}
+    roles = {"machine": found.get("machine")} | roles if "machine" in found else roles
     parts += [f"{role} = {name}" for role, name in roles.items() if name]
     return [f"{entry['path']}: {counted(entry['rows'], 'row')} of {entry['role']}", "  " + "; ".join(parts)]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -17,30 +16,32 @@ from mpn_edge.data.logs.fault_log import FaultLog
 from mpn_edge.data.logs.fault_states import FaultSource, flags_of
 from mpn_edge.data.logs.joining import joined_logs
 from mpn_edge.data.logs.reading import NO_COLUMN
+from mpn_edge.data.machines import Family, family_of, with_machine_columns
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, requested_period, span_of
 from mpn_edge.data.remembering import options_to_remember
-from mpn_edge.data.request import DataRequest, Remembered
+from mpn_edge.data.request import COUNT, DataRequest, Remembered
 from mpn_edge.data.tables.date_order import ORDER_NAMES, decide_log_order, decide_sensor_orders
 from mpn_edge.data.tables.files import files_in, read_table
 from mpn_edge.data.tables.headers import with_header
 from mpn_edge.data.tables.layouts import Piece, pieces_of
 from mpn_edge.data.tables.row_filter import filtered
-from mpn_edge.data.tables.stamp_columns import Stamps
+from mpn_edge.data.tables.stamp_columns import Stamps, unit_of_count
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
 from mpn_edge.data.tables.undated import with_dates
 from mpn_edge.data.trends.channels import channels_of
 from mpn_edge.data.trends.series import read_codes
 from mpn_edge.display.progress import bar
-from mpn_runtime.model.grid import time_text
+from mpn_runtime.model.grid import Count, Dial, time_text
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed
 
 
 def read_user_files(request: DataRequest) -> History:
     findings = Findings()
-    trends, log_tables = _all_tables(request, findings)
+    family = _all_tables(request, findings)
+    trends, log_tables = family.trends, family.logs
     clocks, pieces = _pieces_by_name(trends, request, findings)
     logs = [FaultLog.of(table, request, findings) for table in log_tables]
     zone = _decide_times(clocks, logs, request, findings)
@@ -57,7 +58,8 @@ def read_user_files(request: DataRequest) -> History:
         reasons = listed(f"{entry['name']} ({entry['reason']})" for entry in findings.dropped) or "it holds no values"
         raise DataError(f"{where} has no usable channel: {reasons}. Are --delimiter and --header-row right?")
 
-    history = assemble(series, named_faults(sources, request, findings) if sources else [], zone, request, findings)
+    groups = named_faults(sources, request, findings) if sources else []
+    history = assemble(series, groups, zone, request, findings, names=family.names)
     describe_files(clocks, "sensors", zone, findings)
     describe_files([log.start for log in logs], "faults", zone, findings)
     for piece in (piece for group in pieces.values() for piece in group if piece.marks.used):
@@ -72,23 +74,25 @@ def read_user_files(request: DataRequest) -> History:
     given = request.sensors + request.faults
     names = [each.resolve().name if isinstance(each, Path) else each.name for each in given]
     name = names[0].partition(".")[0].replace("*", "") if isinstance(given[0], Path) else ""
-    spelling = _spelling(history, clocks, logs, code_columns, request)
+    spelling = replace(_spelling(history, clocks, logs, code_columns, request), machine_columns=family.headings)
     return replace(history, name=name or "plant", source=listed(names), spelling=spelling)
 
 
-def _all_tables(request: DataRequest, findings: Findings) -> tuple[list[Table], list[Table]]:
+def _all_tables(request: DataRequest, findings: Findings) -> Family:
     """The trend tables and the logs, with the rows that --where keeps."""
-    trends, logs = (
-        _tables(request, findings, is_log=False),
-        joined_logs(_tables(request, findings, is_log=True), request),
-    )
+    trends, logs = _tables(request, findings, is_log=False), _tables(request, findings, is_log=True)
+    if request.machine_column:
+        trends = with_machine_columns(trends, request.machine_column)
+        logs = with_machine_columns(logs, request.machine_column, trends)
+    logs = joined_logs(logs, request)
     kept = filtered(trends + logs, request.where)
     for table, whole in zip(kept, trends + logs, strict=True):
         if not len(table):
             findings.drop(whole.source, "--where keeps none of its rows")
     if not any(map(len, kept)):
         raise DataError(f"--where: no row meets all of {listed(request.where)}")
-    return list(filter(len, kept[: len(trends)])), list(filter(len, kept[len(trends) :]))
+    trends, logs = list(filter(len, kept[: len(trends)])), list(filter(len, kept[len(trends) :]))
+    return family_of(trends, logs, findings) if request.machine_column else Family([], trends, logs, ())
 
 
 def _tables(request: DataRequest, findings: Findings, is_log: bool) -> list[Table]:
@@ -117,7 +121,7 @@ def _pieces_by_name(
 
 
 def _fault_columns(
-    pieces: dict[str, list[Piece]], request: DataRequest, where: str, zone: tzinfo | None, findings: Findings
+    pieces: dict[str, list[Piece]], request: DataRequest, where: str, zone: Dial, findings: Findings
 ) -> tuple[list[FaultSource], list[str]]:
     """Takes them out of `pieces`. Also returns those that hold codes."""
     sources: list[FaultSource] = []
@@ -129,6 +133,7 @@ def _fault_columns(
             raise DataError(f"--fault-columns: {name} in {where} is empty, so it tells nothing about a fault")
         if (
             flags
+            and series.machines is None
             and flags[0].is_sampled
             and (row := int((series.times <= flags[0].times[-1]).sum())) < 0.95 * len(series.times)
         ):
@@ -157,6 +162,7 @@ def _spelling(
 ) -> Spelling:
     findings = history.findings
     left_out = [name for fault in findings.faults if fault["left_out"] for name in (fault["name"], *fault["includes"])]
+    timed = clocks or [log.start for log in logs if history.grid.unit]
     order = next((stamps.order for stamps in clocks if stamps.order), request.date_order or "")
     decided: dict[str, Any] = {"date_order": order or next((log.start.order for log in logs), "")}
     if len(logs) == 1:
@@ -167,26 +173,27 @@ def _spelling(
     return Spelling(
         ignored=(*(entry["name"] for entry in findings.dropped), *left_out),
         code_columns=tuple(code_columns),
-        time_columns=tuple(dict.fromkeys(s.table.names[i] for s in clocks for i in s.columns if s.table.has_header)),
+        time_columns=tuple(dict.fromkeys(s.table.names[i] for s in timed for i in s.columns if s.table.has_header)),
         date_order=str(order),
         time_format=request.time_format or "",
         options=options_to_remember(request, decided),
     )
 
 
-def _decide_times(
-    clocks: list[Stamps], logs: list[FaultLog], request: DataRequest, findings: Findings
-) -> tzinfo | None:
+def _decide_times(clocks: list[Stamps], logs: list[FaultLog], request: DataRequest, findings: Findings) -> Dial:
     decide_sensor_orders(clocks, request.date_order, findings)
     for stamps in clocks:
         check_readable(stamps, findings, may_be_empty=stamps.table.format["layout"] not in ("wide", "long"))
     usual = next((stamps.order for stamps in clocks if stamps.order), "")
     for log in logs:
         decide_log_order(log.stamps, request.date_order, span_of(clocks) if clocks else None, usual, findings)
-    zone = place_in_time(clocks + [stamps for log in logs for stamps in log.stamps], request.timezone, findings)
+    every = clocks + [stamps for log in logs for stamps in log.stamps]
+    zone: Dial = Count(unit_of_count(every[0].table.names[every[0].columns[0]]))
+    if request.time_format != COUNT:
+        zone = place_in_time(every, request.timezone, findings)
     if clocks:
         cut_to_period(clocks, request, zone)
-        refuse_stray_times(clocks, zone)
+        refuse_stray_times(clocks, zone, by_machine=bool(request.machine_column))
     else:
         start, end = requested_period(request, zone)
         last_times = (log.last_times for log in logs)
@@ -198,7 +205,7 @@ def _decide_times(
     return zone
 
 
-def describe_files(clocks: Sequence[Stamps], role: str, zone: tzinfo | None, findings: Findings) -> None:
+def describe_files(clocks: Sequence[Stamps], role: str, zone: Dial, findings: Findings) -> None:
     for stamps in {id(stamps.table): stamps for stamps in clocks}.values():
         table = stamps.table
         table.format["time_column"] = " + ".join(table.names[i] for i in stamps.columns)

@@ -10,6 +10,16 @@ from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.wording import counted, duration_text, listed
 
 _MOST_SHOWN = 5
+_SPLITS = {
+    "machine": "The history was split by machine, so the test shows how it does on machines that it has never met.",
+    "time": "The history was split by time, as too few machines have had a fault to hold some out. So the test does "
+    "not show how it does on a machine that it has never met; --test-machines would.",
+}
+
+
+def trained_period(card: ModelCard) -> str:
+    first, _, learned_up_to, _ = card.training["steps"]
+    return f"{card.grid.unit} {card.grid.text(first)} to {card.grid.text(learned_up_to - 1)}".lstrip()
 
 
 def reliance_table(card: ModelCard) -> Table:
@@ -29,11 +39,16 @@ def basis_lines(card: ModelCard) -> list[str]:
         return []
     basis, (first, training_end, validation_end, _) = card.training["basis"], card.training["steps"]
     # Before format 4, a model did not learn from its validation period.
-    length = duration_text(((validation_end if "parts" in basis else training_end) - first) * card.grid.step)
+    length = card.grid.length_text((validation_end if "parts" in basis else training_end) - first)
+    if machines := card.training.get("machines"):
+        total = card.grid.length_text(sum(end - start for start, end in machines.values()))
+        length = f"{counted(len(machines), 'machine')} with {total} in all"
     lines = [f"It learned from {length}, in which {counted(basis['onsets'], 'fault')} began."]
     if card.prior:
         source = "other plants" + ("" if card.prior == "shipped" else f" ({card.prior})")
         lines[0] += f" It also knows how faults recur in {source}, and goes on counting this plant's as it runs."
+    if machines and card.test:
+        lines.append(_SPLITS[card.training["split"]])
     if card.channels and not basis["sensors"]:
         lines.append("It does not use the sensors: in this history they gave no steady sign of a coming fault.")
     if card.test.get("beats_baselines") is None:
@@ -54,9 +69,9 @@ def giveaway_notes(training: dict[str, Any]) -> list[str]:
 
 def slow_sign_lines(card: ModelCard) -> list[str]:
     return [
-        f"{each['channel']} starts to move about {duration_text(each['lead_seconds'])} before {each['fault']}, but "
-        f"this model looks only {duration_text(card.horizon * card.grid.step)} ahead. To be warned up to "
-        f"{duration_text(each['horizon_seconds'])} ahead, export again with {each['flag']}."
+        f"{each['channel']} starts to move about {duration_text(each['lead_seconds'], card.grid.unit)} before "
+        f"{each['fault']}, but this model looks only {card.grid.length_text(card.horizon)} ahead. To be warned up to "
+        f"{duration_text(each['horizon_seconds'], card.grid.unit)} ahead, export again with {each['flag']}."
         for each in card.training.get("slow_signs", ())
     ]
 

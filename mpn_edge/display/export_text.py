@@ -40,6 +40,8 @@ def _precision_lines(card: ModelCard) -> list[str]:
 
 def _next_step(card: ModelCard, path: Path) -> str:
     run = f"mpn-edge run --model {shlex.quote(str(path))} --stream serial"
+    if card.machine_columns:
+        run = run.replace("--stream serial", "--stream mqtt --broker HOST --topic 'site/{machine}/#'")
     if "max_false_warnings" in card.training and card.warning_rule and card.warning_rule.is_silent:
         return (
             "As it is, this model is of no use for warnings. Allow more with --max-false-warnings, or leave that out."

@@ -6,7 +6,7 @@ from typing import Any
 from mpn_edge.display.text_table import Table, figure, share, text_table
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.warning_figures import rate_text, warnings_sentence
-from mpn_runtime.text.wording import duration_text, listed
+from mpn_runtime.text.wording import counted, duration_text, listed, per_text
 
 METHOD_NAMES = {
     "model": "model",
@@ -51,7 +51,23 @@ def silence_note(card: ModelCard) -> list[str]:
 
 
 def lead_cell(figures: dict[str, Any]) -> str:
-    return "-" if figures["median_lead_seconds"] is None else duration_text(figures["median_lead_seconds"])
+    return (
+        "-"
+        if figures["median_lead_seconds"] is None
+        else duration_text(figures["median_lead_seconds"], figures.get("time_unit", ""))
+    )
+
+
+def per_of(figures: dict[str, Any]) -> str:
+    return per_text(figures.get("time_unit", ""))
+
+
+def _headings(figures: dict[str, Any]) -> list[str]:
+    return ["announced", "lead", "came true", f"false {per_of(figures)}"]
+
+
+def _headings_of(parts: dict[str, Any]) -> list[str]:
+    return _headings(next((each["warnings"] for each in parts.values() if each["warnings"]), {}))
 
 
 def _cells(figures: dict[str, Any]) -> list[str]:
@@ -76,7 +92,14 @@ def fault_table(faults: dict[str, Any]) -> Table:
         [label, f"{fault['warnings']['onsets']:,}", *_cells(fault["warnings"]), _outlook_cell(fault)]
         for label, fault in faults.items()
     ]
-    return ["fault", "began", "announced", "lead", "came true", "false a day", "can it be foreseen?"], rows
+    return ["fault", "began", *_headings_of(faults), "can it be foreseen?"], rows
+
+
+def machine_table(machines: dict[str, Any]) -> Table:
+    """First those on which most went wrong."""
+    ranked = sorted(machines.items(), key=lambda each: each[1]["confirmed"] - each[1]["onsets"] - each[1]["lapsed"])
+    rows = [[name, f"{own['onsets']:,}", *_cells(own)[:2], f"{own['lapsed']:,}"] for name, own in ranked]
+    return ["machine", "faults", "announced", "lead", "false warnings"], rows
 
 
 def method_table(methods: dict[str, Any]) -> Table:
@@ -86,20 +109,27 @@ def method_table(methods: dict[str, Any]) -> Table:
         for name, text in METHOD_NAMES.items()
         if name != "persistence" and name in methods and (each := methods[name]["warnings"])
     ]
-    return ["method", "warning F1", "announced", "of fresh faults", "lead", "came true", "false a day"], rows
+    return ["method", "warning F1", "announced", "of fresh faults", *_headings_of(methods)[1:]], rows
 
 
 def limit_table(methods: dict[str, Any]) -> Table:
     faults = methods["sensor_limit"]["faults"] if "sensor_limit" in methods else {}
     rows = [[label, each["limit"], *_cells(each["warnings"])] for label, each in faults.items() if each["limit"]]
-    return ["fault", "its best sensor limit", "announced", "lead", "came true", "false a day"], rows
+    return ["fault", "its best sensor limit", *_headings_of(methods)], rows
+
+
+def scored_text(result: dict[str, Any]) -> str:
+    """The period, and a family's machines."""
+    period = f"{result.get('time_unit') or ''} {result['start']} to {result['end']}".lstrip()
+    names = result.get("machines")
+    return f"{counted(len(names), 'machine')} ({listed(names, 4)}), {period}" if names else period
 
 
 def held_out_lines(test: dict[str, Any]) -> list[str]:
     """From the test figures in a model card."""
     lines = [warnings_sentence(test["warnings"]), test["verdict"]]
     lines += ["'mpn-edge evaluate --backtest 5' scores more of the history."] * (test["beats_baselines"] is None)
-    period = f"Tested on {test['start']} to {test['end']}, which it had not seen:"
+    period = f"Tested on {scored_text(test)}, which it had not seen:"
     return [*lines, "", period, *text_table(*fault_table(test["faults"]))]
 
 
@@ -107,7 +137,7 @@ def succession_lines(found: dict[str, Any]) -> list[str]:
     if "start" not in found:
         return [found["verdict"]]
     rows = [[name, figure(found[name]["f1"]), *_cells(found[name])] for name in ("old", "new")]
-    table = text_table(["model", "warning F1", "announced", "lead", "came true", "false a day"], rows)
+    table = text_table(["model", "warning F1", *_headings(found["new"])], rows)
     period = (
         f"{found['start']} to {found['end']}, which neither has learned from; {found['new']['onsets']:,} faults began"
     )

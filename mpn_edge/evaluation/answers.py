@@ -26,22 +26,27 @@ def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
     return run_windows(content, windows.card, bar(windows.batches(rows), "scoring", unit=" batches"))
 
 
-def answer_of_file(content: bytes, windows: Windows, rows: Array, since: int = 0) -> Answer:
-    """What a gateway says that has run this file from the row `since` on."""
-    card, predicted = windows.card, np.flatnonzero(windows.predicted)
-    first, last = int(rows[0]), int(rows[-1]) + card.horizon
-    run = predicted[(first <= predicted) & (predicted <= last)] if card.warning_rule else rows
+def answer_of_file(content: bytes, windows: Windows, rows: Array, running: Array | bool = True) -> Answer:
+    """What a gateway says that has run this file all along, or only at the rows of the mask `running`."""
+    card, history = windows.card, windows.history
+    run = np.flatnonzero(windows.predicted & windows.period_of(rows)) if card.warning_rule else rows
     forecasts = run_file(content, windows, run)
     clear_below = np.broadcast_to(card.clear_below, (len(rows), len(card.faults)))
     if card.warning_rule is None:
         return Answer(forecasts, None, clear_below)
     due = due_flags(card.warning_rule, forecasts.begun_by, windows, run)
     # A warning that is open at the start delays the next one, so go back to where none can have been open.
-    start, reach = first, 4 * card.horizon
-    while start > since and not _was_quiet(due[start:first], windows.history.states[start:first], card.horizon):
-        earlier = predicted[(max(since, start - reach) <= predicted) & (predicted < start)]
+    pairs = zip(history.by_machine(np.flatnonzero(windows.predicted & running)), history.by_machine(rows), strict=True)
+    waiting, reach = [(before, int(own[0]), int(own[0])) for before, own in pairs if len(own)], 4 * card.horizon
+    while waiting := [
+        (before, start, first)
+        for before, start, first in waiting
+        if start > before[0] and not _was_quiet(due[start:first], history.states[start:first], card.horizon)
+    ]:
+        earlier = np.concatenate([before[(start - reach <= before) & (before < start)] for before, start, _ in waiting])
         due |= due_flags(card.warning_rule, run_file(content, windows, earlier).begun_by, windows, earlier)
-        start, reach = max(since, start - reach), 4 * reach
+        waiting = [(before, max(int(before[0]), start - reach), first) for before, start, first in waiting]
+        reach *= 4
     return Answer(_parts_of([forecasts], np.searchsorted(run, rows)), due, clear_below)
 
 
@@ -53,17 +58,17 @@ def _was_quiet(due: Array, states: Array, horizon: int) -> bool:
     )
 
 
-def joined(answers: Sequence[Answer], edges: Sequence[int], length: int) -> Answer:
-    """One method's answers for periods that follow each other. Each takes over the warnings at its row of `edges`."""
-    due = np.zeros((length, answers[0].forecasts.decision.shape[1]), bool)
-    for answer, first, end in zip(answers, edges, [*edges[1:], length], strict=True):
-        if answer.due is not None:
-            due[first : min(end, len(answer.due))] = answer.due[first:end]
+def joined(answers: Sequence[Answer], rows: Sequence[Array], running: Sequence[Array]) -> Answer:
+    """One method's answers for these scored rows. Each gives the warnings at the rows of its mask in `running`."""
+    due = np.any(
+        [each.due & mask[:, None] for each, mask in zip(answers, running, strict=True) if each.due is not None], 0
+    )
+    order = np.concatenate(rows).argsort()
     levels = [answer.clear_below for answer in answers if answer.clear_below is not None]
-    forecasts = _parts_of([each.forecasts for each in answers], slice(None))
-    return Answer(forecasts, due, np.concatenate(levels) if levels else None, answers[-1].limits)
+    forecasts = _parts_of([each.forecasts for each in answers], order)
+    return Answer(forecasts, due, np.concatenate(levels)[order] if levels else None, answers[-1].limits)
 
 
-def _parts_of(forecasts: Sequence[Forecasts], rows: Array | slice) -> Forecasts:
+def _parts_of(forecasts: Sequence[Forecasts], rows: Array) -> Forecasts:
     names = [field.name for field in fields(Forecasts) if getattr(forecasts[0], field.name) is not None]
     return Forecasts(**{name: np.concatenate([getattr(each, name) for each in forecasts])[rows] for name in names})

@@ -1,9 +1,9 @@
-"""Intervals. Neighbouring windows share their steps and their faults, so whole blocks of time are drawn."""
+"""Intervals. Neighbouring windows share their steps and faults, so whole machines are drawn, or blocks of time."""
 
 import numpy as np
 
+from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.card import ModelCard
 
 _RESAMPLES = 200
 _MOST_BLOCKS = 60
@@ -12,15 +12,22 @@ _LEAST_BLOCKS_WITH_FAULTS = 5
 
 
 class Bootstrap:
-    def __init__(self, rows: Array, card: ModelCard) -> None:
-        blocks = int(np.clip(len(rows) // (2 * (card.window + card.horizon)), 1, _MOST_BLOCKS))
+    def __init__(self, rows: Array, windows: Windows) -> None:
+        card, history = windows.card, windows.history
+        self._rows, self._windows = rows, windows
+        machines = np.unique(history.owners[rows], return_inverse=True)[1]
+        self.is_by_machine = len(np.unique(machines[windows.labels[rows].any(axis=1)])) >= _LEAST_BLOCKS_WITH_FAULTS
+        if self.is_by_machine:
+            blocks, self._block_of = int(machines[-1]) + 1, machines
+        else:
+            blocks = int(np.clip(len(rows) // (2 * (card.window + card.horizon)), 1, _MOST_BLOCKS))
+            self._block_of = np.arange(len(rows)) * blocks // len(rows)
         drawn = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES).astype(np.int8)
-        self._rows, self._block_of = rows, np.arange(len(rows)) * blocks // len(rows)
         self.weights: Array = drawn[:, self._block_of]  # resamples x windows
 
     def has_enough(self, events: Array) -> bool:
         """Whether the faults at these rows of the history are spread widely enough for an interval."""
-        blocks = self._block_of[self._rows.searchsorted(events).clip(max=len(self._rows) - 1)]
+        blocks = self._block_of[self._windows.windows_at(self._rows, events)]
         return len(np.unique(blocks)) >= _LEAST_BLOCKS_WITH_FAULTS
 
 

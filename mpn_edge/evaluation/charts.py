@@ -1,26 +1,19 @@
 """The report's charts, as SVG."""
 
-from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mpn_edge.data.history import runs_of
-from mpn_edge.display.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, image_bytes, new_figure
+from mpn_edge.display.plotting import BLACK, BLUE, GREY, ORANGE, image_bytes, new_figure
 from mpn_edge.display.warning_text import METHOD_NAMES
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.model.deciding.warning_boundary import trials_of
 from mpn_edge.model.inputs.windows import evenly
-from mpn_edge.scoring.warning_scores import CONFIRMED, LAPSED, UNVERIFIED
-from mpn_runtime.arrays import Array
-from mpn_runtime.model.grid import DAY
+from mpn_runtime.model.grid import TimeGrid
 from mpn_runtime.text.spellings import SECONDS_OF_UNIT
-from mpn_runtime.text.wording import printable
+from mpn_runtime.text.wording import per_text, printable
 
-CLOSE_UP_STEPS = 500
 _MARKERS = {"model": "o", "yesterday": "s", "just_cleared": "^", "time_of_day": "D", "sensor_limit": "x"}
 
 
@@ -28,68 +21,19 @@ def short_label(label: str) -> str:
     return printable(label if len(label) <= 24 else label[:23] + "…")
 
 
-def unit_for(seconds: float) -> str:
-    return next((unit for unit in ("days", "hours", "minutes") if seconds >= SECONDS_OF_UNIT[unit]), "seconds")
-
-
-def busiest_stretch(model: Scorecard) -> tuple[int, int]:
-    """Where most faults began: chosen by the faults alone, so that it does not flatter the model."""
-    onsets = np.sort(np.concatenate([each.onsets for each in model.alarms]))
-    counts = np.searchsorted(onsets, onsets + CLOSE_UP_STEPS) - np.arange(len(onsets))
-    first = max(int(model.rows[0]), int(onsets[counts.argmax()]) - 20) if len(onsets) else int(model.rows[0])
-    return first, min(first + CLOSE_UP_STEPS, int(model.rows[-1]))
-
-
-def _lanes(model: Scorecard, fault: int) -> dict[tuple[str, str], Array]:
-    """(colour, meaning) -> spans. A file without warnings is shown by its alarms."""
-    if model.warnings:
-        warned = model.warnings.by_fault[fault]
-        spans = np.column_stack([warned.raised, warned.ended])
-        kinds = {UNVERIFIED: (GREY, "unverified"), LAPSED: (ORANGE, "lapsed"), CONFIRMED: (GREEN, "warning came true")}
-        return {kind: spans[warned.ending == ending] for ending, kind in kinds.items()}
-    outcome = model.alarms[fault]
-    is_false = np.isin(outcome.spans[:, 0], outcome.false_alarms)
-    is_late = model.windows.history.states[outcome.spans[:, 0], fault] == 1
-    return {
-        (GREY, "alarm after the start"): outcome.spans[is_late],
-        (ORANGE, "false alarm"): outcome.spans[is_false],
-        (GREEN, "alarm before the start"): outcome.spans[~is_false & ~is_late],
-    }
-
-
-def timeline(model: Scorecard, first: int, last: int) -> bytes:
-    card, history = model.windows.card, model.windows.history
-    start = datetime.fromisoformat(history.time_text(first)).replace(tzinfo=None)
-    start_day = (start - datetime(1970, 1, 1)) / timedelta(days=1)
-    is_on = history.states[first : last + 1] == 1
-    lanes = [_lanes(model, fault) for fault in range(len(card.faults))]
-    shown = [i for i, lane in enumerate(lanes) if is_on[:, i].any() or any(map(len, lane.values()))] or [0]
-    with new_figure(10, 1.2 + 0.5 * len(shown)) as figure:
-        axes: Any = figure.subplots()
-
-        def draw(spans: Array, lane: float, colour: str) -> None:
-            spans = spans[(spans[:, 1] > first) & (spans[:, 0] <= last)]
-            days = start_day + (spans - first) * card.grid.step / DAY
-            bars = [(begin, end - begin) for begin, end in days.tolist()]
-            axes.broken_barh(bars, (lane, 0.36), color=colour, linewidth=0.3, rasterized=len(bars) > 400)
-
-        for i, fault in enumerate(shown):
-            draw(runs_of(history.states[:, fault] == 1), i - 0.38, BLACK)
-            for (colour, _), spans in lanes[fault].items():
-                draw(spans, i + 0.02, colour)
-        axes.set_yticks(range(len(shown)), [short_label(card.labels[fault]) for fault in shown])
-        axes.set(ylim=(len(shown) - 0.4, -0.6), xlim=(start_day, start_day + (last + 1 - first) * card.grid.step / DAY))
-        locator = AutoDateLocator()  # type: ignore[no-untyped-call]
-        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-        handles = [Patch(color=colour, label=text) for colour, text in ((BLACK, "fault on"), *reversed(lanes[0]))]
-        figure.legend(handles=handles, loc="outside upper center", ncols=4)
-        return image_bytes(figure, "svg")
+def unit_for(seconds: float, grid: TimeGrid) -> tuple[str, float]:
+    """For an axis: its unit, and how many of those make a step."""
+    if grid.unit:
+        return f"{grid.unit}s", grid.step
+    unit = next((unit for unit in ("days", "hours", "minutes") if seconds >= SECONDS_OF_UNIT[unit]), "seconds")
+    return unit, grid.step / SECONDS_OF_UNIT[unit]
 
 
 def trade_off(model: Scorecard, methods: dict[str, Any]) -> bytes:
     assert model.forecasts.begun_by is not None
     onsets, confirmed, lapsed = trials_of(model.windows, model.rows, model.forecasts.begun_by).counts.sum(axis=1).T
-    days = len(model.rows) * model.windows.card.grid.step / DAY
+    grid = model.windows.card.grid
+    days = grid.days(len(model.rows))
     with new_figure(4.8, 3.4) as figure:
         axes = figure.subplots()
         axes.plot(lapsed / days, 100 * confirmed / np.maximum(onsets, 1), "-", color=BLUE, label="other boundaries")
@@ -97,16 +41,20 @@ def trade_off(model: Scorecard, methods: dict[str, Any]) -> bytes:
             own, colour = methods[name]["warnings"], ORANGE if name == "model" else BLACK
             point = own["false_per_day"], 100 * (own["announced"] or 0)
             axes.plot(*point, _MARKERS[name], color=colour, label=METHOD_NAMES[name])
-        axes.set(xlabel="false warnings a day", ylabel="faults announced (%)", xlim=(0, None), ylim=(0, None))
+        axes.set(
+            xlabel=f"false warnings {per_text(grid.unit)}",
+            ylabel="faults announced (%)",
+            xlim=(0, None),
+            ylim=(0, None),
+        )
         axes.legend(loc="lower right", fontsize=9)
         return image_bytes(figure, "svg")
 
 
 def lead_times(model: Scorecard) -> bytes:
     card, outcomes = model.windows.card, model.warnings.by_fault if model.warnings else model.alarms
-    unit = unit_for(card.grid.step)
+    unit, width = unit_for(card.grid.step, card.grid)
     counts = np.bincount(np.concatenate([each.lead_steps for each in outcomes]), minlength=card.horizon)
-    width = card.grid.step / SECONDS_OF_UNIT[unit]
     with new_figure(4.8, 3.4) as figure:
         axes = figure.subplots()
         axes.bar(np.arange(len(counts)) * width, counts, 0.85 * width, color=BLUE)

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.splits import split_by_time, windows_between
-from mpn_edge.display.basis_text import giveaway_notes
+from mpn_edge.data.splits import chosen_split
+from mpn_edge.display.basis_text import giveaway_notes, trained_period
 from mpn_edge.display.progress import bar
 from mpn_edge.display.warning_text import silence_note
 from mpn_edge.evaluation.answers import Answer, answer_of_file
@@ -21,6 +21,7 @@ from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
+from mpn_runtime.text.machine_names import machine_key
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,19 @@ def require_faults(history: History) -> None:
         raise DataError(f"{history.source} names no faults to score against. Add --faults FILE or --fault-columns A,B")
 
 
-def answers_of(content: bytes, windows: Windows, rows: Array, cautions: list[str], since: int = 0) -> dict[str, Answer]:
-    """The model file's, and the baselines'."""
-    earlier = windows_between(windows.usable, 0, int(rows[0]), windows.card.horizon)
-    if len(earlier) < 100:
+def answers_of(
+    content: bytes, windows: Windows, rows: Array, cautions: list[str], running: Array | bool = True
+) -> dict[str, Answer]:
+    """The model file's, and the baselines'. Those learn from what precedes each machine's scored rows."""
+    history, horizon = windows.history, windows.card.horizon
+    firsts = history.by_row([own[0] if len(own) else len(history) for own in history.by_machine(rows)])
+    is_earlier = windows.usable & (np.arange(len(history)) + horizon < firsts)
+    if is_earlier.sum() >= 100:
+        earlier = np.flatnonzero(is_earlier)
+    else:
         earlier = rows
         cautions.append("there is no history before the scored period, so the simple rules were fitted on it")
-    return {"model": answer_of_file(content, windows, rows, since)} | simple_baselines(windows, earlier, rows)
+    return {"model": answer_of_file(content, windows, rows, running)} | simple_baselines(windows, earlier, rows)
 
 
 def compared(
@@ -58,7 +65,7 @@ def compared(
     card, history = windows.card, windows.history
     scorecards = {name: Scorecard(windows, rows, answer) for name, answer in answers.items()}
     methods = {name: scorecard.summary() for name, scorecard in scorecards.items()}
-    bootstrap = Bootstrap(rows, card)
+    bootstrap = Bootstrap(rows, windows)
     macro_f1 = _add_intervals(methods, scorecards, bootstrap) if every_interval else {}
     warning_f1 = _add_warning_intervals(methods, scorecards, bootstrap)
     if card.warning_rule:
@@ -76,8 +83,7 @@ def compared(
         "precision": card.precision,
         "source": history.source,
         "simulated": card.simulated or history.simulated,
-        "start": history.time_text(rows[0]),
-        "end": history.time_text(rows[-1] + card.horizon),
+        **dict(zip(("start", "end"), history.period(windows.period_of(rows)), strict=True)),
         "windows": len(rows),
         "step_seconds": card.grid.step,
         "warning_boundary": card.warning_rule.boundary if card.warning_rule else None,
@@ -86,35 +92,42 @@ def compared(
         "macro_f1_gain_interval": interval(macro_f1["model"] - macro_f1["persistence"]) if macro_f1 else None,
         "relies_on": card.relies_on,
         "methods": methods,
-        "warnings": cautions,
+        "warnings": list(dict.fromkeys(cautions)),
+        "time_unit": card.grid.unit or None,
+        "machines": own.by_machine() if (own := scorecards["model"].warnings) else {},
+        "intervals_by": "machine" if bootstrap.is_by_machine else "time",
     }
     return Evaluation(without_nan(result), scorecards)
 
 
+def learned_steps(card: ModelCard, history: History) -> tuple[Array, Array]:
+    """For each row: the grid step from which the model learned from its machine, and that up to which it did."""
+    first, _, end, _ = card.training["steps"]
+    periods = [[first, end]] * len(history.spans)
+    if "machines" in card.training:
+        known = {machine_key(name): steps for name, steps in card.training["machines"].items()}
+        periods = [known.get(machine_key(each.name), [-np.inf] * 2) for each in history.spans]
+    return history.by_row([each[0] for each in periods]), history.by_row([each[1] for each in periods])
+
+
 def _period(windows: Windows, whole: bool) -> tuple[Array, list[str]]:
-    """What follows the model's training and validation; failing that, the last fifth, with a caution."""
-    card, history, usable = windows.card, windows.history, windows.usable
-    first, _, learned_up_to, _ = (step - history.start for step in card.training["steps"])
-    rows = windows_between(usable, 0 if whole else max(0, learned_up_to), len(history), card.horizon)
+    """What the model has not learned from, or what follows it; failing that, the last fifth, with a caution."""
+    card, history, horizon = windows.card, windows.history, windows.card.horizon
+    (first, learned_up_to), steps = learned_steps(card, history), history.indices
+    usable = windows.usable & (np.arange(len(history)) + horizon < len(history))
+    rows = np.flatnonzero(usable & (whole | (steps >= learned_up_to)))
     if not len(rows) and not whole:
-        start = 0 if first >= len(history) else split_by_time(history, 0.2).validation_end
-        rows = windows_between(usable, start, len(history), card.horizon)
+        is_older = (steps < first)[history.steps_left >= 0].all()
+        rows = np.flatnonzero(usable & (is_older | ~chosen_split(history, 0.2, ()).learned))
     if not len(rows):
-        raise DataError(
-            f"{history.source} is too short to score: it needs more than {card.window + card.horizon} steps"
-        )
+        raise DataError(f"{history.source} is too short to score: it needs more than {card.window + horizon} steps")
     cautions = []
-    if seen := float(((rows + card.horizon >= first) & (rows < learned_up_to)).mean()):
+    if seen := float(((steps + horizon >= first) & (steps < learned_up_to))[rows].mean()):
         cautions.append(
             f"{seen:.0%} of the scored period is one that the model was trained on ({trained_period(card)}), so these "
-            "figures flatter it. Score later data"
+            f"figures flatter it. Score later data{' or other machines' * bool(history.machines)}"
         )
     return rows, cautions
-
-
-def trained_period(card: ModelCard) -> str:
-    first, _, learned_up_to, _ = card.training["steps"]
-    return f"{card.grid.text(first)} to {card.grid.text(learned_up_to - 1)}"
 
 
 def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], bootstrap: Bootstrap) -> dict[str, Array]:

@@ -3,12 +3,22 @@
 from typing import Any
 
 from mpn_edge.display.text_table import Table, figure, text_table
-from mpn_edge.display.warning_text import METHOD_NAMES, fault_table, lead_cell, limit_table, method_table
+from mpn_edge.display.warning_text import (
+    METHOD_NAMES,
+    fault_table,
+    lead_cell,
+    limit_table,
+    machine_table,
+    method_table,
+    per_of,
+    scored_text,
+)
 from mpn_runtime.text.warning_figures import warnings_sentence
 from mpn_runtime.text.wording import printable
 
 # The other baselines are there for their warnings; --json has all their figures.
 _ALARM_METHODS = ("model", "persistence", "time_of_day")
+_MOST_MACHINES = 50
 FIGURE_NAMES = {
     "macro_f1": "macro F1",
     "micro_f1": "micro F1",
@@ -18,7 +28,7 @@ FIGURE_NAMES = {
     "onset_ap": "onset AP",
     "stepwise_f1": "stepwise F1",
     "unlocalized_stepwise_f1": "stepwise F1, unlocalized",
-    "false_alarms_per_day": "false alarms a day, all faults",
+    "false_alarms_per_day": "false alarms {per}, all faults",
     "time_in_alarm": "share of time in alarm",
 }
 
@@ -30,8 +40,9 @@ def with_interval(figures: dict[str, Any], key: str, digits: int = 3) -> str:
 
 
 def overall_table(methods: dict[str, Any]) -> Table:
-    methods = {name: methods[name] for name in _ALARM_METHODS}
-    rows = [[name, *(with_interval(each, key) for each in methods.values())] for key, name in FIGURE_NAMES.items()]
+    methods = {name: methods[name] for name in _ALARM_METHODS if name in methods}
+    names = {key: name.format(per=per_of(methods["model"])) for key, name in FIGURE_NAMES.items()}
+    rows = [[name, *(with_interval(each, key) for each in methods.values())] for key, name in names.items()]
     rows.append(
         ["faults with an alarm before them", *(f"{each['announced']} of {each['onsets']}" for each in methods.values())]
     )
@@ -64,7 +75,14 @@ def alarm_table(methods: dict[str, Any]) -> Table:
         ]
         for label, own in methods["model"]["faults"].items()
     ]
-    return ["fault", "began", "alarm before it", "median lead", "false alarms a day", "time in alarm"], rows
+    return [
+        "fault",
+        "began",
+        "alarm before it",
+        "median lead",
+        f"false alarms {per_of(methods['model'])}",
+        "time in alarm",
+    ], rows
 
 
 def evaluation_text(result: dict[str, Any]) -> str:
@@ -75,13 +93,22 @@ def evaluation_text(result: dict[str, Any]) -> str:
         *(f"Caution: {caution}." for caution in result["warnings"]),
         "",
         f"{result['model']} ({result['precision']}) on {result['source']}",
-        f"{result['start']} to {result['end']}, {result['windows']:,} windows",
+        f"{scored_text(result)}, {result['windows']:,} windows",
     ]
     if points := result.get("backtest"):
-        lines.append(f"Backtest: retrained at {', '.join(point['start'] for point in points)}")
+        how = f"retrained at {', '.join(point['start'] for point in points)}"
+        lines.append(
+            f"Backtest: {f'{len(points)} models, each tested on other machines' if points[0].get('machines') else how}"
+        )
     if own["warnings"]:
         for header, rows in (fault_table(own["faults"]), method_table(methods), limit_table(methods)):
             lines += ["", *text_table(header, rows)] if rows else []
+    if result["machines"]:
+        header, rows = machine_table(result["machines"])
+        lines += ["", *text_table(header, rows[:_MOST_MACHINES])]
+        lines += [f"... and {len(rows) - _MOST_MACHINES:,} more; --json and --report show all"] * (
+            len(rows) > _MOST_MACHINES
+        )
     lines += ["", result["verdict_figures"]] if result["verdict_figures"] else []
     lines += ["", "Predictions and alarms, which also cover faults that are already on; 95% intervals in brackets"]
     for table in (overall_table, score_table, alarm_table):

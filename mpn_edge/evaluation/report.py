@@ -7,20 +7,20 @@ from jinja2 import Environment, StrictUndefined
 
 from mpn_edge.display.basis_text import reliance_table, slow_sign_lines
 from mpn_edge.display.text_table import share
-from mpn_edge.display.warning_text import fault_table, lead_cell, limit_table, method_table
-from mpn_edge.evaluation import charts
+from mpn_edge.display.warning_text import fault_table, lead_cell, limit_table, machine_table, method_table, scored_text
+from mpn_edge.evaluation import charts, timelines
 from mpn_edge.evaluation.evaluate import Evaluation
 from mpn_edge.evaluation.evaluation_text import alarm_table, overall_table, score_table
 from mpn_edge.evaluation.run_up_chart import run_ups
 from mpn_runtime.text.warning_figures import rate_text
-from mpn_runtime.text.wording import duration_text
+from mpn_runtime.text.wording import per_text
 
 
 def report_page(evaluation: Evaluation) -> str:
     model, result = evaluation.scorecards["model"], evaluation.result
     card, methods = model.windows.card, result["methods"]
     images = {
-        "timeline": charts.timeline(model, int(model.rows[0]), int(model.rows[-1])),
+        "timeline": timelines.whole_period(model),
         "lead_times": charts.lead_times(model),
         "reliability": charts.reliability(methods["model"]["calibration"]["bins"]),
         "embedding": charts.embedding(model),
@@ -33,8 +33,10 @@ def report_page(evaluation: Evaluation) -> str:
     tables["reliance"] = reliance_table(card)
     if drawn := run_ups(model.windows):
         images["run_ups"] = drawn
-    if len(model.rows) > 2 * charts.CLOSE_UP_STEPS:
-        images["close_up"] = charts.timeline(model, *charts.busiest_stretch(model))
+    if result["machines"]:
+        tables["machines"] = machine_table(result["machines"])
+    elif len(model.rows) > 2 * timelines.CLOSE_UP_STEPS:
+        images["close_up"] = timelines.busiest_stretch(model)
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files("mpn_edge.evaluation").joinpath("report.html.j2").read_text("utf-8"))
     return template.render(
@@ -43,8 +45,11 @@ def report_page(evaluation: Evaluation) -> str:
         lead_cell=lead_cell,
         share=share,
         rate_text=rate_text,
-        horizon=duration_text(card.horizon * card.grid.step),
-        close_up=duration_text(charts.CLOSE_UP_STEPS * card.grid.step),
+        horizon=card.grid.length_text(card.horizon),
+        close_up=card.grid.length_text(timelines.CLOSE_UP_STEPS),
+        most_lanes=timelines.MOST_MACHINES,
+        per=per_text(card.grid.unit),
+        scored=scored_text(result | {key: result[key].replace("T", " ") for key in ("start", "end")}),
         tables=tables,
         advice=slow_sign_lines(card),
         images={name: "data:image/svg+xml;base64," + base64.b64encode(svg).decode() for name, svg in images.items()},

@@ -8,7 +8,6 @@ from mpn_edge.display.plotting import BLACK, BLUE, GREY, image_bytes, new_figure
 from mpn_edge.evaluation.charts import short_label, unit_for
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.warning_scores import WarningJudge
-from mpn_runtime.text.spellings import SECONDS_OF_UNIT
 
 _MOST_PANELS, _MOST_OF_A_FAULT, _MOST_LINES = 6, 3, 20
 
@@ -25,14 +24,14 @@ def run_ups(windows: Windows) -> bytes | None:
         for number, (fault, name) in enumerate(panels, 1):
             axes: Any = figure.add_subplot(down, across, number)
             steps = np.arange(-_steps_shown(windows, card.labels[fault]), 0)
-            unit = unit_for(len(steps) * card.grid.step / 3)
+            unit, width = unit_for(len(steps) * card.grid.step / 3, card.grid)
             values = windows.past[: len(states), windows.layout.channel_columns.index(name)]
             rows = onsets[fault][:, None] + steps
-            lines = np.where(rows >= 0, values[rows.clip(0)], np.nan)
+            lines = np.where(steps >= -windows.history.steps_so_far[onsets[fault], None], values[rows.clip(0)], np.nan)
             usual = values[~windows.labels[:, fault] & (states[:, fault] == 0) & ~np.isnan(values)]
             if len(usual):
                 axes.axhspan(*np.quantile(usual, [0.05, 0.95]), color=GREY, alpha=0.3, linewidth=0)
-            axes.plot(steps * card.grid.step / SECONDS_OF_UNIT[unit], lines.T, color=BLUE, alpha=0.5, linewidth=0.8)
+            axes.plot(steps * width, lines.T, color=BLUE, alpha=0.5, linewidth=0.8)
             axes.axvline(0, color=BLACK, linewidth=0.8)
             axes.set(xlabel=f"{unit} to {short_label(card.labels[fault])}", ylabel=short_label(name))
         return image_bytes(figure, "svg")

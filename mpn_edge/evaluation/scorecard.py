@@ -10,7 +10,6 @@ from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.grid import DAY
 
 
 class Scorecard:
@@ -40,8 +39,13 @@ class Scorecard:
             "onset_ap": [Ranking(*ranked[i], (states[rows, i] != 1) & known[:, i]) for i in faults],
         }
         levels = np.full(len(faults), 2.0) if answer.clear_below is None else answer.clear_below.T
-        spans = [alarm_spans(rows, decisions[:, i], forecasts.probability[:, i], levels[i]) for i in faults]
+        machines = windows.history.owners[rows]
+        spans = [alarm_spans(rows, decisions[:, i], forecasts.probability[:, i], levels[i], machines) for i in faults]
         self.alarms = [judge_alarms(rows, spans[i], states[:, i], horizon) for i in faults]
+        self._places = {
+            field: [windows.windows_at(rows, getattr(each, field)) for each in self.alarms]
+            for field in ("onsets", "announced", "false_alarms", "rows_in_alarm")
+        }
         self.warnings = None if answer.due is None else WarningCard(windows, rows, answer.due)
 
     def figures(self, weights: Array | None = None) -> tuple[dict[str, float], dict[str, Array]]:
@@ -61,13 +65,10 @@ class Scorecard:
         by_fault = {name: np.where(present, values, np.nan) for name, values in by_fault.items()}
 
         def total(field: str) -> Array:
-            places = (
-                np.searchsorted(self.rows, getattr(each, field)).clip(max=len(self.rows) - 1) for each in self.alarms
-            )
-            return np.array([counted[place].sum() for place in places])
+            return np.array([counted[places].sum() for places in self._places[field]])
 
         by_fault |= {"onsets": total("onsets"), "announced": total("announced")}
-        by_fault["false_alarms_per_day"] = total("false_alarms") / (counted.sum() * self.windows.card.grid.step / DAY)
+        by_fault["false_alarms_per_day"] = total("false_alarms") / self.windows.card.grid.days(counted.sum())
         by_fault["time_in_alarm"] = total("rows_in_alarm") / counted.sum()
         overall |= {name: float(by_fault[name].sum()) for name in ("onsets", "announced", "false_alarms_per_day")}
         overall["time_in_alarm"] = float(by_fault["time_in_alarm"].mean())
@@ -85,6 +86,7 @@ class Scorecard:
                 figures
                 | {name: int(figures[name]) for name in ("onsets", "announced")}
                 | {"median_lead_seconds": median}
+                | self.windows.card.grid.unit_field
             )
 
         faults = {}

@@ -36,20 +36,19 @@ class Limit(NamedTuple):
 
 def best_limit(windows: Windows, earlier: Array, fault: int) -> Limit | None:
     """The one with the best warning F1 in the `earlier` windows; None where the fault did not begin there."""
-    horizon, end = windows.card.horizon, int(earlier[-1]) + windows.card.horizon + 1
-    onsets = earlier[0] + WarningJudge(windows.history.states[earlier[0] : end, fault], horizon).onsets
-    if not len(onsets):
+    horizon, (span, all_states) = windows.card.horizon, windows.states_in_period_of(earlier)
+    if not len(onsets := WarningJudge(all_states[:, fault], horizon).onsets):
         return None
-    first = max(int(earlier[0]), min(end - _MOST_STEPS, int(onsets[-50:][0]) - horizon))
-    states = windows.history.states[first:end, fault]
-    may_warn = windows.predicted[first:end] & (states != 1)
-    past = np.where(may_warn[:, None], windows.past[first:end, windows.layout.channels], np.nan)
+    skipped = max(0, min(len(all_states) - _MOST_STEPS, int(onsets[-50:][0]) - horizon))
+    states, rows = all_states[skipped:, fault], slice(span.start + skipped, span.stop)
+    may_warn = (windows.predicted & windows.period_of(earlier))[rows] & (states != 1)
+    past = np.where(may_warn[:, None], windows.past[rows, windows.layout.channels], np.nan)
     judge = WarningJudge(states, horizon)
     run_ups = (judge.onsets[:, None] - np.arange(1, horizon + 1)).clip(0)
 
     def merit(limit: Limit) -> tuple[float, float]:
         """Of equally good limits, the one in the middle of the run-up leaves most room on both sides."""
-        warned = judge.judge(limit.is_crossed(past), 0, len(past) - 1)
+        warned = judge.judge(limit.is_crossed(past))
         lead = np.median(warned.lead_steps) if len(warned.lead_steps) else 0
         return float(warning_f1(*warned.counts)), -abs(float(lead) - horizon / 2)
 

@@ -20,12 +20,10 @@ _LEVELS_TRIED = 30
 
 def simple_baselines(windows: Windows, earlier: Array, rows: Array) -> dict[str, Answer]:
     """`earlier` are the windows from which time of day and the sensor limit may learn."""
-    rules = {
-        "persistence": persistence(windows, rows),
-        "time_of_day": time_of_day(windows, earlier, rows),
-        "yesterday": yesterday(windows, rows),
-        "just_cleared": just_cleared(windows, rows),
-    }
+    rules = {"persistence": persistence(windows, rows)}
+    if not windows.card.grid.unit:
+        rules |= {"time_of_day": time_of_day(windows, earlier, rows), "yesterday": yesterday(windows, rows)}
+    rules["just_cleared"] = just_cleared(windows, rows)
     return rules | ({"sensor_limit": sensor_limit(windows, earlier, rows)} if windows.card.channels else {})
 
 
@@ -41,9 +39,9 @@ def _answer(windows: Windows, decisions: Array, due: Array) -> Answer:
     )
 
 
-def _delayed(flags: Array, steps: int) -> Array:
-    delayed: Array = np.concatenate([np.zeros_like(flags[:steps]), flags])[: len(flags)]
-    return delayed
+def _delayed(windows: Windows, flags: Array, steps: int) -> Array:
+    delayed = np.concatenate([np.zeros_like(flags[:steps]), flags])[: len(flags)]
+    return np.asarray(delayed & (windows.history.steps_so_far >= steps)[:, None])
 
 
 def persistence(windows: Windows, rows: Array) -> Answer:
@@ -58,15 +56,17 @@ def yesterday(windows: Windows, rows: Array) -> Answer:
     # Where the horizon is longer than a day, the latest day that is wholly known stands in.
     day = max(1, round(DAY / windows.card.grid.step))
     back = day * -(-horizon // day)
-    onsets = (states == 1) & _delayed(states == 0, 1)
-    return _answer(windows, _delayed(windows.labels, back)[rows], _delayed(onsets, back - (horizon + 1) // 2))
+    onsets = (states == 1) & _delayed(windows, states == 0, 1)
+    return _answer(
+        windows, _delayed(windows, windows.labels, back)[rows], _delayed(windows, onsets, back - (horizon + 1) // 2)
+    )
 
 
 def just_cleared(windows: Windows, rows: Array) -> Answer:
     """A fault that has just gone comes back: it warns at the step at which one clears."""
     states, horizon = windows.history.states, windows.card.horizon
-    was_on_lately = _delayed(ahead_counts(states == 1, horizon) > 0, horizon)
-    return _answer(windows, was_on_lately[rows], (states == 0) & _delayed(states == 1, 1))
+    was_on_lately = _delayed(windows, ahead_counts(states == 1, horizon) > 0, horizon)
+    return _answer(windows, was_on_lately[rows], (states == 0) & _delayed(windows, states == 1, 1))
 
 
 def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> Answer:
@@ -81,7 +81,8 @@ def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> Answer:
 def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Answer:
     """How often each fault followed this time of day in the `earlier` windows, with the best thresholds there."""
     grid, history = windows.card.grid, windows.history
-    seconds = week_seconds(grid, history.start, len(history)) % DAY
+    parts = zip(history.spans, np.bincount(history.owners).tolist(), strict=True)
+    seconds = np.concatenate([week_seconds(grid, machine.start, count) for machine, count in parts]) % DAY
     hours, labels = (seconds // 3600).astype(int), windows.labels[earlier]
     rates = _rates(hours[earlier], labels, np.ones_like(labels), 24)
     thresholds = [
@@ -106,11 +107,11 @@ def _rates(slots: Array, labels: Array, among: Array, count: int) -> Array:
 
 def _best_warnings(windows: Windows, chance: Array, earlier: Array) -> Array:
     """The lowest level is that of warning all the time, so a model must beat that too."""
-    period = slice(int(earlier[0]), int(earlier[-1]) + windows.card.horizon + 1)
-    judges = judges_of(windows.history.states[period], windows.card.horizon)
+    period, states = windows.states_in_period_of(earlier)
+    judges = judges_of(states, windows.card.horizon)
 
     def f1_at(level: float) -> float:
-        warned = judge_all(judges, chance[period] > level, 0, len(chance[period]) - 1)
+        warned = judge_all(judges, chance[period] > level)
         return float(warning_f1(*np.sum([each.counts for each in warned], axis=0)))
 
     due: Array = chance > max(np.linspace(0, chance.max(), _LEVELS_TRIED, endpoint=False)[::-1], key=f1_at)

@@ -10,6 +10,7 @@ from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.evaluation.answers import answer_of_file
 from mpn_edge.evaluation.bootstrap import Bootstrap, gain_text, interval
+from mpn_edge.evaluation.evaluate import learned_steps
 from mpn_edge.evaluation.verdict import LEAST_ONSETS
 from mpn_edge.evaluation.warning_card import WarningCard
 from mpn_edge.model.inputs.windows import Windows
@@ -28,7 +29,7 @@ def succession(old: ModelFile, history: History, content: bytes, new: Windows, t
         before = Windows.of(replace(history, findings=Findings()), old.card)
     except DataError as error:
         return _no_verdict(str(error))
-    rows = test[(history.start + test >= old.card.training["steps"][2]) & before.usable[test]]
+    rows = test[((new.history.indices >= learned_steps(old.card, new.history)[1]) & before.usable)[test]]
     if not len(rows):
         return _no_verdict("no held-out step is later than the old model's training")
     labels = [label for label in new.card.labels if label in old.card.labels]
@@ -43,13 +44,13 @@ def succession(old: ModelFile, history: History, content: bytes, new: Windows, t
             f"only {counted(onsets, 'fault')} began in the period that neither has seen, and it takes {LEAST_ONSETS}"
         )
 
-    bootstrap = Bootstrap(rows, new.card)
+    bootstrap = Bootstrap(rows, new)
     gain = interval(cards["new"].resampled(bootstrap)["f1"] - cards["old"].resampled(bootstrap)["f1"])
     low, high = gain or (-np.inf, np.inf)
     added = [label for label in new.card.labels if label not in labels]
     keep, reason = _choice(figures["new"]["f1"] - figures["old"]["f1"], low, high, added)
     scores = f"warning F1 {figures['new']['f1']:.3f} against the old {figures['old']['f1']:.3f}"
-    period = {"start": history.time_text(rows[0]), "end": history.time_text(rows[-1] + new.card.horizon)}
+    period = dict(zip(("start", "end"), new.history.period(new.period_of(rows)), strict=True))
     verdict = f"{reason} ({scores}; {gain_text(gain)})."
     return {"keep": keep, "verdict": verdict, "gain_interval": gain, **period, **figures}
 

@@ -17,7 +17,6 @@ from mpn_edge.scoring.warning_scores import (
     warning_f1,
 )
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.grid import DAY
 
 # To count as foreseeing a fault, warnings must reach this F1, and come true too often for this to be luck.
 _LEAST_F1 = 0.2
@@ -29,25 +28,32 @@ class WarningCard:
     """Counts the onsets, and the warnings that end, from the first scored row to the end of the last one's horizon."""
 
     def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
-        self._rows, self._step = rows, windows.card.grid.step
-        first, last = int(rows[0]), int(rows[-1]) + windows.card.horizon
-        self._days = int(windows.predicted[first : last + 1].sum()) * self._step / DAY
+        self._rows, self._windows, period = rows, windows, windows.period_of(rows)
+        self._watched = windows.predicted & period
         judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
-        self.by_fault = judge_all(judges, due[:, faults], first, last)
-        self._blind = np.array([judge.blind_counts(first, last) for judge in judges])
+        self.by_fault = judge_all(judges, due[:, faults], period)
+        self._blind = np.array([judge.blind_counts(period) for judge in judges])
 
     def figures(self, fault: int | None = None) -> dict[str, Any]:
         faults = list(range(len(self.by_fault))) if fault is None else [fault]
-        found = figures_of([self.by_fault[each] for each in faults], self._step, self._days)
+        found = figures_of([self.by_fault[each] for each in faults], self._windows.card.grid, int(self._watched.sum()))
         return found | {"beats_chance": self._beats_chance(faults)}
+
+    def by_machine(self) -> dict[str, dict[str, Any]]:
+        """The figures of each machine that is scored."""
+        grid, machines = self._windows.card.grid, self._windows.history.machines
+        return {
+            machine.name: figures_of([each.within(machine.row, machine.end) for each in self.by_fault], grid, steps)
+            for machine in machines
+            if (steps := int(self._watched[machine.rows].sum()))
+        }
 
     def resampled(self, bootstrap: Bootstrap) -> dict[str, Array]:
         """The overall figures in each resample; NaN where the onsets are too few or too close together."""
         weights = bootstrap.weights * bootstrap.has_enough(np.concatenate([each.onsets for each in self.by_fault]))
 
         def total(places: list[Array]) -> Array:
-            windows = np.searchsorted(self._rows, np.concatenate(places)).clip(max=len(self._rows) - 1)
-            totals: Array = weights[:, windows].sum(axis=1)
+            totals: Array = weights[:, self._windows.windows_at(self._rows, np.concatenate(places))].sum(axis=1)
             return totals
 
         onsets = total([each.onsets for each in self.by_fault])

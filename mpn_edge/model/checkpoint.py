@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import torch
 
-from mpn_edge.data.history import History
+from mpn_edge.data.history import History, Machine
 from mpn_edge.data.limits import MAX_FILE_BYTES
 from mpn_edge.model.deciding.embedded import Embedded
 from mpn_edge.model.deciding.heads import Heads
@@ -34,6 +34,7 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
         "card": trained.windows.card.to_dict(),
         "facts": trained.facts,
         "start": history.start,
+        "machines": history.machines,
         "steps_need_segment": trained.heads.steps_need_segment,
     }
     assert trained.timing
@@ -78,7 +79,10 @@ def history_of_checkpoint(path: Path) -> History:
 def _history_in(header: dict[str, Any], stored: Mapping[str, Array]) -> History:
     card = ModelCard.from_dict(header["card"])
     parts = card.channels, stored["readings"], card.faults, stored["states"]
-    return History(card.name, card.source, card.grid, header["start"], *parts, simulated=card.simulated)
+    machines = tuple(Machine(*each) for each in header.get("machines", ()))
+    return History(
+        card.name, card.source, card.grid, header["start"], *parts, simulated=card.simulated, machines=machines
+    )
 
 
 def _array_names(kind: Any) -> list[str]:

@@ -1,9 +1,11 @@
 """What the user said about training. Light enough for the command line to import."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
+from mpn_edge.data.request import Remembered
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import ModelCard
 
@@ -32,6 +34,9 @@ def checked(name: str, value: Any) -> Any:
     flag = "--" + name.replace("_", "-")
     if name in _CHOICES and value not in (choices := get_args(_CHOICES[name])):
         raise UsageError(f"{flag} takes {' or '.join(choices)}, not {value!r}")
+    if name == "test_machines":
+        is_many = isinstance(value, Iterable) and not isinstance(value, str)
+        return tuple(each if isinstance(each, str) else str(each) for each in (value if is_many else [value]))
     if name not in _RANGES:
         return value
     kind, least, most = _RANGES[name]
@@ -57,6 +62,7 @@ class TrainingOptions:
     batches: int | None = None
     max_false_warnings: float | None = None
     prior: str | None = None  # a file, "none", or "shipped", which None stands for
+    test_machines: tuple[str, ...] = ()
 
     @property
     def has_prior(self) -> bool:
@@ -81,10 +87,10 @@ class TrainingOptions:
         stored = ("variant", "rule", "seed", "batches", "holdout", "max_false_alarms", "max_false_warnings", "prior")
         of_card = ("preset", "window", "horizon", "fault_feedback", "planned_context")
         values = {name: facts.get(name) for name in stored} | {name: getattr(card, name) for name in of_card}
-        return cls.chosen(**values, tune=facts.get("tuned"))
+        held_out = map(Remembered, facts.get("test_machines", ()))
+        return cls.chosen(**values, tune=facts.get("tuned"), test_machines=held_out)
 
     def over(self, other: "TrainingOptions") -> "TrainingOptions":
         """`other`, but for the options that are not at their default here."""
-        return replace(
-            other, **{name: value for name, value in vars(self).items() if value != getattr(TrainingOptions, name)}
-        )
+        given = {name: value for name, value in vars(self).items() if value != getattr(TrainingOptions, name)}
+        return replace(replace(other, test_machines=()) if "holdout" in given else other, **given)

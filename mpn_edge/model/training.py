@@ -15,7 +15,7 @@ from mpn_edge.model.deciding.timing import Timing, calibrate, fit_timing
 from mpn_edge.model.deciding.warning_boundary import chosen_rule, is_long
 from mpn_edge.model.fitting import fit_default, fit_paper
 from mpn_edge.model.fitting.giveaways import giveaways
-from mpn_edge.model.fitting.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes
+from mpn_edge.model.fitting.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes, split_facts
 from mpn_edge.model.fitting.reliance import reliance
 from mpn_edge.model.fitting.slow_signs import slow_signs
 from mpn_edge.model.inputs.folds import Folds
@@ -79,11 +79,10 @@ def train(history: History, options: TrainingOptions) -> Trained:
     parts, split = parts_to_learn_from(windows, split)
     trained = with_warnings(_with_reliance(fit(windows, parts, options, prior)), options.seed, prior, options.batches)
     trained = within_budgets(trained, options)
-    edges = [history.start + row for row in (0, split.training_end, split.validation_end, len(history))]
     facts: dict[str, Any] = {
         "seed": options.seed,
         "rule": options.rule,
-        "steps": edges,
+        **split_facts(windows.history, split),
         "notes": notes + rare_fault_notes(windows, parts) + seen_notes(history, prior),
     }
     facts |= {"batches": options.batches, "tuned": options.tune, "holdout": options.holdout, "prior": options.prior}
@@ -103,7 +102,7 @@ def fit(windows: Windows, parts: Parts, options: TrainingOptions, prior: Prior |
         if prior and network.shared and network.shared.pretrained:
             prior.put_into(network.shared.pretrained)
         fitted = fit_default.fit_default(network, windows, parts, options.seed, options.batches or fit_default.BATCHES)
-        heads = _default_heads(windows, fitted.out_of_fold, options)
+        heads = _default_heads(windows, fitted, options)
         windows = windows.with_card(replace(windows.card, relies_on=fitted.relies_on))
         return Trained(network, heads, windows, parts, {"basis": fitted.basis}, out_of_fold=fitted.out_of_fold)
     grid = fit_paper.grid_of(options.variant) if options.tune else [fit_paper.untuned(options.variant)]
@@ -128,10 +127,10 @@ def heads_for(network: Network, windows: Windows, parts: Parts, options: Trainin
     return paper_heads(_examples(windows, embedded), options.rule, localizes=options.variant != "base")
 
 
-def _default_heads(windows: Windows, out_of_fold: Embedded, options: TrainingOptions) -> Heads:
-    if windows.card.prior and windows.onsets(out_of_fold.rows) < _LEAST_ONSETS_FOR_HEADS:
+def _default_heads(windows: Windows, fitted: fit_default.Fitted, options: TrainingOptions) -> Heads:
+    if windows.card.prior and fitted.basis["onsets"] < _LEAST_ONSETS_FOR_HEADS:
         return prior_heads(len(windows.card.faults))
-    examples = _examples(windows, out_of_fold.thinned(_MOST_HEAD_WINDOWS))
+    examples = _examples(windows, fitted.out_of_fold.thinned(_MOST_HEAD_WINDOWS))
     return pooled_heads(examples, options.rule, bool(windows.card.prior))
 
 

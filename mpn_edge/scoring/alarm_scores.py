@@ -24,17 +24,24 @@ class AlarmOutcome:
     rows_in_alarm: Array
 
 
-def alarm_spans(rows: Array, decisions: Array, probability: Array, clear_below: Array | float) -> Array:
-    """(the row that raised it, the row that cleared it or one past the last) for each alarm."""
+def alarm_spans(
+    rows: Array, decisions: Array, probability: Array, clear_below: Array | float, machines: Array | int = 0
+) -> Array:
+    """(the row that raised it, the row that cleared it or one past the last) for each alarm.
+
+    Each row may be of another of the `machines`, and an alarm ends with the rows of its own.
+    """
     spans: list[list[int]] = []
     is_raised = False
-    columns = (rows, decisions, probability, np.broadcast_to(clear_below, rows.shape))
-    for row, predicted, chance, level in zip(*(column.tolist() for column in columns), strict=True):
-        if is_raised:
+    machines = np.broadcast_to(machines, rows.shape)
+    ends = rows[machines.searchsorted(machines, "right") - 1] + 1
+    columns = (rows, ends, decisions, probability, np.broadcast_to(clear_below, rows.shape))
+    for row, end, predicted, chance, level in zip(*(column.tolist() for column in columns), strict=True):
+        if is_raised and row < spans[-1][1]:
             if not (is_raised := stays_raised(predicted, chance, level)):
                 spans[-1][1] = row
         elif is_raised := predicted:
-            spans.append([row, int(rows[-1]) + 1])
+            spans.append([row, end])
     return np.array(spans, int).reshape(-1, 2)
 
 

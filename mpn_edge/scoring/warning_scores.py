@@ -12,6 +12,7 @@ from scipy.special import bdtrc
 
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.warner import has_lapsed
+from mpn_runtime.model.grid import TimeGrid
 
 CONFIRMED, LAPSED, UNVERIFIED = range(3)
 # Warnings are worth raising if they come true at least this often, and this much more often than ones raised blindly.
@@ -37,6 +38,15 @@ class Warned:
     def counts(self) -> tuple[int, int, int]:
         return len(self.onsets), len(self.ends(CONFIRMED)), len(self.ends(LAPSED))
 
+    def within(self, first: int, end: int) -> "Warned":
+        """What happened in these rows."""
+        ended, onsets, fresh = (
+            slice(*each.searchsorted([first, end])) for each in (self.ended, self.onsets, self.fresh_onsets)
+        )
+        return Warned(
+            self.raised[ended], self.ended[ended], self.ending[ended], self.onsets[onsets], self.fresh_onsets[fresh]
+        )
+
     @property
     def lead_steps(self) -> Array:
         leads: Array = (self.ended - self.raised - 1)[self.ending == CONFIRMED]
@@ -59,17 +69,18 @@ class WarningJudge:
         self.onsets = 1 + np.flatnonzero(begins)
         self._is_fresh = self.onsets - last_on[self.onsets - 1] > horizon
 
-    def judge(self, due: Array, first: int, last: int) -> Warned:
-        """`due` has a flag for each row. Counts what happens in the rows from `first` to `last`."""
-        candidates = np.flatnonzero(due[: last + 1] & self._may_warn[: last + 1])
+    def judge(self, due: Array, period: Array | None = None) -> Warned:
+        """Both have a flag for each row. Counts what happens in the period, or else in all rows."""
+        period = np.append(np.ones(len(due), bool) if period is None else period, np.zeros(self._horizon, bool))
+        candidates = np.flatnonzero(due & self._may_warn)
         ends = np.minimum(self._next_on[candidates], candidates + self._horizon)
         successors, taken, position = candidates.searchsorted(ends).tolist(), [], 0
         while position < len(successors):
             taken.append(position)
             position = successors[position]
-        counted = (first <= ends[taken]) & (ends[taken] <= last)
+        counted = period[ends[taken]]
         raised, ended = candidates[taken][counted], ends[taken][counted]
-        inside = (first <= self.onsets) & (self.onsets <= last)
+        inside = period[self.onsets]
         onsets = self.onsets[inside], self.onsets[inside & self._is_fresh]
         return Warned(raised, ended, self._endings(raised, ended), *onsets)
 
@@ -78,17 +89,17 @@ class WarningJudge:
         lapsed = has_lapsed(self._is_off[ended], reported, self._horizon)
         return np.select([has_begun & (self._last_off[ended] >= raised), lapsed], [CONFIRMED, LAPSED], UNVERIFIED)
 
-    def blind_counts(self, first: int, last: int) -> tuple[int, int, int]:
+    def blind_counts(self, period: Array) -> tuple[int, int, int]:
         """The counts of a warning that is always due."""
-        return self.judge(np.arange(len(self._is_off)) >= first, first, last).counts
+        return self.judge(period, period).counts
 
 
 def judges_of(states: Array, horizon: int) -> list[WarningJudge]:
     return [WarningJudge(column, horizon) for column in states.T]
 
 
-def judge_all(judges: Sequence[WarningJudge], due: Array, first: int, last: int) -> list[Warned]:
-    return [judge.judge(column, first, last) for judge, column in zip(judges, due.T, strict=True)]
+def judge_all(judges: Sequence[WarningJudge], due: Array, period: Array | None = None) -> list[Warned]:
+    return [judge.judge(column, period) for judge, column in zip(judges, due.T, strict=True)]
 
 
 def warning_f1(onsets: Any, confirmed: Any, lapsed: Any) -> Any:
@@ -108,8 +119,8 @@ def luck_of_warnings(counts: Array, blind: Array) -> float:
     return float(bdtrc(counts[:, 1].sum() - 1, raised.sum(), expected / raised.sum())) if raised.any() else 1.0
 
 
-def figures_of(warned: Sequence[Warned], step: float, days: float) -> dict[str, Any]:
-    """From counts summed over faults. A share of nothing is NaN."""
+def figures_of(warned: Sequence[Warned], grid: TimeGrid, steps: int) -> dict[str, Any]:
+    """From counts summed over faults, in so many steps. A share of nothing is NaN."""
     onsets, confirmed, lapsed = np.sum([each.counts for each in warned], axis=0).tolist()
     fresh = sum(len(each.fresh_onsets) for each in warned)
     fresh_confirmed = sum(int(np.isin(each.fresh_onsets, each.ends(CONFIRMED)).sum()) for each in warned)
@@ -125,6 +136,6 @@ def figures_of(warned: Sequence[Warned], step: float, days: float) -> dict[str, 
         "fresh_announced": fresh_confirmed / fresh if fresh else np.nan,
         "came_true": confirmed / (confirmed + lapsed) if confirmed + lapsed else np.nan,
         "f1": float(warning_f1(onsets, confirmed, lapsed)) if onsets else np.nan,
-        "median_lead_seconds": float(np.median(leads)) * step if len(leads) else np.nan,
-        "false_per_day": lapsed / days,
-    }
+        "median_lead_seconds": float(np.median(leads)) * grid.step if len(leads) else np.nan,
+        "false_per_day": lapsed / grid.days(steps),
+    } | grid.unit_field

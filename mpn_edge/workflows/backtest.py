@@ -1,5 +1,6 @@
-"""Retrains at several points in time, scores what follows each, and pools the counts."""
+"""Trains several models, each without a part of the history, scores each on that part, and pools the counts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.splits import windows_between
+from mpn_edge.data.splits import chosen_split, dealt, failed_machines, places_in_time
 from mpn_edge.display.basis_text import giveaway_notes
 from mpn_edge.display.progress import say
 from mpn_edge.evaluation.answers import Answer, joined
@@ -20,12 +21,19 @@ from mpn_edge.workflows.shipping import ship
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import WarningRule
 
-# The first model learns from this share of the history, and all the rest is scored.
+# By time, the first model learns from this share of the history, and all the rest is scored.
 _FIRST_SHARE = 0.4
 
 
+class _Round(NamedTuple):
+    learned: History
+    running: Array  # a mask of the rows at which its model is in use
+    machines: list[str]  # those that are held out, if it goes by machine
+    words: str  # for what it learns from
+
+
 class _Fold(NamedTuple):
-    first: int
+    round: _Round
     rows: Array
     answers: dict[str, Answer]
     rule: WarningRule | None
@@ -33,43 +41,64 @@ class _Fold(NamedTuple):
 
 def backtest(history: History, options: TrainingOptions, points: int, precision: str) -> Evaluation:
     require_faults(history)
-    recorded = np.flatnonzero(history.recorded)
-    shares = np.linspace(_FIRST_SHARE, 1, points, endpoint=False)
-    edges = [*np.unique(recorded[(shares * len(recorded)).astype(int)]).tolist(), len(history)]
+    history = history.spaced_for(options.horizon or history.horizon)
+    is_by_machine = chosen_split(history, TrainingOptions.holdout, ()).is_by_machine
     cautions: list[str] = []
     folds: list[_Fold] = []
-    for number, (first, end) in enumerate(pairwise(edges), 1):
-        say(f"[{number}/{points}] training on what precedes {history.time_text(first)}")
+    for number, each in enumerate((_by_machine if is_by_machine else _by_time)(history, points), 1):
+        say(f"[{number}/{points}] training on {each.words}")
         try:
-            shipped = ship(train(history.up_to(first), replace(options, holdout=0)), precision)
+            shipped = ship(train(each.learned, replace(options, holdout=0, test_machines=())), precision)
         except DataError as error:
-            if folds or end == len(history):
+            if folds or each.machines or each.running[places_in_time(history).argmax()]:
                 raise
-            cautions.append(
-                f"no model could be trained at {history.time_text(first)}, so scoring starts later: {error}"
-            )
+            cautions.append(f"no model could be trained on {each.words}, so scoring starts later: {error}")
             continue
         # Windows are counted where they begin, so a fold's last horizon reaches into the next fold.
-        windows = Windows.of(history.up_to(end + shipped.card.horizon), shipped.card)
-        rows = windows_between(windows.usable, first, len(windows.history), shipped.card.horizon)
-        if len(rows):
-            answers = answers_of(shipped.content, windows, rows, cautions, since=first)
-            folds.append(_Fold(first, rows, answers, shipped.card.warning_rule))
+        windows = Windows.of(history, shipped.card)
+        if len(rows := np.flatnonzero((windows.usable & each.running)[: -shipped.card.horizon])):
+            answers = answers_of(shipped.content, windows, rows, cautions, each.running)
+            folds.append(_Fold(each, rows, answers, shipped.card.warning_rule))
     if not folds:
         raise DataError(f"{history.source} is too short to score at {points} points. Try a smaller --backtest")
     return _pooled(windows, folds, cautions)
 
 
+def _by_time(history: History, points: int) -> Iterator[_Round]:
+    places = places_in_time(history)
+    ranked, shares = np.sort(places[history.recorded]), np.linspace(_FIRST_SHARE, 1, points, endpoint=False)
+    for first, end in pairwise([*np.unique(ranked[(shares * len(ranked)).astype(int)]).tolist(), np.inf]):
+        cut = [each._replace(steps=int((places[each.rows] < first).sum())) for each in history.machines]
+        learned = history.with_only([each for each in cut if each.steps] or cut) if cut else history.up_to(first)
+        running = (first <= places) & (places < end)
+        yield _Round(learned, running, [], f"what precedes {history.period(running)[0]}")
+
+
+def _by_machine(history: History, points: int) -> Iterator[_Round]:
+    """Every machine is scored once."""
+    if not 2 <= points <= (failed := sum(failed_machines(history))):
+        raise DataError(f"--backtest holds out each machine of {history.source} in turn, so it takes 2 to {failed}")
+    order = dealt(history, range(len(history.machines)))
+    for held_out in (sorted(order[first::points]) for first in range(points)):
+        learned = history.with_only([each for i, each in enumerate(history.machines) if i not in held_out])
+        names = [history.machines[i].name for i in held_out]
+        yield _Round(learned, np.isin(history.owners, held_out), names, f"all but {len(names):,} of the machines")
+
+
 def _pooled(windows: Windows, folds: list[_Fold], cautions: list[str]) -> Evaluation:
-    """As a gateway would fare whose model is replaced at each point."""
-    firsts, length = [fold.first for fold in folds], len(windows.history)
-    answers = {name: joined([fold.answers[name] for fold in folds], firsts, length) for name in folds[0].answers}
+    """By time, as a gateway would fare whose model is replaced at each point."""
+    rows, running = [fold.rows for fold in folds], [fold.round.running for fold in folds]
+    answers = {name: joined([fold.answers[name] for fold in folds], rows, running) for name in folds[0].answers}
     if silent := sum(bool(fold.rule and fold.rule.is_silent) for fold in folds):
         cautions.append(f"{silent} of the {len(folds)} models raise no warnings, as none held up in their histories")
     cautions += giveaway_notes(windows.card.training)
-    evaluation = compared(windows, np.concatenate([fold.rows for fold in folds]), answers, cautions)
+    evaluation = compared(windows, np.sort(np.concatenate(rows)), answers, cautions)
     evaluation.result["backtest"] = [
-        {"start": windows.history.time_text(fold.first), "warning_boundary": fold.rule and fold.rule.boundary}
+        {
+            "start": windows.history.period(fold.round.running)[0],
+            "warning_boundary": fold.rule and fold.rule.boundary,
+            **({"machines": fold.round.machines} if fold.round.machines else {}),
+        }
         for fold in folds
     ]
     return evaluation

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpn_edge.data.history import History
+from mpn_edge.data.history import History, all_missing
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.load import load_history, plant_numbers
 from mpn_edge.data.request import DataRequest
@@ -20,7 +20,6 @@ from mpn_edge.model.pretraining.fit_prior import fit_prior
 from mpn_edge.model.pretraining.stretches import Stretch
 from mpn_edge.model.prior import Prior
 from mpn_runtime.errors import MpnError, UsageError
-from mpn_runtime.text.wording import duration_text
 
 _LEAST_STEPS = 200
 _PHM_CREDIT = "the fault logs of the PHM Society's 2015 data challenge (Rosca, Williard, Eklund and Song)"
@@ -54,22 +53,26 @@ def pretrained(
     histories: Iterable[History], start: Prior | None, holdout: float, batches: int, seed: int, jobs: int | None
 ) -> tuple[Prior, list[str]]:
     """Also returns a table of what it learned from."""
-    logs, rows, plants = [], [], dict(start.facts["plants"]) if start else {}
+    logs, rows, plants = list[Stretch](), [], dict(start.facts["plants"]) if start else {}
     for whole in histories:
-        history = whole.up_to(split_by_time(whole, holdout).validation_end)
-        is_known = ~np.isnan(history.states).all(axis=1)
-        onsets = int((np.diff(history.states, axis=0) > 0).sum())
-        if is_known.sum() < _LEAST_STEPS or not onsets:
-            say(f"note: left out {history.source}: it takes {_LEAST_STEPS} steps with a fault state, and a fault")
+        learned = split_by_time(whole, holdout).learned
+        parts = [whole.of(machine).up_to(int(learned[machine.rows].sum())) for machine in whole.spans]
+        parts = [each for each in parts if (~all_missing(each.states)).sum() >= _LEAST_STEPS]
+        if not (onsets := sum(int((np.diff(each.states, axis=0) > 0).sum()) for each in parts)):
+            say(f"note: left out {whole.source}: it takes {_LEAST_STEPS} steps with a fault state, and a fault")
             continue
-        # A gateway passes over a long silence too.
-        kept = np.convolve(is_known, np.ones(history.window))[: len(history)] > 0
-        seconds = week_seconds(history.grid, history.start, len(history))
-        logs.append(Stretch(history.states[kept], history.grid.step, history.horizon, seconds[kept]))
-        plants[history.source] = end = history.time_text(len(history) - 1)
-        rows.append([history.source, duration_text(history.grid.step), str(len(history.faults)), f"{onsets:,}", end])
+        logs += map(_stretch_of, parts)
+        plants[whole.source] = end = whole.period(learned & whole.recorded if whole.machines else learned)[1]
+        rows.append([whole.source, whole.grid.length_text(1), str(len(whole.faults)), f"{onsets:,}", end])
     if not logs:
         raise DataError("no history is left to learn from. 'mpn-edge check' shows how each one is read")
     credit = f"Learned from {_PHM_CREDIT}" if any(name.startswith("PHM") for name in plants) else ""
     prior = replace(fit_prior(logs, start, batches, seed, jobs), facts={"plants": plants, "credit": credit})
     return prior, text_table(["plant", "step", "faults", "onsets", "learned up to"], rows)
+
+
+def _stretch_of(history: History) -> Stretch:
+    # A gateway passes over a long silence too.
+    kept = np.convolve(~all_missing(history.states), np.ones(history.window))[: len(history)] > 0
+    seconds = week_seconds(history.grid, history.start, len(history))
+    return Stretch(history.states[kept], history.grid.step, history.horizon, seconds[kept])

@@ -18,20 +18,22 @@ from mpn_runtime.gateway.sources.serial.wires import open_wire
 Write = Callable[[bytes], object]
 
 
-def first_row(history: History, text: str | None) -> int:
-    row = history.grid.index(moment_of(text, "--from", history.grid.zone)) - history.start if text else 0
-    if row >= len(history):
-        raise MpnError(f"--from {text} is after the end of the history, {history.time_text(len(history) - 1)}")
-    return max(row, 0)
+def first_step(history: History, text: str | None) -> int:
+    """Counted from the earliest one."""
+    grid, steps = history.grid, history.indices
+    first = grid.index(moment_of(text, "--from", grid.dial)) if text else 0
+    if text and first > steps.max():
+        raise MpnError(f"--from {text} is after the end of the history, {history.period()[1]}")
+    return max(first - int(steps.min()), 0) if text else 0
 
 
-def play(history: History, row: int, speed: float, plan_ahead: int, write: Write) -> None:
-    """With a speed, each record takes one step of time: outages are not waited through."""
-    due = time.monotonic()
-    for record in records_of(history, row, plan_ahead):
-        if speed and "plan" not in record:
+def play(history: History, first: int, speed: float, plan_ahead: int, write: Write) -> None:
+    """With a speed, the records of each step take one step of time: outages are not waited through."""
+    due, last_time = time.monotonic(), None
+    for record in records_of(history, first, plan_ahead):
+        if speed and "plan" not in record and record["time"] != last_time:
             time.sleep(max(0.0, due - time.monotonic()))
-            due = max(due, time.monotonic() - 1) + history.grid.step / speed
+            due, last_time = max(due, time.monotonic() - 1) + history.grid.step / speed, record["time"]
         write(json.dumps(record).encode() + b"\n")
 
 

@@ -71,12 +71,14 @@ def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, An
 
     return {
         **{key: result[key] for key in kept},
+        **({"machines": list(result["machines"])} if result["machines"] else {}),
+        **windows.card.grid.unit_field,
         "warnings": own["warnings"],
         "baseline_warning_f1": {
             name: each["warnings"]["f1"] for name, each in result["methods"].items() if each is not own
         },
         "faults": {
-            label: {"warnings": {key: fault["warnings"][key] for key in per_fault}}
+            label: {"warnings": {key: fault["warnings"][key] for key in per_fault} | windows.card.grid.unit_field}
             | {key: fault[key] for key in ("outlook", "foreseen_by", "shortcoming", "limit")}
             for label, fault in own["faults"].items()
         },

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import check_size
-from mpn_edge.data.history import History, runs_of
+from mpn_edge.data.history import History, Machine, runs_of
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.files import read_table
@@ -98,7 +98,7 @@ def _recording(path: Path, request: DataRequest, findings: Findings) -> Array:
             raise DataError(f"{table.place(row)}: {text} does not belong in column {column + 1}. Get the file again")
         numbers[:, column] = values.numbers[cells.codes]
     steps = _GRID.indices((numbers[:, 0] - numbers[:, 0].min()) / 1000)
-    check_size(_GRID, 0, int(steps.max()), _WIDTH)
+    check_size(_GRID, [Machine("", 0, int(steps.max()) + 1, 0)], _WIDTH)
     on_grid = np.full((steps.max() + 1, _WIDTH), np.nan)
     on_grid[steps[::-1]] = numbers[::-1]
     findings.files.append({"path": str(path), "role": "recording", "rows": len(table), "format": table.format})

@@ -13,7 +13,7 @@ from mpn_edge.data.limits import MAX_CHANNELS, DataError
 from mpn_edge.data.logs.columns import Columns
 from mpn_edge.data.logs.fault_choice import Group
 from mpn_edge.data.logs.fault_log import FaultLog
-from mpn_edge.data.logs.fault_states import FaultSource, natural_order
+from mpn_edge.data.logs.fault_states import FaultSource
 from mpn_edge.data.logs.reading import Reading
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times
@@ -32,6 +32,7 @@ from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Fault
 from mpn_runtime.model.grid import TimeGrid
 from mpn_runtime.stream.parser import PHM_COLUMNS
+from mpn_runtime.text.machine_names import natural_order
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.zones import zone_name
 

@@ -14,9 +14,10 @@ from mpn_edge.data.logs.pairing import in_sequence, plausible_words
 from mpn_edge.data.logs.reading import NO_COLUMN, ROLES, Reading
 from mpn_edge.data.logs.times import durations_of, ends_of, is_duration, is_same_moment, on_start_date, time_columns
 from mpn_edge.data.logs.transitions import named_by, says_healthy
-from mpn_edge.data.names import has_word, matching, require_matching
+from mpn_edge.data.names import has_word, is_machine_heading, matching, require_matching
 from mpn_edge.data.request import DataRequest, Remembered
 from mpn_edge.data.tables.date_order import likeliest_seconds
+from mpn_edge.data.tables.looks import ELAPSED_FORMATS
 from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
@@ -43,6 +44,10 @@ def given_roles(table: Table, request: DataRequest) -> dict[str, Places]:
         is_none = name_key(wanted) == NO_COLUMN and role != "start" and not matching([wanted], table.names)
         names = [] if is_none else require_matching([wanted], table.names, "--log-column", table.source)
         given[role] = tuple(map(table.names.index, names))
+    if table.machine_column:
+        given["machine"] = tuple(dict.fromkeys([table.names.index(table.machine_column), *given.get("machine", ())]))
+    if request.time_format in ELAPSED_FORMATS and (same := matching(request.time_column, table.names)):
+        given.setdefault("start", (table.names.index(same[0]),))
     return given
 
 
@@ -135,7 +140,7 @@ class Candidates:
         free = [i for i in free if columns.at(i).filled.mean() > 0.9 and not headings.is_no_name(columns.at(i).heading)]
         free = [i for i in free if columns.at(i).kinds <= max(2, 0.75 * len(self.table))]
         for i in sorted(free, key=lambda i: -columns.at(i).kinds):
-            if headings.is_machine(columns.at(i).heading) and not columns.determine(tuple(said), (i,)):
+            if is_machine_heading(columns.at(i).heading) and not columns.determine(tuple(said), (i,)):
                 said.append(i)
         base = tuple(sorted(said))
         others = [i for i in free if i not in said and not columns.determine((*base, *name), (i,))]
@@ -173,7 +178,7 @@ class Candidates:
         columns, times = self.columns, self.seconds(start)
         states = [i for i in self.rest if 1 < len(columns.at(i).texts) <= _MOST_STATE_WORDS]
         states = [i for i in states if i not in (*self.given.get("name", ()), *self.given.get("machine", ()))]
-        states = [i for i in states if not headings.is_machine(columns.at(i).heading)]
+        states = [i for i in states if not is_machine_heading(columns.at(i).heading)]
         # Raises and clears are about equally many, so the second commonest word is common too.
         states.sort(
             key=lambda i: (
@@ -216,7 +221,7 @@ class Candidates:
 
     def _flags(self, start: Places) -> Iterator[Reading]:
         columns = self.columns
-        flags = tuple(i for i in self.rest if columns.at(i).is_flag and not headings.is_machine(columns.at(i).heading))
+        flags = tuple(i for i in self.rest if columns.at(i).is_flag and not is_machine_heading(columns.at(i).heading))
         flags = tuple(i for i in flags if not self.says((i,), f"{headings.ACKNOWLEDGED} priority severity"))
         flags = self.given.get("name", flags)
         if flags and (self._request.log_form or all(columns.at(i).is_flag for i in flags)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_FAULT_CELLS, MAX_FAULTS, DataError
-from mpn_edge.data.logs.fault_states import FaultSource, states_of
+from mpn_edge.data.logs.fault_states import FaultSource, Placed, states_of
 from mpn_edge.data.logs.ranking import Behaviour, behaviour_of, worth_predicting
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.request import DataRequest
@@ -92,10 +92,11 @@ def _note_near_twins(labels: list[str], findings: Findings) -> None:
 
 
 def faults_on_grid(
-    groups: Sequence[Group], grid: TimeGrid, first: int, steps: int, top: int | None, findings: Findings
+    groups: Sequence[Group], grid: TimeGrid, machines: Placed, top: int | None, findings: Findings
 ) -> tuple[tuple[Fault, ...], Array, list[Behaviour]]:
     """The faults to predict, their states, and how they behave. All the others are described in `findings`."""
-    behaviours = [behaviour_of(group.sources, grid, first, steps) for group in bar(groups, "ranking faults")]
+    steps = sum(each.steps for each in machines.values())
+    behaviours = [behaviour_of(group.sources, grid, machines) for group in bar(groups, "ranking faults")]
     left_out: dict[int, str] = {}
     if len(groups) > (top or MAX_FAULTS):
         left_out = worth_predicting(behaviours, top or min(MAX_FAULTS, MAX_FAULT_CELLS // steps), fill_up=bool(top))
@@ -121,7 +122,7 @@ def faults_on_grid(
         findings.alert("always on", f"on nearly all the time: {listed(always)}. If that is not so, the log was misread")
     states = np.zeros((steps, len(kept)), np.float32)
     for column, i in enumerate(kept):
-        states[:, column] = states_of(groups[i].sources, grid, first, steps)
+        states[:, column] = states_of(groups[i].sources, grid, machines)
     return tuple(groups[i].fault for i in kept), states, [behaviours[i] for i in kept]
 
 

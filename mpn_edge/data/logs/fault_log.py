@@ -9,9 +9,9 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_LOGGED_FAULTS, DataError
 from mpn_edge.data.logs.candidates import fits_remembered, given_roles
 from mpn_edge.data.logs.choosing import choose_reading
-from mpn_edge.data.logs.columns import Columns
+from mpn_edge.data.logs.columns import Columns, Places
 from mpn_edge.data.logs.events import Found, events_of
-from mpn_edge.data.logs.fault_states import Events, FaultSource, flags_of, is_sampled, natural_order
+from mpn_edge.data.logs.fault_states import Events, FaultSource, flags_of, is_sampled
 from mpn_edge.data.logs.log_notes import note_reading
 from mpn_edge.data.logs.reading import Reading
 from mpn_edge.data.logs.times import durations_of, ends_of
@@ -26,6 +26,7 @@ from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_edge.data.trends.series import read_codes
 from mpn_runtime.arrays import Array
+from mpn_runtime.text.machine_names import natural_order
 from mpn_runtime.text.spellings import split_codes
 from mpn_runtime.text.wording import listed, quoted
 
@@ -98,6 +99,11 @@ class FaultLog:
         note_reading(self.columns, reading, found, self.end, request, findings)
         return sorted(self._events(found), key=lambda each: natural_order(each.name))
 
+    @property
+    def _naming_machine(self) -> Places:
+        """The columns that begin a fault's name. The machines of a family share their faults."""
+        return tuple(i for i in self.reading.machine if self.table.names[i] != self.table.machine_column)
+
     def _ends(self, request: DataRequest) -> Array | None:
         if self.end:
             return ends_of(self.start, self.start.seconds, self.end, self.end.seconds)
@@ -108,17 +114,18 @@ class FaultLog:
 
     def _events(self, found: Found) -> list[Events]:
         reading, edges = self.reading, np.flatnonzero(np.diff(found.key, prepend=-1))
-        if len(edges) > MAX_LOGGED_FAULTS:
+        if (count := self.columns.count((*self._naming_machine, *reading.name), found.rows)) > MAX_LOGGED_FAULTS:
             raise DataError(
-                f"{self.table.source} names {len(edges):,} different faults; the limit is {MAX_LOGGED_FAULTS:,}. If "
+                f"{self.table.source} names {count:,} different faults; the limit is {MAX_LOGGED_FAULTS:,}. If "
                 "the names hold values or serial numbers, pick another column with --log-column name=COLUMN"
             )
-        events, is_status = [], reading.form == "status"
+        events, is_status, owners = [], reading.form == "status", self.table.machine_numbers
         parts = (np.split(times, edges[1:]) for times in (found.starts, found.ends))
         for row, starts, ends in zip(found.rows[edges].tolist(), *parts, strict=False):
-            machine, name = (self.columns.label(places, row) for places in (reading.machine, reading.name))
+            machine, name = (self.columns.label(places, row) for places in (self._naming_machine, reading.name))
             for code in split_codes(name) if is_status and _is_list_of_codes(name) else [name or "fault"]:
-                events.append(Events(f"{machine}.{code}" if machine else code, starts, ends, machine, not is_status))
+                label = f"{machine}.{code}" if machine else code
+                events.append(Events(label, starts, ends, machine, not is_status, int(owners[row])))
         return events
 
     def _is_sampled(self) -> bool:
@@ -128,12 +135,12 @@ class FaultLog:
         return is_sampled(self.start.seconds[rows], self.columns.key(self.reading.name)[rows])
 
     def _flags(self, request: DataRequest) -> list[FaultSource]:
-        table, key, flags = self.table, self.columns.key(self.reading.machine), list[FaultSource]()
+        table, key, flags = self.table, self.columns.key(self._naming_machine), list[FaultSource]()
         marks = DecimalMarks(table, [], request)
         for place in self.reading.name:
             cells = table.cells(place)
             for rows in (np.flatnonzero(key == each) for each in range(key.max() + 1)):
-                machine = self.columns.label(self.reading.machine, int(rows[0]))
+                machine = self.columns.label(self._naming_machine, int(rows[0]))
                 piece = Piece(table.names[place], "", self.start, marks, cells.take(rows), place, rows)
                 for flag in flags_of(read_codes([piece]), self.reading.cleared)[0]:
                     flags.append(replace(flag, name=f"{machine}.{flag.name}", machine=machine) if machine else flag)

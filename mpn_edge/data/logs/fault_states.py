@@ -1,18 +1,19 @@
 """From events, flags and codes to each fault's state at each step."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from mpn_edge.data.history import runs_of
+from mpn_edge.data.history import Machine, runs_of
 from mpn_edge.data.limits import MAX_FAULTS, DataError
 from mpn_edge.data.trends.series import Series
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import TimeGrid
+from mpn_runtime.text.machine_names import natural_order
 from mpn_runtime.text.spellings import NO_FAULT_WORDS, is_missing_text, name_key, parse_switch, split_codes
 
 
@@ -23,6 +24,7 @@ class Events:
     ends: Array  # infinite while the fault is open
     machine: str = ""
     includes_end: bool = True  # a status ends with the row that says another
+    owner: int = 0  # its place among the machines of a family, whose faults are not named by them
 
     def spans(self) -> tuple[Array, Array]:
         return self.starts, self.ends
@@ -44,6 +46,7 @@ class Flag:
     times: Array
     is_on: Array
     machine: str = ""
+    owner: int = 0
 
     def spans(self) -> tuple[Array, Array]:
         starts, ends = np.append(self.times, self.times[-1])[runs_of(self.is_on == 1)].T
@@ -90,8 +93,7 @@ def flags_of(series: Series, healthy: Sequence[str] = ()) -> tuple[list[Flag], b
         values = np.array(switches, float)[codes]
         if 0.0 not in switches:  # only the faults are marked
             values[np.array([not text for text in texts])[codes]] = 0.0
-        known = ~np.isnan(values)
-        return ([Flag(name, series.times[known], values[known])] if known.any() else []), False
+        return _flags_by_machine(name, replace(series, values=values).keeping(~np.isnan(values))), False
     is_healthy = [text.casefold() in NO_FAULT_WORDS or text in healthy for text in texts]
     blank_is_unknown = any(is_well and text for is_well, text in zip(is_healthy, texts, strict=True))
     is_known = [
@@ -103,10 +105,17 @@ def flags_of(series: Series, healthy: Sequence[str] = ()) -> tuple[list[Flag], b
             holders.setdefault(name_key(code), (code, []))[1].append(position)
     if len(holders) > 20 * MAX_FAULTS:
         raise DataError(f"{name} has {len(holders):,} different values, so it is no column of fault flags or codes")
-    known = np.array(is_known)[codes]
-    times, codes = series.times[known], codes[known]
-    flags = [Flag(code, times, np.isin(codes, places).astype(np.int8)) for code, places in holders.values()]
+    known = series.keeping(np.array(is_known)[codes])
+    flags = [
+        flag
+        for code, places in holders.values()
+        for flag in _flags_by_machine(code, replace(known, values=np.isin(known.values, places).astype(np.int8)))
+    ]
     return sorted(flags, key=lambda flag: natural_order(flag.name)), True
+
+
+def _flags_by_machine(name: str, states: Series) -> list[Flag]:
+    return [Flag(name, own.times, own.values, owner=i) for i, own in states.by_machine().items() if len(own.times)]
 
 
 def _flag_value(text: str) -> float | None:
@@ -121,13 +130,16 @@ def code_text(text: str) -> str:
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 
 
-def natural_order(name: str) -> list[str]:
-    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name.casefold())]
+Placed = Mapping[int, Machine]  # the machines of a history, by their number as owners
 
 
-def states_of(sources: Sequence[FaultSource], grid: TimeGrid, first: int, steps: int) -> Array:
-    """One fault's: on where any of its sources is."""
-    states = np.full(steps, np.nan if sources else 0, np.float32)
+def states_of(sources: Sequence[FaultSource], grid: TimeGrid, machines: Placed) -> Array:
+    """One fault's: on where any of its sources is. A log speaks for all machines, and a flag only for its own."""
+    states = np.full(sum(each.steps for each in machines.values()), np.nan, np.float32)
+    if not sources or any(isinstance(source, Events) for source in sources):
+        states[:] = 0
     for source in sources:
-        np.fmax(states, source.states(grid, first, steps), out=states)
+        if machine := machines.get(source.owner):
+            own = states[machine.rows]
+            np.fmax(own, source.states(grid, machine.start, machine.steps), out=own)
     return states

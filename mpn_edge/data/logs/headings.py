@@ -1,9 +1,6 @@
 """What a log's headings suggest. They are evidence, to be weighed with what the columns hold."""
 
-import re
-
-from mpn_edge.data.names import has_word
-from mpn_runtime.text.spellings import name_key
+from mpn_edge.data.names import has_word, is_machine_heading
 
 SURE_START = "start started starttime startdate begin began beginn anfang inicio début debut"
 START = (
@@ -42,15 +39,6 @@ _NOT_A_NAME = (
     f"priority prio severity level operator user username comment comments note notes remark remarks help value limit "
     f"count units uom shift crew batch quality by {ACKNOWLEDGED}"
 )
-_MACHINE = re.compile(
-    r"(machine|turbine|wtg|wea|unit|asset|device|equipment|elevator|escalator|lift|line|cell|plc|controller|outstation"
-    r"|station|site|plant|inverter|robot|pump|compressor|chiller|boiler|engine|press|ahu|vehicle|truck|maschine|anlage"
-    r"|gerät|linie|máquina|maquina|equipo|línea|équipement|macchina|impianto)(id|no\.?|nr\.?|num|number|name|code|#)?"
-)
-
-
-def is_machine(heading: str) -> bool:
-    return _MACHINE.fullmatch(re.sub(r"[-.]", "", name_key(heading))) is not None
 
 
 def is_no_name(heading: str) -> bool:
@@ -61,7 +49,7 @@ def name_merit(heading: str) -> float | None:
     """How much this sounds like the column of fault names; None for a heading that says nothing."""
     if is_no_name(heading):
         return -2.0
-    if is_machine(heading) or has_word(heading, PLACE):
+    if is_machine_heading(heading) or has_word(heading, PLACE):
         return -0.5
     merit = next((merit for merit, words in _NAME_MERITS if has_word(heading, words)), None)
     if has_word(heading, _CLASS):

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.times import time_columns
+from mpn_edge.data.names import is_machine_heading
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.date_order import likeliest_seconds
 from mpn_edge.data.tables.stamp_columns import read_stamps
@@ -41,10 +41,12 @@ def _joined(group: list[Table], request: DataRequest) -> Table:
         file_of_row=np.repeat(np.arange(len(group)), [len(table) for table in group]),
     )
     assert table.file_of_row is not None
+    if table.machine_column:
+        return table
     stated = [_stated_machine(each) for each in group]
     if all(stated) and len(set(stated)) > 1:
         return table.with_column(MACHINE_OF_FILE, stated, table.file_of_row)
-    if not any(map(headings.is_machine, table.names)) and _run_side_by_side(table, request):
+    if not any(map(is_machine_heading, table.names)) and _run_side_by_side(table, request):
         paths = [Path(each.source) for each in group]
         names = [path.name.partition(".")[0] for path in paths]
         names = names if len(set(names)) == len(names) else [path.parent.name for path in paths]
@@ -55,7 +57,7 @@ def _joined(group: list[Table], request: DataRequest) -> Table:
 def _stated_machine(table: Table) -> str:
     """From a title such as 'Turbine: North 3'."""
     pairs = (title.lstrip("# ").partition(":") for title in table.format.get("titles", ()))
-    return next((value.strip() for key, _, value in pairs if headings.is_machine(key)), "")
+    return next((value.strip() for key, _, value in pairs if is_machine_heading(key)), "")
 
 
 def _run_side_by_side(table: Table, request: DataRequest) -> bool:

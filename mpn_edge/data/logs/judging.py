@@ -11,6 +11,7 @@ from mpn_edge.data.logs.fault_states import is_sampled
 from mpn_edge.data.logs.pairing import in_sequence
 from mpn_edge.data.logs.reading import Reading
 from mpn_edge.data.logs.transitions import says_healthy
+from mpn_edge.data.names import is_machine_heading
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.state_words import CLEARED, RAISED, is_weak, known_meaning
 
@@ -182,7 +183,7 @@ class Judge:
     def _machines(self, reading: Reading, found: Found) -> float:
         """A column that no heading vouches for must earn its place, by explaining what is otherwise impossible."""
         log, columns = self._log, self._columns
-        if "machine" in log.given or not reading.machine or headings.is_machine(log.table.names[reading.machine[-1]]):
+        if "machine" in log.given or not reading.machine or is_machine_heading(log.table.names[reading.machine[-1]]):
             return 0.0
         extra, without = reading.machine[-1], replace(reading, machine=reading.machine[:-1])
         if columns.determine((*without.machine, extra), reading.name, found.rows):

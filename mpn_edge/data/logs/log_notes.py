@@ -97,10 +97,15 @@ def _note_guesses(columns: Columns, reading: Reading, request: DataRequest, find
     ):
         text = f"{table.source}: faults end at {quoted(heading)}. If that is no end, add --log-column end={NO_COLUMN}"
         findings.warn("doubtful end", text)
-    if reading.machine and not any(text.startswith("machine=") for text in request.log_columns):
+    if (
+        reading.machine
+        and not table.machine_column
+        and not any(text.startswith("machine=") for text in request.log_columns)
+    ):
         heading = " + ".join(table.names[place] for place in reading.machine)
         findings.warn(
             "machines",
             f"{table.source}: {quoted(heading)} tells {columns.count(reading.machine):,} machines apart, so "
-            f"faults are named MACHINE.FAULT. --where picks some; --log-column machine={NO_COLUMN} merges them",
+            f"faults are named MACHINE.FAULT. --where picks some; --log-column machine={NO_COLUMN} merges them. If "
+            f"they are alike, --machine-column {shlex.quote(table.names[reading.machine[0]])} gives one model for all",
         )

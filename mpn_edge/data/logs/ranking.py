@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpn_edge.data.history import runs_of
-from mpn_edge.data.logs.fault_states import FaultSource, states_of
+from mpn_edge.data.history import Machine, runs_of
+from mpn_edge.data.logs.fault_states import FaultSource, Placed, states_of
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY, TimeGrid
 
@@ -37,12 +37,11 @@ class Behaviour:
         return "too rare" if self.fresh < _LEAST_FRESH_ONSETS else "chattering" if self.is_chattering else ""
 
 
-def behaviour_of(sources: Sequence[FaultSource], grid: TimeGrid, first: int, steps: int) -> Behaviour:
-    period = grid.seconds(first - 0.5), grid.seconds(first + steps - 0.5)
-    spans = np.hstack([np.empty((2, 0)), *(np.array(source.spans()) for source in sources)])
-    spans = spans[:, (spans[1] >= period[0]) & (spans[0] < period[1])]
-    starts, ends = spans[:, np.argsort(spans[0], kind="stable")].clip(*period)
-    states = states_of(sources, grid, first, steps)
+def behaviour_of(sources: Sequence[FaultSource], grid: TimeGrid, machines: Placed) -> Behaviour:
+    placed = (_spans_along(each, grid, machines[each.owner]) for each in sources if each.owner in machines)
+    spans = np.hstack([np.empty((2, 0)), *placed])
+    starts, ends = spans[:, np.argsort(spans[0], kind="stable")]
+    states = states_of(sources, grid, machines)
     known = states[~np.isnan(states)]
     runs = runs_of(known == 1)
     share, lengths = float(known.mean()) if len(known) else 0.0, ends - starts
@@ -53,12 +52,20 @@ def behaviour_of(sources: Sequence[FaultSource], grid: TimeGrid, first: int, ste
         fresh=min(1, len(runs)) + int((runs[1:, 0] - runs[:-1, 1] >= _FRESH_AFTER_STEPS).sum()),
         steps_on=int(known.sum()),
         share_on=share,
-        is_chattering=grid.step >= _CHATTER_SECONDS and in_bursts > len(starts) / 4,
+        is_chattering=not grid.unit and grid.step >= _CHATTER_SECONDS and in_bursts > len(starts) / 4,
         is_standing=bool(share > 0.5 or (share > 0.2 and np.median(lengths) > DAY > 10 * grid.step)),
         gaps=starts[1:] - np.maximum.accumulate(ends)[:-1],
         lengths=lengths,
         pattern=hash(runs.tobytes()),
     )
+
+
+def _spans_along(source: FaultSource, grid: TimeGrid, machine: Machine) -> Array:
+    """Those in the machine's period, with the machines one after another in time."""
+    period = grid.seconds(machine.start - 0.5), grid.seconds(machine.start + machine.steps - 0.5)
+    spans = np.array(source.spans())
+    inside: Array = spans[:, (spans[1] >= period[0]) & (spans[0] < period[1])].clip(*period)
+    return inside + (machine.row - machine.start) * grid.step
 
 
 def worth_predicting(behaviours: Sequence[Behaviour], most: int, fill_up: bool) -> dict[int, str]:

@@ -32,19 +32,18 @@ class _RecordedFlag(Flag):
 
 
 def series_of(stretches: list[Stretch], findings: Findings) -> dict[str, Series]:
-    parts: dict[str, list[tuple[Channel, Array, Array]]] = {}
+    parts: dict[str, list[tuple[Channel, Stretch, Array]]] = {}
     for stretch in reversed(stretches):
         for channel, values in zip(stretch.layout.card.channels, stretch.readings.T, strict=True):
-            parts.setdefault(name_key(channel.name), []).insert(0, (channel, stretch.seconds, values))
+            parts.setdefault(name_key(channel.name), []).insert(0, (channel, stretch, values))
     found = {}
     for own in parts.values():
         channel, columns = own[-1][0].as_read, []
         for old, _, values in own:
             values, channel = restated(values, old, channel)
             columns.append(values)
-        times, values = _latest_known(np.concatenate([seconds for _, seconds, _ in own]), np.concatenate(columns))
-        if len(times):
-            found[channel.name] = Series(channel, times, values)
+        if len((series := _latest_known(channel, [stretch for _, stretch, _ in own], columns)).times):
+            found[channel.name] = series
         else:
             findings.drop(channel.name, "no valid reading")
     return found
@@ -72,7 +71,7 @@ def with_roles(
         if np.isnan(values).all() or len(channel.categories) > MAX_CATEGORIES:
             findings.drop(name, f"its readings are no {kind}")
         else:
-            kept.append(Series(channel, *_latest_known(series.times, values)))
+            kept.append(replace(series, channel=channel, values=values).keeping(~np.isnan(values)))
     return kept
 
 
@@ -91,10 +90,10 @@ def flags_in(stretches: list[Stretch]) -> Iterator[Flag]:
     for label in (label for each in reversed(stretches) for label in each.layout.card.labels if label != REPORTED):
         labels.setdefault(name_key(label), label)
     for key, label in labels.items():
-        parts = [(each.seconds, _states(each, own, key)) for each, own in zip(stretches, columns, strict=True)]
-        times, states = _latest_known(*map(np.concatenate, zip(*parts, strict=True)))
-        if len(times) > 1:
-            yield _RecordedFlag(label, times, states)
+        states = [_states(each, own, key) for each, own in zip(stretches, columns, strict=True)]
+        for owner, own in _latest_known(Channel(label), stretches, states).by_machine().items():
+            if len(own.times) > 1:
+                yield _RecordedFlag(label, own.times, own.values, owner=owner)
 
 
 def _states(stretch: Stretch, columns: dict[str, int], key: str) -> Array:
@@ -113,12 +112,15 @@ def flags_of_channel(series: Series) -> tuple[list[Flag], bool]:
     """Also whether it holds codes."""
     texts, codes = as_codes(series.channel, series.values)
     as_texts = Channel(series.channel.name, kind="category", categories=texts)
-    flags, is_codes = flags_of(Series(as_texts, series.times, codes))
-    return [_RecordedFlag(flag.name, flag.times, flag.is_on) for flag in flags if len(flag.times) > 1], is_codes
+    flags, is_codes = flags_of(replace(series, channel=as_texts, values=codes))
+    return [_RecordedFlag(f.name, f.times, f.is_on, owner=f.owner) for f in flags if len(f.times) > 1], is_codes
 
 
-def _latest_known(times: Array, values: Array) -> tuple[Array, Array]:
-    """In the order of time, with the last value that each time was given."""
-    times, values = times[~np.isnan(values)], values[~np.isnan(values)]
-    distinct, from_end = np.unique(times[::-1], return_index=True)
-    return distinct, values[::-1][from_end]
+def _latest_known(channel: Channel, stretches: list[Stretch], columns: list[Array]) -> Series:
+    """In the order of machine and time, with the last value that each time was given."""
+    times, machines = (np.concatenate([getattr(each, key) for each in stretches]) for key in ("seconds", "machines"))
+    series = Series(channel, times, values := np.concatenate(columns), machines=machines)
+    order = np.lexsort((times, machines))
+    order = order[~np.isnan(values[order])]
+    is_last = (np.diff(times[order], append=np.inf) != 0) | (np.diff(machines[order], append=-1) != 0)
+    return series.keeping(order[is_last])

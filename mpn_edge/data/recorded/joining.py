@@ -7,20 +7,21 @@ import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import check_size
-from mpn_edge.data.history import History
+from mpn_edge.data.history import History, Machine, laid_out
 from mpn_edge.data.limits import MAX_FAULTS, DataError
 from mpn_edge.data.recorded.restating import restated
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import Channel, Fault
+from mpn_runtime.text.machine_names import machine_key, natural_order
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed
 
 
 def joined(exported: History, recorded: History) -> History:
-    first = min(exported.start, recorded.start)
-    steps = max(each.start + len(each) for each in (exported, recorded)) - first
-    check_size(exported.grid, first, first + steps - 1, len(exported.channels) + len(recorded.channels))
-    old, new = (slice(each.start - first, each.start - first + len(each)) for each in (exported, recorded))
+    machines = _machines_of_both(exported, recorded)
+    check_size(exported.grid, machines.values(), len(exported.channels) + len(recorded.channels))
+    spans = tuple(machines.values())
+    steps, old, new = spans[-1].end, _rows_among(exported, machines), _rows_among(recorded, machines)
     findings = exported.findings
     findings.take(recorded.findings)
 
@@ -57,7 +58,8 @@ def joined(exported: History, recorded: History) -> History:
         name=recorded.name,
         source=f"{exported.source} and {recorded.source}",
         simulated=exported.simulated or recorded.simulated,
-        start=first,
+        start=spans[0].start,
+        machines=spans if exported.machines else (),
         channels=tuple(channels.values()),
         readings=readings.stacked(),
         faults=tuple(faults.values()),
@@ -65,14 +67,34 @@ def joined(exported: History, recorded: History) -> History:
     )
 
 
+def _machines_of_both(exported: History, recorded: History) -> dict[str, Machine]:
+    if bool(exported.machines) != bool(recorded.machines):
+        raise DataError(
+            f"{recorded.source} holds a family of machines, and {exported.source} one plant. Name the column that "
+            "tells the machines apart with --machine-column"
+        )
+    periods: dict[str, tuple[str, int, int]] = {}
+    for name, start, steps, _ in exported.spans + recorded.spans:
+        name, first, count = periods.get(machine_key(name), (name, start, steps))
+        periods[machine_key(name)] = name, min(first, start), max(first + count, start + steps) - min(first, start)
+    keys = sorted(periods, key=natural_order)
+    return dict(zip(keys, laid_out(map(periods.__getitem__, keys)), strict=True))
+
+
+def _rows_among(history: History, machines: dict[str, Machine]) -> Array:
+    own = (machines[machine_key(each.name)] for each in history.spans)
+    rows: Array = history.indices + history.by_row([each.row - each.start for each in own])
+    return rows
+
+
 class _Columns:
     def __init__(self, steps: int, kind: type) -> None:
         self._blank: Array = np.full(steps, np.nan, kind)
         self.by_key: dict[str, Array] = {}
 
-    def fill(self, key: str, rows: slice, values: Array) -> None:
-        column = self.by_key.setdefault(key, self._blank.copy())[rows]
-        np.copyto(column, values, where=np.isnan(column))
+    def fill(self, key: str, rows: Array, values: Array) -> None:
+        column = self.by_key.setdefault(key, self._blank.copy())
+        column[rows] = np.where(np.isnan(column[rows]), values, column[rows])
 
     def stacked(self) -> Array:
         return np.array(list(self.by_key.values()), self._blank.dtype).reshape(-1, len(self._blank)).T

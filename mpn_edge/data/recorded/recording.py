@@ -18,20 +18,24 @@ from mpn_edge.data.logs.fault_states import Flag
 from mpn_edge.data.names import require_matching
 from mpn_edge.data.period import requested_period, span_text, stray_time
 from mpn_edge.data.recorded.columns import flags_in, flags_of_channel, series_of, with_roles
-from mpn_edge.data.recorded.stretches import Stretch, read_stretches, recording_in
+from mpn_edge.data.recorded.stretches import Stretch, read_stretches, recordings_in
 from mpn_edge.data.remembering import options_to_remember
 from mpn_edge.data.request import DataRequest, Remembered
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
-from mpn_runtime.model.grid import TimeGrid, time_text
+from mpn_runtime.model.grid import Count, Dial, TimeGrid, time_text
+from mpn_runtime.text.machine_names import MACHINE_KEY, machine_key, natural_order
 from mpn_runtime.text.wording import counted, listed, quoted
 from mpn_runtime.text.zones import find_zone, zone_name
 
 
 class Recording:
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self._folders, self._damage = list(map(recording_in, paths)), Findings()
-        self._stretches = read_stretches(self._folders, self._damage)
+    def __init__(self, paths: Sequence[Path], are_machines: bool) -> None:
+        self._folders = [folder for path in paths for folder in recordings_in(path, are_machines)]
+        self._damage = Findings()
+        self._stretches, self.machines = _by_machine(
+            read_stretches(self._folders, self._damage, are_machines), self._damage
+        )
         self.card, self.has_model = self._stretches[-1].layout.card, self._stretches[-1].layout.has_model
         self._where = listed(map(str, self._folders), 3, longest=300)
 
@@ -45,9 +49,9 @@ class Recording:
         findings, card = Findings(), self.card
         for text in self._damage.warnings:
             findings.warn("damage", text)
-        zone = grid.zone if grid else _zone_of(request.timezone) or card.grid.zone
-        if grid is None and self.has_model and requested_step(request.step) in (None, card.grid.step):
-            grid = replace(card.grid, timezone=zone_name(zone) if zone else None)
+        zone = grid.dial if grid else card.grid.dial if card.grid.unit else _zone_of(request.timezone) or card.grid.zone
+        if grid is None and self.has_model and requested_step(request.step, card.grid.unit) in (None, card.grid.step):
+            grid = replace(card.grid, timezone=zone_name(zone) if isinstance(zone, tzinfo) else None)
         aggregate = request.aggregate or (card.aggregate if self.has_model else None)
         start, end = (None if isinstance(each, Remembered) else each for each in (request.start, request.end))
         request = replace(request, start=start, end=end, step=None if grid else request.step, aggregate=aggregate)
@@ -59,7 +63,8 @@ class Recording:
             flags += more
             code_columns += [name] * is_codes
         channels = with_roles(found, stretches, request, self._where, findings)
-        history = assemble(channels, self._groups(flags, request, findings), zone, request, findings, grid)
+        groups = self._groups(flags, request, findings)
+        history = assemble(channels, groups, zone, request, findings, grid, self.machines)
         left_out = [fault["name"] for fault in findings.faults if fault["left_out"]]
         spelling = Spelling(
             ignored=(*card.ignored, *(entry["name"] for entry in findings.dropped), *left_out),
@@ -68,11 +73,12 @@ class Recording:
             date_order=card.date_order,
             time_format=card.time_format,
             options=card.reading | options_to_remember(replace(request, start=None, end=None), {}),
+            machine_columns=(card.machine_columns or (MACHINE_KEY,)) if self.machines else (),
         )
         source = f"the recording of {card.name}"
         return replace(history, name=card.name, source=source, spelling=spelling, simulated=card.simulated)
 
-    def _in_period(self, request: DataRequest, zone: tzinfo | None, findings: Findings) -> list[Stretch]:
+    def _in_period(self, request: DataRequest, zone: Dial, findings: Findings) -> list[Stretch]:
         """With times in the terms of `zone`."""
         start, end = requested_period(request, zone)
         stretches = [each._replace(seconds=_in_zone(each, zone)) for each in self._stretches]
@@ -84,25 +90,39 @@ class Recording:
         if stray := stray_time(distinct, zone):
             time, distance, flag = stray
             raise DataError(f"{self._where}: the step {time_text(time, zone)} is {distance}. Leave it out with {flag}")
-        if repeats := int(kept.sum()) - len(distinct):
+        machines = np.concatenate([each.machines for each in stretches])
+        steps = len(np.unique(every[kept] + 1j * machines[kept]))
+        if repeats := int(kept.sum()) - steps:
             findings.warn(
                 "repeats", f"{counted(repeats, 'step')} came twice, as after a clock change; the later counts"
             )
-        entry = {"path": self._where, "role": "recorded steps", "rows": len(distinct), "format": {"kind": "recording"}}
+        entry = {"path": self._where, "role": "recorded steps", "rows": steps, "format": {"kind": "recording"}}
         findings.files.append(
             entry | {"first_time": time_text(distinct[0], zone), "last_time": time_text(distinct[-1], zone)}
         )
         masks = np.split(kept, np.cumsum([len(each.seconds) for each in stretches])[:-1])
-        return [
-            Stretch(each.layout, *(array[mask] for array in each[1:]))
-            for each, mask in zip(stretches, masks, strict=True)
-        ]
+        return [each.keeping(mask) for each, mask in zip(stretches, masks, strict=True)]
 
     def _groups(self, flags: list[Flag], request: DataRequest, findings: Findings) -> list[Group]:
         """A model's faults keep their other names."""
         known = {fault.label: fault for fault in self.card.faults if fault.aliases or fault.catch_all}
         groups = named_faults(flags, request, findings) if flags else []
         return [group._replace(fault=known.get(group.fault.label, group.fault)) for group in groups]
+
+
+def _by_machine(stretches: list[Stretch], findings: Findings) -> tuple[list[Stretch], list[str]]:
+    """With numbers for the machines, and each one's steps together. Also the machines' names; one plant has none."""
+    found = [np.unique(each.machines, return_inverse=True) for each in stretches]
+    name_of = {machine_key(name): name for names, _ in reversed(found) for name in names.tolist() if name}
+    number = {key: i for i, key in enumerate(sorted(name_of, key=natural_order))}
+    numbered = []
+    for each, (names, places) in zip(stretches, found, strict=True):
+        machines = np.array([number.get(machine_key(name), -1 if number else 0) for name in names.tolist()])[places]
+        if (machines < 0).any():
+            findings.warn("no machine", "left out the steps from before the gateway told the machines apart")
+        order = machines.argsort(kind="stable")
+        numbered.append(each._replace(machines=machines).keeping(order[machines[order] >= 0]))
+    return [each for each in numbered if len(each.seconds)], [name_of[key] for key in number]
 
 
 def _zone_of(text: str | None) -> tzinfo | None:
@@ -112,10 +132,10 @@ def _zone_of(text: str | None) -> tzinfo | None:
     return zone
 
 
-def _in_zone(stretch: Stretch, zone: tzinfo | None) -> Array:
+def _in_zone(stretch: Stretch, zone: Dial) -> Array:
     """Times with a zone are instants, and those without are what the plant's clock read."""
     own = stretch.layout.card.grid.zone
-    if (own is None) == (zone is None):
+    if isinstance(zone, Count) or (own is None) == (zone is None):
         return stretch.seconds
     whole = pd.DatetimeIndex(np.floor(stretch.seconds).astype("datetime64[s]"))
     if own:

@@ -15,6 +15,7 @@ from mpn_runtime.text.stamps import ORDERS
 from mpn_runtime.text.wording import counted, quoted
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_FIRST_YEAR = 365 * DAY  # earlier times are counted from a start, and are no dates
 _FLAGS = {"dmy": "--day-first", "mdy": "--month-first", "ymd": "--year-first"}
 
 
@@ -134,7 +135,7 @@ def _settle(columns: Sequence[Stamps], order: str, findings: Findings) -> None:
 
 def _turn_swapped_dates(stamps: Stamps, findings: Findings) -> None:
     """A spreadsheet that expects the other order converts only the days up to the 12th, and gets those wrong."""
-    rows = np.flatnonzero((stamps.seconds > 0) & (stamps.seconds < LATEST))
+    rows = np.flatnonzero((stamps.seconds > _FIRST_YEAR) & (stamps.seconds < LATEST))
     if _is_sorted(seconds := stamps.seconds[rows]):
         return
     days, which = np.unique(seconds // DAY, return_inverse=True)

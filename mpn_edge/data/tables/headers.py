@@ -11,7 +11,15 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import has_word
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.looks import any_number, is_data, is_numeric_time, is_unit, is_word, is_written_time
+from mpn_edge.data.tables.looks import (
+    ELAPSED_FORMATS,
+    any_number,
+    is_data,
+    is_numeric_time,
+    is_unit,
+    is_word,
+    is_written_time,
+)
 from mpn_edge.data.tables.ragged_rows import with_split_texts_joined, without_misshapen_rows
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.text.spellings import name_key
@@ -60,7 +68,8 @@ def with_header(table: Table, request: DataRequest, findings: Findings, is_log: 
 
 def _first_data_row(rows: list[list[str]], time_format: str | None) -> int:
     """Where the unbroken run of times begins. A banner may hold a date too, but words follow it."""
-    for is_time in (lambda text: is_written_time(text, time_format), is_numeric_time, is_data):
+    numeric = [] if time_format in ELAPSED_FORMATS else [is_numeric_time]  # some counts look like dates by chance
+    for is_time in (lambda text: is_written_time(text, time_format), *numeric, is_data):
         marks = np.array([[bool(cell) and is_time(cell) for cell in row[:60]] for row in rows])
         if not marks.size or marks.sum(axis=0).max() < max(1, sum(any(map(is_data, row)) for row in rows) / 4):
             continue

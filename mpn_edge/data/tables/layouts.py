@@ -2,18 +2,19 @@
 
 import math
 import re
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
-from mpn_edge.data.names import has_word, matching, require_matching
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.names import has_word, is_machine_heading, matching, require_matching
+from mpn_edge.data.request import COUNT, DataRequest
 from mpn_edge.data.tables.quality import QUALITY_WORDS, good_rows, is_quality, rated_columns
 from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_columns, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
-from mpn_edge.data.tables.tag_columns import is_value_name, named_columns, tag_columns
+from mpn_edge.data.tables.tag_columns import is_tag_heading, is_value_name, named_columns, tag_columns
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import name_key
@@ -63,6 +64,7 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
         raise DataError(f"{table.source}: found no column of tag names. Name it with --tag-column")
     if len(others) > 2 * MAX_CHANNELS:
         raise DataError(f"{table.source} has {len(others):,} columns; the limit is {MAX_CHANNELS:,}. Export fewer tags")
+    findings.suspect_family(table.source, family_hint(table, _machine_headed(table)))
     rated = rated_columns(table, others)
     good = {i: good_rows(table, quality, findings) for i, quality in rated.items()}
     kept = [i for i in others if i not in rated.values()]
@@ -79,9 +81,27 @@ def _time_columns(table: Table, request: DataRequest) -> list[TimeColumns]:
     if not found:
         raise DataError(
             f"{table.place(0)}: found no column of dates and times (the row begins {quoted(table.head(1)[0][0])}). Use "
-            "--time-column and --time-format; '--time-format seconds' reads a count of seconds"
+            "--time-column and --time-format; '--time-format seconds' reads a count of seconds, and '--time-format "
+            "count' any other count, such as cycles" + family_hint(table, _machine_headed(table))
         )
-    return found
+    return found[:1] if request.time_format == COUNT else found  # another count is a channel
+
+
+def _machine_headed(table: Table) -> list[int]:
+    return [i for i, name in enumerate(table.names) if is_machine_heading(name)]
+
+
+def family_hint(table: Table, columns: list[int]) -> str:
+    """A sentence to append, where one of these columns may tell like machines apart."""
+    columns = [i for i in columns if 2 < len(table.cells(i).distinct) <= len(table) / 3]
+    if table.machine_column or not columns:
+        return ""
+    column = min(columns, key=lambda i: not is_machine_heading(table.names[i]))
+    count, flag = len(table.cells(column).distinct), shlex.quote(table.names[column])
+    return (
+        f". If the {count:,} values of {quoted(table.names[column])} are like machines, --machine-column {flag} "
+        "gives one model for all of them"
+    )
 
 
 def _finest_first(table: Table, time_columns: list[TimeColumns]) -> list[TimeColumns]:
@@ -136,10 +156,13 @@ def _long_pieces(
     is_good = good_rows(table, quality[0], findings) if quality else None
 
     groups = rows_by_tag([table.cells(i) for i in tags], table)
+    # With several values in a row, or beside another tag column, a tag may be a machine.
+    may_be_machines = [i for i in tags if not is_single or (len(tags) > 1 and not is_tag_heading(table.names[i]))]
+    findings.suspect_family(table.source, family_hint(table, may_be_machines))
     if len(groups) * (1 if is_single else len(values)) > MAX_CHANNELS and not request.ignore:
         raise DataError(
             f"{table.source} has {len(groups):,} tags in {listed(table.names[i] for i in tags)}; the limit is "
-            f"{MAX_CHANNELS:,} channels. Leave some out with --ignore, or say --layout wide"
+            f"{MAX_CHANNELS:,} channels. Leave some out with --ignore, or say --layout wide{findings.family_hint}"
         )
     pieces = []
     for column in values:

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime
 
+from mpn_edge.data.request import COUNT
 from mpn_runtime.text.spellings import is_missing_text, parse_number
 from mpn_runtime.text.stamps import clock_seconds, seconds_from_number, split_stamp
 
@@ -11,6 +12,10 @@ _UNIT = re.compile(
     r"|hpa|psi[ga]?|rpm|ppm|cfm|gpm|mph|inh2o|min|h|rh|ts|rn|bool|-+|units?|avg|smp|max|tot|wvc|mean",
     re.IGNORECASE,
 )
+
+
+# The time formats of plain numbers, with the seconds that each stands for.
+ELAPSED_FORMATS = {"seconds": 1.0, "milliseconds": 0.001, COUNT: 1.0}
 
 
 def is_unit(text: str) -> bool:

@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpn_edge.data.names import has_word
+from mpn_edge.data.names import has_word, words_of
+from mpn_edge.data.request import COUNT
 from mpn_edge.data.tables.headers import TIME_WORDS
-from mpn_edge.data.tables.looks import any_number, is_clock, is_numeric_time, is_written_time
+from mpn_edge.data.tables.looks import ELAPSED_FORMATS, any_number, is_clock, is_numeric_time, is_written_time
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.display.progress import bar
 from mpn_runtime.arrays import Array
@@ -23,10 +24,11 @@ from mpn_runtime.text.spellings import is_missing_text, name_key, parse_number
 from mpn_runtime.text.stamps import ORDERS, seconds_from_number, split_stamp
 from mpn_runtime.text.zones import find_zone
 
-ELAPSED_FORMATS = {"seconds": 1.0, "milliseconds": 0.001}
+_COUNTED = "cycle stroke shot batch flight revolution step second minute hour day mile"
 _CALENDAR_PARTS = ("year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min", "second sec sekunde")
 _ZONE_IN_HEADER = re.compile(r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z])|[A-Z][a-z]+/[A-Z][\w/]+")
 _SURE_DAY = r"((0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])|(0[13-9]|1[0-2])-(29|30)|(0[13578]|1[02])-31)"  # in every year
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([, ]\d{3})+")
 _PLAIN_ISO = r"^(19|20)\d\d-" + _SURE_DAY + r"[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
 
 TimeColumns = tuple[int, ...]  # one column; a date and a time of day; or year, month, day and perhaps more
@@ -55,6 +57,11 @@ def find_time_columns(table: Table, time_format: str | None, words: str = TIME_W
     def mostly(i: int, test: Callable[[str], object]) -> bool:
         return i < len(samples) and sum(bool(test(text)) for text in samples[i]) > len(samples[i]) / 2
 
+    if time_format == COUNT:
+        numbers = [i for i in range(len(samples)) if mostly(i, lambda text: any_number(text) is not None)]
+        said = [i for i in numbers if unit_of_count(table.names[i]) != COUNT or has_word(table.names[i], words)]
+        return [(i,) for i in said or numbers[:1]]
+
     found: list[TimeColumns] = []
     numeric: list[TimeColumns] = []
     for i, name in enumerate(table.names):
@@ -74,6 +81,12 @@ def find_time_columns(table: Table, time_format: str | None, words: str = TIME_W
     return found or named or _calendar_parts(table) or numeric
 
 
+def unit_of_count(heading: str) -> str:
+    """The word for what a column counts."""
+    words = (word.removesuffix("s") for word in words_of(heading))
+    return next((word for word in words if word in _COUNTED.split()), COUNT)
+
+
 def _calendar_parts(table: Table) -> list[TimeColumns]:
     keys = [name_key(name) for name in table.names]
     places = (next((keys.index(word) for word in words.split() if word in keys), None) for words in _CALENDAR_PARTS)
@@ -87,7 +100,7 @@ def _is_time_of_day(text: str) -> bool:
 
 def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> Stamps:
     if time_format and "%" not in time_format and time_format not in ELAPSED_FORMATS:
-        raise UsageError("--time-format takes a pattern such as '%d.%m.%Y %H:%M', or seconds, or milliseconds")
+        raise UsageError("--time-format takes a pattern such as '%d.%m.%Y %H:%M', or seconds, milliseconds or count")
     column = table.columns[columns[0]]
     if len(columns) > 2:
         parts = [pc.utf8_trim_whitespace(table.columns[i]) for i in columns] + ["0"] * (6 - len(columns))
@@ -105,12 +118,14 @@ def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> 
     zones = {"": 0}
 
     is_plain = pc.match_substring_regex(cells.distinct, _PLAIN_ISO).to_numpy(zero_copy_only=False)
+    is_plain = is_plain & (time_format != COUNT)
     microseconds = cells.distinct.filter(is_plain).cast(pa.timestamp("us")).cast(pa.int64()).to_numpy()
     walls[is_plain] = microseconds[:, None] / 1e6
     has_clock, is_epoch = bool(is_plain.any()), False
     rest = np.flatnonzero(~is_plain)
     texts = cells.distinct.take(rest).to_pylist()
     pattern = time_format if time_format and any(_by_format(text, time_format) for text in texts[:50]) else None
+    pattern = COUNT if time_format == COUNT else pattern
     for i, text in zip(rest.tolist(), bar(texts, f"reading times of {table.source}", unit_scale=True), strict=True):
         zone = ""
         if pattern and (given := _by_format(text, pattern)):
@@ -121,14 +136,18 @@ def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> 
                 days = (next(day for day in days if day is not None),) * 3
             walls[i] = [np.nan if day is None else day * DAY + (stamp.seconds or 0.0) for day in days]
             zone, has_clock = stamp.zone, has_clock or stamp.seconds is not None
-        elif (number := parse_number(text.replace(",", "."), ".")) and (found := seconds_from_number(number)):
+        elif pattern != COUNT and (number := _any_decimal(text)) and (found := seconds_from_number(number)):
             walls[i], zone, has_clock, is_epoch = found[0], "UTC" if found[1] else "", True, is_epoch or found[1]
         zone_codes[i] = zones.setdefault(zone, len(zones))
 
     names = list(zones)
-    names[0] = _zone_in_header(table, columns)
+    names[0] = "" if time_format == COUNT else _zone_in_header(table, columns)
     by_order = {order: walls[:, i][cells.codes] for i, order in enumerate(ORDERS)}
     return Stamps(table, columns, cells, by_order, names, zone_codes[cells.codes], has_clock, is_epoch)
+
+
+def _any_decimal(text: str) -> float | None:
+    return parse_number(text.replace(",", "."), ".")
 
 
 def _depends_on_order(text: str) -> bool:
@@ -138,7 +157,9 @@ def _depends_on_order(text: str) -> bool:
 
 def _by_format(text: str, time_format: str) -> tuple[float, str] | None:
     if time_format in ELAPSED_FORMATS:
-        number = parse_number(text.replace(",", "."), ".")
+        number = _any_decimal(text)
+        if time_format == COUNT and _THOUSANDS.fullmatch(text):
+            number = float(re.sub(r"\D", "", text))
         return (number * ELAPSED_FORMATS[time_format], "") if number is not None and 0 <= number < 4e12 else None
     try:
         moment = datetime.strptime(text, time_format)

@@ -72,6 +72,9 @@ class Table:
     # Of a table that was joined from several files: their names, and each row's place among them.
     files: tuple[str, ...] = ()
     file_of_row: Array | None = None
+    # Of a family: the heading of the column that names the machines, and each row's place among them.
+    machine_column: str = ""
+    machine_of_row: Array | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -97,8 +100,24 @@ class Table:
         return self if rows.all() else self._with_rows([column.filter(rows) for column in self.columns], rows)
 
     def _with_rows(self, columns: list[Any], rows: Array | slice) -> "Table":
-        files = None if self.file_of_row is None else self.file_of_row[rows]
-        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows], file_of_row=files)
+        files, machines = (None if each is None else each[rows] for each in (self.file_of_row, self.machine_of_row))
+        kept = replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+        return replace(kept, file_of_row=files, machine_of_row=machines)
+
+    @property
+    def machine_numbers(self) -> Array:
+        """All the same for one plant."""
+        return np.zeros(len(self), np.int64) if self.machine_of_row is None else self.machine_of_row.astype(np.int64)
+
+    def with_column_last(self, column: int) -> "Table":
+        return self._with_columns([*(i for i in range(len(self.names)) if i != column), column])
+
+    def without_machine_column(self) -> "Table":
+        return self._with_columns([i for i, name in enumerate(self.names) if name != self.machine_column])
+
+    def _with_columns(self, kept: list[int]) -> "Table":
+        columns, names, units = ([each[i] for i in kept] for each in (self.columns, self.names, self.units))
+        return replace(self, columns=columns, names=names, units=units)
 
     def with_column(self, name: str, texts: Sequence[str], codes: Array) -> "Table":
         """One more column, with the text of each row's code."""

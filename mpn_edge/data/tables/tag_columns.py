@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpn_edge.data.names import has_word, matching, require_matching, words_of
+from mpn_edge.data.names import has_word, is_machine_heading, matching, require_matching, words_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.date_order import likeliest_seconds
 from mpn_edge.data.tables.looks import is_word
@@ -47,7 +47,7 @@ def tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataRe
         tags = []
 
     def repeats(columns: list[int]) -> float:
-        key = stamps.cells.codes.astype(np.int64)
+        key = table.machine_numbers * len(stamps.cells.distinct) + stamps.cells.codes
         for column in columns:
             key = np.unique(key, return_inverse=True)[1] * len(table) + table.cells(column).codes
         return 1 - len(np.unique(key)) / len(table)
@@ -79,7 +79,7 @@ def tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataRe
 
 def _splits_series(table: Table, seconds: Array, tags: list[int], column: int, may_take_turns: bool) -> bool:
     """Whether the column's values run side by side in time, though no two rows need share a time."""
-    key, cells = np.zeros(len(table), np.int64), table.cells(column)
+    key, cells = table.machine_numbers, table.cells(column)
     for tag in tags:
         key = np.unique(key * len(table) + table.cells(tag).codes, return_inverse=True)[1]
     rows = np.flatnonzero(cells.filled & ~np.isnan(seconds))
@@ -98,3 +98,7 @@ def _splits_series(table: Table, seconds: Array, tags: list[int], column: int, m
 
 def is_value_name(name: str) -> bool:
     return (has_word(name, _VALUE_WORDS) or name_key(name).endswith("value")) and len(words_of(name)) <= 3
+
+
+def is_tag_heading(name: str) -> bool:
+    return has_word(name, f"{_TAG_WORDS} measurement") and not is_machine_heading(name)

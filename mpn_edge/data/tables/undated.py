@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.request import DataRequest
+from mpn_edge.data.request import COUNT, DataRequest
 from mpn_edge.data.tables.looks import is_clock
 from mpn_edge.data.tables.stamp_columns import find_time_columns
 from mpn_edge.data.tables.table import Table
@@ -22,6 +22,8 @@ from mpn_runtime.text.wording import quoted
 def with_dates(table: Table, request: DataRequest, findings: Findings) -> Table:
     samples = (table.sample(i, 20) for i in range(len(table.columns)))
     column = next((i for i, sample in enumerate(samples) if sum(map(is_clock, sample)) > len(sample) / 2), None)
+    if request.time_format == COUNT:
+        return table
     if column is None or find_time_columns(
         table, request.time_format if "%" not in (request.time_format or "") else None
     ):

@@ -9,7 +9,7 @@ import numpy as np
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import matching, require_matching
-from mpn_edge.data.request import DataRequest, Remembered
+from mpn_edge.data.request import BY_FILE, COUNT, DataRequest, Remembered
 from mpn_edge.data.tables.layouts import Piece
 from mpn_edge.data.tables.looks import any_number
 from mpn_edge.data.trends.roles import is_meter, is_row_counter, rival_readings
@@ -48,10 +48,13 @@ def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str
             findings.drop(name, "a row counter (--numeric keeps it)")
             continue
         if (rivals := rival_readings(series)) > max(2, 0.25 * len(series.times)):
+            otherwise = "export the times with seconds"
+            if request.time_format == COUNT:
+                otherwise = "the count starts again, and each run needs a machine name of its own"
             findings.alert(
                 "rival readings",
                 f"{where}: many rows share a time but differ in {name}, and only the first counts. If they are of "
-                "different tags or machines, name that column with --tag-column; else export the times with seconds",
+                f"different tags or machines, name that column with --tag-column or --machine-column; else {otherwise}",
             )
         elif rivals:
             findings.warn("rivals", f"{name}: left out {counted(rivals, 'reading')} at a time that already has another")
@@ -75,7 +78,7 @@ def _are_same(times: Array, others: Array) -> bool:
 def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]]:
     """Files that cover the same time with other readings under one name are a channel each."""
     name = group[0].name
-    if len({id(piece.stamps) for piece in group}) == 1:
+    if len({id(piece.stamps) for piece in group}) == 1 or group[0].stamps.table.machine_column:
         return {name: group}
     timed = sorted(
         (pair for piece in group if len((pair := (_times(piece), piece))[0])), key=lambda pair: pair[0].min()
@@ -85,6 +88,8 @@ def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]
     findings.warn(
         "channel for each file", f"several files have {name} for the same time; each is a channel named after its file"
     )
+    hint = f". If its files are like machines, --machine-column {BY_FILE} gives one model for all of them"
+    findings.suspect_family("the history", hint * (len(group) > 2))
     paths = [Path(piece.stamps.table.source) for piece in group]
     stems = [path.name.partition(".")[0] for path in paths]
     if len(set(stems)) < len(set(paths)):

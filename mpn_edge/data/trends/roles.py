@@ -18,6 +18,7 @@ _METER_WORDS = "total totalizer cumulative accumulated odometer meter energy wh 
 
 def is_row_counter(series: Series) -> bool:
     """It only ever counts up, so a model would learn the date from it."""
+    series = series.longest
     values = series.values
     if series.channel.kind != "number" or len(values) < 3 or (values != np.round(values)).any():
         return False
@@ -35,6 +36,7 @@ def is_row_counter(series: Series) -> bool:
 
 def is_meter(series: Series) -> bool:
     """A running total, such as kWh: its level says only how long it has run."""
+    series = series.longest
     rises = np.diff(series.values)
     # Over a short time a temperature may rise without a pause too, so the name must then say what it is.
     if series.channel.kind != "number" or len(rises) < (10 if has_word(series.channel.name, _METER_WORDS) else 500):
@@ -47,7 +49,8 @@ def is_meter(series: Series) -> bool:
 
 def rival_readings(series: Series) -> int:
     """Those that share their time with another value, and are lost."""
-    return int(((np.diff(series.times) == 0) & (np.diff(series.values) != 0)).sum())
+    is_rival = (np.diff(series.times) == 0) & (np.diff(series.values) != 0)
+    return int((is_rival if series.machines is None else is_rival & (np.diff(series.machines) == 0)).sum())
 
 
 def with_hold(series: Series, step: float, rows_in_history: int, on_change: bool | None) -> Channel:

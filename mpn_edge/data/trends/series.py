@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -41,6 +42,27 @@ class Series:
     values: Array  # categories as codes
     unit: str = ""
     column: int = -1
+    machines: Array | None = None  # of a family: each reading's. They are sorted by it first.
+
+    def by_machine(self) -> dict[int, "Series"]:
+        if self.machines is None or not len(self.machines):
+            return {0: self}
+        firsts = np.flatnonzero(np.diff(self.machines, prepend=-1)).tolist()
+        return {
+            int(self.machines[first]): replace(
+                self, times=self.times[first:end], values=self.values[first:end], machines=None
+            )
+            for first, end in pairwise([*firsts, len(self.machines)])
+        }
+
+    @property
+    def longest(self) -> "Series":
+        """That of one machine, for what must be judged by neighbouring readings."""
+        return max(self.by_machine().values(), key=lambda each: len(each.times))
+
+    def keeping(self, kept: Array) -> "Series":
+        machines = None if self.machines is None else self.machines[kept]
+        return replace(self, times=self.times[kept], values=self.values[kept], machines=machines)
 
 
 @dataclass(frozen=True)
@@ -59,17 +81,16 @@ def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest,
             return _category_series(parsed, reading, request, findings)
         _note_words(name, parsed, findings)
         by_row, suffix = [each.values.numbers[each.cells.codes] for each in parsed], parsed[0].values.suffix
-    times, values = _joined(pieces, by_row)
+    times, values, machines = _joined(pieces, by_row)
     garbage = _garbage_magnitude(values, request)
     missing = _missing_values(name, values, garbage or WILD_MAGNITUDE, request, findings)
     is_valid = (abs(values) < (garbage or WILD_MAGNITUDE)) & ~np.isin(values, missing)
     if not is_valid.any():
         findings.drop(name, "no valid reading")
         return None
-    if not is_valid.all():
-        times, values = times[is_valid], values[is_valid]
     channel = Channel(name, missing_values=missing, suffix=suffix, missing_from=garbage)
-    return Series(channel, times, values, pieces[0].unit or channel.suffix, pieces[0].column)
+    series = Series(channel, times, values, pieces[0].unit or channel.suffix, pieces[0].column, machines)
+    return series if is_valid.all() else series.keeping(is_valid)
 
 
 def _plain(pieces: Sequence[Piece]) -> list[Array] | None:
@@ -102,10 +123,10 @@ def read_codes(pieces: Sequence[Piece]) -> Series:
     parsed = [_parse(piece, DataRequest(decimal=".")) for piece in pieces]
     texts = sorted({text for each in parsed for text in each.cells.texts})
     position = {text: float(i) for i, text in enumerate(texts)}
-    times, codes = _joined(
+    times, codes, machines = _joined(
         pieces, [np.array([position[text] for text in each.cells.texts])[each.cells.codes] for each in parsed]
     )
-    return Series(Channel(pieces[0].name, kind="category", categories=tuple(texts)), times, codes)
+    return Series(Channel(pieces[0].name, kind="category", categories=tuple(texts)), times, codes, machines=machines)
 
 
 def _parse(piece: Piece, request: DataRequest) -> _Parsed:
@@ -157,16 +178,16 @@ def _category_series(
         np.array([code_of.get(name_key(text), np.nan) for text in each.cells.texts])[each.cells.codes]
         for each in parsed
     ]
-    times, values = _joined([each.piece for each in parsed], codes)
+    times, values, machines = _joined([each.piece for each in parsed], codes)
     if not len(times):
         findings.drop(name, "no valid reading")
         return None
     channel = Channel(name, kind="category", categories=tuple(spellings[key] for key in code_of))
-    return Series(channel, times, values, column=parsed[0].piece.column)
+    return Series(channel, times, values, column=parsed[0].piece.column, machines=machines)
 
 
-def _joined(pieces: Sequence[Piece], by_row: Sequence[Array]) -> tuple[Array, Array]:
-    all_times, all_values = [], []
+def _joined(pieces: Sequence[Piece], by_row: Sequence[Array]) -> tuple[Array, Array, Array | None]:
+    all_times, all_values, all_machines = [], [], []
     for piece, values in zip(pieces, by_row, strict=True):
         rows = slice(None) if piece.rows is None else piece.rows
         times = piece.stamps.seconds[rows]
@@ -175,14 +196,16 @@ def _joined(pieces: Sequence[Piece], by_row: Sequence[Array]) -> tuple[Array, Ar
             keep &= piece.is_good[rows]
         all_times.append(times if keep.all() else times[keep])
         all_values.append(values if keep.all() else values[keep])
+        if (owners := piece.stamps.table.machine_of_row) is not None:
+            all_machines.append(owners[rows][keep])
+    machines = np.concatenate(all_machines) if all_machines else None
     times, values = (each[0] if len(pieces) == 1 else np.concatenate(each) for each in (all_times, all_values))
-    if (times[1:] < times[:-1]).any():
-        flip = (
-            -1 if np.sign(np.diff(times)).sum() < 0 else 1
-        )  # newest first: of two rows with one time, the lower came first
-        order = np.argsort(times[::flip], kind="stable")
-        times, values = times[::flip][order], values[::flip][order]
-    return times, values
+    if machines is None and (times[1:] >= times[:-1]).all():
+        return times, values, None
+    # Where the newest comes first, the lower of two rows with one time came first.
+    order = np.arange(len(times))[:: -1 if np.sign(np.diff(times)).sum() < 0 else 1]
+    order = order[np.lexsort([times[order]] if machines is None else [times[order], machines[order]])]
+    return times[order], values[order], None if machines is None else machines[order]
 
 
 def _garbage_magnitude(values: Array, request: DataRequest) -> float:

@@ -7,7 +7,6 @@ from mpn_edge.model.deciding.heads import Heads
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.alarm_scores import alarm_spans, false_alarm_count
 from mpn_runtime.arrays import Array
-from mpn_runtime.model.grid import DAY
 
 # An alarm clears when the probability falls below this share of the one that raises it.
 CLEAR_SHARE = 0.6
@@ -19,7 +18,7 @@ def within_budget(heads: Heads, margins: Array, windows: Windows, rows: Array, a
 
     Going on would be wrong: an alarm that never clears is also rarely raised.
     """
-    allowed = a_day * len(rows) * windows.card.grid.step / DAY
+    allowed = a_day * windows.card.grid.days(len(rows))
     boundaries = np.zeros(margins.shape[1])
     for fault, (slope, intercept) in enumerate(heads.probability.T):
         if slope <= 0 or heads.segment[0, fault] == 0:
@@ -30,7 +29,7 @@ def within_budget(heads: Heads, margins: Array, windows: Windows, rows: Array, a
         boundaries[fault] = highest = max(margin.max() + 0.01, 0.0)
         for boundary in np.linspace(highest, min(lowest, 0.0), 60):
             clear_below = CLEAR_SHARE * expit(slope * boundary + intercept)
-            spans = alarm_spans(rows, margin > boundary, probability, clear_below)
+            spans = alarm_spans(rows, margin > boundary, probability, clear_below, windows.history.owners[rows])
             if false_alarm_count(spans, states, windows.card.horizon) > allowed:
                 break
             boundaries[fault] = boundary

@@ -10,7 +10,6 @@ from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_sha
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.relapses import relapse_chances
 from mpn_runtime.model.card import WarningRule
-from mpn_runtime.model.grid import DAY
 
 BOUNDARIES = expit(np.linspace(logit(0.05), logit(0.99), 57)).round(3)
 _SILENT = 1.0
@@ -56,19 +55,18 @@ def due_flags(rule: WarningRule, begun_by: Array | None, windows: Windows, rows:
 class _Period:
     def __init__(self, windows: Windows, rows: Array, begun_by: Array) -> None:
         self._given, self._horizon = (begun_by, windows, rows), windows.card.horizon
-        self._span = slice(int(rows[0]), int(rows[-1]) + self._horizon + 1)
-        self._judges = judges_of(states := windows.history.states[self._span], self._horizon)
-        self._last = len(states) - 1
+        self._span, states = windows.states_in_period_of(rows)
+        self._judges, self._period = judges_of(states, self._horizon), windows.period_of(rows)[self._span]
 
     def outcome(self, rule: WarningRule) -> tuple[Array, Array]:
         """Each fault's counts, and its notice."""
-        warned = judge_all(self._judges, due_flags(rule, *self._given)[self._span], 0, self._last)
+        warned = judge_all(self._judges, due_flags(rule, *self._given)[self._span])
         notice = [1 + np.median(each.lead_steps) if len(each.lead_steps) else 0 for each in warned]
         return np.array([each.counts for each in warned]), np.array(notice)
 
     def trials(self) -> Trials:
         counts, notice = zip(*(self.outcome(rule_at(each, self._horizon)) for each in BOUNDARIES), strict=True)
-        blind = [judge.blind_counts(0, self._last) for judge in self._judges]
+        blind = [judge.blind_counts(self._period) for judge in self._judges]
         return Trials(np.array(counts), np.array(notice), np.array(blind))
 
 
@@ -80,7 +78,7 @@ def chosen_rule(windows: Windows, rows: Array, begun_by: Array, false_a_day: flo
     card, period = windows.card, _Period(windows, rows, begun_by)
     trials = period.trials()
     if false_a_day is not None:
-        allowed = false_a_day * len(rows) * card.grid.step / DAY
+        allowed = false_a_day * card.grid.days(len(rows))
         return rule_at(_within_budget(trials.counts.sum(axis=1), allowed), card.horizon)
     is_early = trials.counts[0, :, 0].max() < (_FEW_ONSETS if is_long(rows, card.horizon) else _MANY_ONSETS)
     rule = rule_at(usual_boundary(trials, is_believed=is_early or any(card.relies_on.values())), card.horizon)

@@ -26,10 +26,11 @@ def cold_starts(windows: Windows, training: Array, random: np.random.Generator, 
         first = max(0, first + 1 - card.window)
         length = card.window + _STRETCH_STEPS
         blind_from = (length, 0, int(random.integers(length // 2, length)))[number % 3]
-        states = history.states[first : first + length].copy()
+        machine = history.spans[history.owners[first]]
+        states = history.states[first : min(first + length, machine.end)].copy()
         states[blind_from:] = np.nan
-        seconds = week_seconds(card.grid, history.start + first, len(states))
-        kept = training[slice(*training.searchsorted([first + card.window - 1, first + length]))] - first
+        seconds = week_seconds(card.grid, machine.start + first - machine.row, len(states))
+        kept = training[slice(*training.searchsorted([first + card.window - 1, first + len(states)]))] - first
         rows.append(first + kept)
         features.append(fault_features(card, states, seconds)[0][kept])
         blind_steps.append((kept + 1 - blind_from).clip(0))

@@ -7,7 +7,6 @@ import pandas as pd
 
 from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.limits import DataError
-from mpn_edge.model.inputs.whole_inputs import week_seconds, week_slots
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.prior import prior_name
 from mpn_runtime.arrays import Array, encode_floats
@@ -21,10 +20,10 @@ _DAYS_FOR_CALENDAR = 7
 _LEAST_STUCK_STEPS = 24
 
 
-def draft_card(history: History, options: TrainingOptions, training_end: int) -> tuple[ModelCard, list[str]]:
+def draft_card(history: History, options: TrainingOptions, training: Array | slice) -> tuple[ModelCard, list[str]]:
     """Also returns notes for the user."""
     notes = []
-    is_read = ~all_missing(history.readings[:training_end].T)
+    is_read = ~all_missing(history.readings[training].T)
     channels = tuple(channel.as_read for channel, read in zip(history.channels, is_read, strict=True) if read)
     unread = tuple(channel.name for channel, read in zip(history.channels, is_read, strict=True) if not read)
     if unread:
@@ -38,7 +37,8 @@ def draft_card(history: History, options: TrainingOptions, training_end: int) ->
         )
     if is_paper and not channels:
         notes.append("there are no sensors, so the paper's network observes the fault state instead")
-    days = history.recorded[:training_end].sum() * history.grid.step / DAY
+    steps = np.unique(history.indices[training][history.recorded[training]])
+    days = 0 if history.grid.unit else history.grid.days(len(steps))
     card = ModelCard(
         name=history.name,
         grid=history.grid,
@@ -62,14 +62,14 @@ def draft_card(history: History, options: TrainingOptions, training_end: int) ->
         reading=history.spelling.options,
         simulated=history.simulated,
         source=history.source,
+        machine_columns=history.spelling.machine_columns,
     )
     return card, notes
 
 
-def with_training_facts(card: ModelCard, columns: Array, start: int) -> ModelCard:
-    """Add ranges, stuck limits and the fallback for setpoints. `columns` are the training period's `past` rows."""
+def with_training_facts(card: ModelCard, columns: Array, slots: Array) -> ModelCard:
+    """Add ranges, stuck limits and the fallback for setpoints. `columns` are the training period's rows of `past`."""
     owner = Layout(card).channel_of_column
-    slots = week_slots(card.grid, week_seconds(card.grid, start, len(columns)))
     channels, profiles = [], []
     for position, channel in enumerate(card.channels):
         values = columns[:, np.flatnonzero(owner == position)]

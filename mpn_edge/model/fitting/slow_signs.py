@@ -63,7 +63,8 @@ def _way_to_look_further(folds: Folds, gain: float) -> dict[str, Any]:
     """A longer step also lengthens the window, so it comes first."""
     card, step = folds.windows.card, folds.windows.card.grid.step
     longest = min(gain, len(folds.rows) / _LEAST_STEPS) * step
-    if fitting := [name for name, seconds in _STEPS.items() if _LEAST_GAIN * step <= seconds <= longest]:
+    fitting = [name for name, seconds in _STEPS.items() if _LEAST_GAIN * step <= seconds <= longest]
+    if fitting and not card.grid.unit:
         return {"flag": f"--step {fitting[-1]}", "horizon_seconds": _STEPS[fitting[-1]] * card.horizon}
     horizon = min(MOST_HORIZON, int(gain) * card.horizon)
     return {"flag": f"--horizon {horizon}", "horizon_seconds": horizon * step} if horizon > card.horizon else {}

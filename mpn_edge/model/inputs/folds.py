@@ -20,10 +20,11 @@ class Folds:
 
     @classmethod
     def of(cls, windows: Windows, parts: Parts) -> "Folds":
-        between = np.arange(parts.training[-1], parts.validation[0])  # with them, no run-up is cut in two
-        return cls(
-            windows, np.unique(np.concatenate([parts.training, between[windows.usable[between]], parts.validation]))
-        )
+        pairs = zip(*map(windows.history.by_machine, (parts.training, parts.validation)), strict=True)
+        # With the windows in between, no run-up is cut in two.
+        between = [np.arange(training[-1], later[0]) for training, later in pairs if len(training) and len(later)]
+        rows = np.concatenate([parts.training, *between, parts.validation])
+        return cls(windows, np.unique(rows[windows.usable[rows]]))
 
     @cached_property
     def onsets(self) -> list[Array]:
@@ -39,20 +40,33 @@ class Folds:
     def all_onsets(self) -> Array:
         return np.sort(np.concatenate(self.onsets))
 
+    @cached_property
+    def _seen(self) -> Array:
+        """The rows of the machines that teach, up to the end of each one's last horizon."""
+        history = self.windows.history
+        return np.flatnonzero(
+            self.windows.period_of(np.union1d(self.rows, self.rows - history.steps_so_far[self.rows]))
+        )
+
     def spells(self, fault: int) -> Array:
-        """For each of the fault's onsets: the row since which it had not been on, and the onset's."""
-        onsets = self.onsets[fault]
-        on = np.flatnonzero(self.windows.history.states[:, fault] == 1)
-        return np.column_stack([np.append(-1, on)[on.searchsorted(onsets)] + 1, onsets])
+        """For each of the fault's onsets: since where it had not been on, and the onset. Both are rows of `columns`."""
+        history, onsets = self.windows.history, self.onsets[fault]
+        on = np.flatnonzero(history.states[:, fault] == 1)
+        since = np.maximum(np.append(-1, on)[on.searchsorted(onsets)] + 1, onsets - history.steps_so_far[onsets])
+        return self._seen.searchsorted(np.column_stack([since, onsets]))
 
     @property
     def columns(self) -> Array:
-        """The channels' columns, from the history's start to the end of the last window's horizon."""
-        end = min(len(self.windows.history), self.rows[-1] + self.windows.card.horizon + 1)
-        return self.windows.past[:end, self.windows.layout.channels]
+        """The channels' columns, without what is held out."""
+        rows = self._seen if self.windows.history.machines else slice(len(self._seen))
+        return self.windows.past[rows, self.windows.layout.channels]
 
     @cached_property
     def _cuts(self) -> Array:
+        """Between machines, where enough have failed. What one machine teaches fits its own later faults too well."""
+        history = self.windows.history
+        if len(failed := np.unique(history.owners[self.all_onsets])) >= FOLDS:
+            return cuts_between(np.array([history.spans[machine].end for machine in failed]), FOLDS)
         cuts = cuts_between(np.unique(self.all_onsets), FOLDS)
         return cuts if len(cuts) else self.rows[len(self.rows) * np.arange(1, FOLDS) // FOLDS]
 

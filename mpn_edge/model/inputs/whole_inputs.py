@@ -17,6 +17,8 @@ from mpn_runtime.model.grid import DAY, TimeGrid, second_of_week
 
 def week_seconds(grid: TimeGrid, first: int, count: int) -> Array:
     seconds: Array = grid.origin + np.arange(first, first + count) * grid.step
+    if grid.unit:
+        return np.zeros(count)
     if grid.zone:
         instants = pd.DatetimeIndex(np.floor(seconds).astype("datetime64[s]"))
         local = instants.tz_localize("UTC").tz_convert(grid.zone).tz_localize(None)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from mpn_edge.data.history import History
-from mpn_edge.data.splits import Split, judgeable, segment_labels, windows_between
+from mpn_edge.data.splits import Split, known_labels
 from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs import whole_inputs as whole
 from mpn_edge.model.inputs.alignment import aligned
@@ -45,7 +45,7 @@ class LabelledWindows(Protocol):
 @dataclass(frozen=True)
 class Windows:
     card: ModelCard
-    history: History  # in the card's terms
+    history: History  # in the card's terms, and spaced for its horizon
     layout: Layout
     past: Array  # a row for each step, and `horizon` more for the calendar ahead
     fault_features: Array
@@ -58,46 +58,31 @@ class Windows:
 
     @classmethod
     def of(cls, history: History, card: ModelCard) -> "Windows":
-        history = aligned(history, card)
+        history = aligned(history, card).spaced_for(card.horizon)
         layout, count = Layout(card), len(history)
-        seconds = whole.week_seconds(card.grid, history.start, count + card.horizon)
-        taken, predicted = whole.taken_and_predicted(history, card)
+        seconds, (taken, predicted) = np.zeros(count + card.horizon), np.zeros((2, count), bool)
         widths = len(layout.past), len(layout.context)
         past, plans = (np.full((len(seconds), width), np.nan, np.float32, "F") for width in widths)
         for position, channel in enumerate(bar(card.channels, "preparing inputs", unit=" channels")):
             columns, values = np.flatnonzero(layout.channel_of_column == position), history.readings[:, position]
-            past[:count, columns] = whole.channel_columns(channel, values)
+            for machine in history.spans:
+                past[machine.rows, columns] = whole.channel_columns(channel, values[machine.rows])
             if channel.context:
                 plans[:count, layout.context.searchsorted(columns)] = whole.one_hot(channel, values)
+        for machine in history.spans:
+            ahead = whole.week_seconds(card.grid, machine.start, machine.steps + card.horizon)
+            seconds[machine.row : machine.end + card.horizon] = ahead
+            taken[machine.rows], predicted[machine.rows] = whole.taken_and_predicted(history.of(machine), card)
         if card.fault_feedback:
             past[:count, layout.states] = history.states
         past, plans = np.ascontiguousarray(past), np.ascontiguousarray(plans)  # filled by column, read by row
         past[:count][~taken] = np.nan
         if card.calendar:
             past[:, layout.calendar] = whole.calendar_rows(seconds)
-        features, memory = np.zeros((count, len(card.faults), len(layout.history)), np.float32), None
-        if layout.history and len(rows := np.flatnonzero(taken)):
-            first_step = history.start + int(rows[0])
-            found, memory = whole.fault_features(card, history.states[rows], seconds[rows], first_step)
-            if taken.all():  # as in most histories, which saves a copy of the largest array
-                features = found
-            else:
-                features[rows] = found
-        known = judgeable(history.states, card.horizon)
-        labels = segment_labels(history.states, card.horizon) & known
-        return cls(
-            card,
-            history,
-            layout,
-            past,
-            features,
-            plans,
-            whole.week_slots(card.grid, seconds),
-            predicted,
-            labels,
-            known,
-            memory,
-        )
+        features, memory = _fault_features(history, card, taken, seconds)
+        labels, known = known_labels(history, card.horizon)
+        slots = whole.week_slots(card.grid, seconds)
+        return cls(card, history, layout, past, features, plans, slots, predicted, labels, known, memory)
 
     def with_card(self, card: ModelCard) -> "Windows":
         """For a card that differs only in what does not change the rows."""
@@ -110,14 +95,29 @@ class Windows:
         return usable
 
     def parts(self, split: Split) -> Parts:
-        usable, edges = self.usable, (0, split.training_end, split.validation_end, len(self.history))
+        usable, edges = self.usable, (-np.inf, split.training_end, split.validation_end, np.inf)
         # The paper's losses have no way to pass over one fault.
         learnable = usable & self.known.all(axis=1) if self.card.preset == "paper" else usable
         masks = (learnable, learnable, usable)
-        return Parts(*(windows_between(masks[i], edges[i], edges[i + 1], self.card.horizon) for i in range(3)))
+        return Parts(*(split.windows(masks[i], edges[i], edges[i + 1], self.card.horizon) for i in range(3)))
 
-    def onsets(self, rows: Array) -> int:
-        return int((np.diff(self.history.states[rows], axis=0) > 0).sum())
+    def period_of(self, rows: Array) -> Array:
+        """A mask: for each machine, from the first of these windows to the end of the last one's horizon."""
+        period = np.zeros(len(self.history), bool)
+        for machine, own in zip(self.history.spans, self.history.by_machine(rows), strict=True):
+            if len(own):
+                period[own[0] : min(own[-1] + self.card.horizon + 1, machine.end)] = True
+        return period
+
+    def states_in_period_of(self, rows: Array) -> tuple[slice, Array]:
+        """The rows that hold that period, and their states, which are unknown outside of it."""
+        span = slice(int(rows[0]), int(rows[-1]) + self.card.horizon + 1)
+        return span, np.where(self.period_of(rows)[span, None], self.history.states[span], np.nan)
+
+    def windows_at(self, rows: Array, events: Array) -> Array:
+        """For rows in the period of these windows, the place of the next window, or else of its machine's last."""
+        places, owners = rows.searchsorted(events).clip(max=len(rows) - 1), self.history.owners
+        return np.asarray(places - (owners[rows[places]] > owners[events]))
 
     def ahead(self, rows: Array) -> Array:
         """windows x horizon: the rows that each window's horizon covers."""
@@ -149,6 +149,21 @@ class Windows:
 
     def batches(self, rows: Array) -> Iterator[dict[str, Array]]:
         return map(self.inputs, self.in_batches(rows))
+
+
+def _fault_features(history: History, card: ModelCard, taken: Array, seconds: Array) -> tuple[Array, Memory | None]:
+    """Each machine of a family forms its own habits, so a model file carries none of theirs."""
+    width, memory = len(Layout(card).history), None
+    features = np.zeros((len(history), len(card.faults), width), np.float32)
+    parts = history.by_machine(np.flatnonzero(taken)) if width else []
+    for rows in filter(len, bar(parts, "preparing inputs", unit=" machines", disable=not history.machines)):
+        first_step = None if history.machines else history.start + int(rows[0])
+        found, memory = whole.fault_features(card, history.states[rows], seconds[rows], first_step)
+        if len(rows) == len(history):  # as in most histories, which saves a copy of the largest array
+            features = found
+        else:
+            features[rows] = found
+    return features, None if history.machines or card.grid.unit else memory
 
 
 def evenly(rows: Array, most: int) -> Array:

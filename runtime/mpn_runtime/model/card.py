@@ -148,6 +148,7 @@ class ModelCard:
     prior: str = ""  # "shipped", or the name of the file that the shared path started from
     habits: dict[str, Any] = field(default_factory=dict)  # as they were at the end of the history
     relies_on: dict[str, dict[str, float]] = field(default_factory=dict)  # fault -> input -> share; from format 4
+    machine_columns: tuple[str, ...] = ()  # of a family's model: the keys that name a record's machine
 
     @property
     def labels(self) -> tuple[str, ...]:

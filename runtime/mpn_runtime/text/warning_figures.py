@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from mpn_runtime.text.wording import counted, lead_text
+from mpn_runtime.text.wording import counted, lead_text, per_text
 
 
 def warnings_sentence(figures: dict[str, Any]) -> str:
     onsets, confirmed, lapsed = (round(figures[key]) for key in ("onsets", "confirmed", "lapsed"))
+    unit = figures.get("time_unit", "")
     text = f"Of {counted(onsets, 'fault')} it announced {confirmed:,}"
     if not confirmed + lapsed:
         return f"{text}: it raised no warning" + (" that could be judged." if figures.get("unverified") else ".")
     if confirmed:
-        text += f" ({confirmed / onsets:.0%}), typically {lead_text(figures['median_lead_seconds'])}"
+        text += f" ({confirmed / onsets:.0%}), typically {lead_text(figures['median_lead_seconds'], unit)}"
     came_true = f"{confirmed / (confirmed + lapsed):.0%} of its {counted(confirmed + lapsed, 'warning')} came true"
-    return f"{text}; {came_true}; {rate_text(figures['false_per_day'])} were false a day."
+    return f"{text}; {came_true}; {rate_text(figures['false_per_day'])} were false {per_text(unit)}."
 
 
 def rate_text(rate: float) -> str:

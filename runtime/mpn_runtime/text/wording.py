@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+COUNTS_OF_A_RATE = 1000
+
 
 def printable(text: str) -> str:
     """Escape control characters, so that text from a file or a device cannot drive the terminal."""
@@ -24,12 +26,25 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def duration_text(seconds: float) -> str:
-    for unit, size, start in (("days", 86400, 172800), ("h", 3600, 3600), ("min", 60, 60)):
+def duration_text(seconds: float, unit: str = "") -> str:
+    """With a `unit`, such as "cycle", the time is a count of those."""
+    if unit:
+        return f"{round(seconds, 3):,.12g} {unit}" + "s" * (seconds != 1)
+    for name, size, start in (("days", 86400, 172800), ("h", 3600, 3600), ("min", 60, 60)):
         if seconds >= start:
-            return f"{round(seconds / size, 1):,g} {unit}"
+            return f"{round(seconds / size, 1):,g} {name}"
     return f"{seconds:.3g} s"
 
 
-def lead_text(seconds: float | None) -> str:
-    return f"{duration_text(seconds)} ahead" if seconds else "in the step before"
+def lead_text(seconds: float | None, unit: str = "") -> str:
+    return f"{duration_text(seconds, unit)} ahead" if seconds else "in the step before"
+
+
+def moment_text(time: str, unit: str = "") -> str:
+    """For people. A count may stand beside the gateway's own time, in a status from before the first record."""
+    return f"{unit} {time}" if unit and "T" not in time else time.replace("T", " ")
+
+
+def per_text(unit: str = "") -> str:
+    """What a rate is given for."""
+    return f"in {duration_text(COUNTS_OF_A_RATE, unit)}" if unit else "a day"
