@@ -1,4 +1,7 @@
-"""One gateway with 1,000 simulated plants on one mosquitto. Each reads a topic, publishes, and keeps its state."""
+"""One gateway with 1,000 simulated plants, or a family of as many machines, on one mosquitto.
+
+Each reads a topic, publishes, and keeps its state.
+"""
 
 import argparse
 import sys
@@ -20,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.broker import Broker
 from support.processes import wait_until
 
-_TIMED_STEPS = 10
+_TIMED_STEPS, _TIMED_STEPS_OF_A_FAMILY = 10, 130  # enough for each machine to store its whole state
 _IDLE_SECONDS = 20
 _WATCHED = (b'"type": "prediction"', b'"source_connected"', b'"sink_connected"', b'"warming_up"', b"_lost")
 
@@ -30,11 +33,15 @@ def count_lines(run: Process, seen: Counter[bytes]) -> None:
         seen.update(text for text in _WATCHED if text in line)
 
 
-def measure(count: int, model: Path, lines: list[bytes], window: int, broker: Broker) -> dict[str, float]:
+def measure(
+    count: int, model: Path, lines: list[bytes], window: int, broker: Broker, is_family: bool
+) -> dict[str, float]:
+    topics = {"family": "in/{machine}"} if is_family else {f"p{i}": f"in/p{i}" for i in range(count)}
     tables = (
-        f'[[plants]]\nname = "p{i}"\nmodel = "{model}"\nstream = "mqtt"\ntopic = "in/p{i}"\npublish = true\n'
-        for i in range(count)
+        f'[[plants]]\nname = "{name}"\nmodel = "{model}"\nstream = "mqtt"\ntopic = "{topic}"\npublish = true\n'
+        for name, topic in topics.items()
     )
+    steps = _TIMED_STEPS_OF_A_FAMILY if is_family else _TIMED_STEPS
     (config := broker.folder / "gateway.toml").write_text(f'[mqtt]\nbroker = "{broker.address}"\n' + "".join(tables))
     device, seen, began = broker.client(listens_to="nothing"), Counter[bytes](), time.monotonic()
     predictions, sources, sinks, _, lost = _WATCHED
@@ -46,15 +53,15 @@ def measure(count: int, model: Path, lines: list[bytes], window: int, broker: Br
 
     with started(COMMAND, "run", "--config", config, "--state", broker.folder / "state") as run:
         threading.Thread(target=count_lines, args=(run, seen), daemon=True).start()
-        wait_until(lambda: min(seen[sources], seen[sinks]) >= count, "every connection")
+        wait_until(lambda: min(seen[sources], seen[sinks]) >= len(topics), "every connection")
         found = {"seconds_to_connect": time.monotonic() - began}
         send(lines[:window], 1)
         before, began = cpu_seconds(run), time.monotonic()
-        for step in range(_TIMED_STEPS):
+        for step in range(steps):
             send([lines[window + step]], step + 2)
-        found["seconds_for_a_step_of_all"] = (time.monotonic() - began) / _TIMED_STEPS
+        found["seconds_for_a_step_of_all"] = (time.monotonic() - began) / steps
         time.sleep(_IDLE_SECONDS / 2)  # states are saved in the pause
-        found["cpu_ms_a_record"] = (cpu_seconds(run) - before) / (count * _TIMED_STEPS) * 1000
+        found["cpu_ms_a_record"] = (cpu_seconds(run) - before) / (count * steps) * 1000
         before = cpu_seconds(run)
         time.sleep(_IDLE_SECONDS)
         found["idle_percent_of_a_core"] = (cpu_seconds(run) - before) / _IDLE_SECONDS * 100
@@ -66,14 +73,16 @@ def measure(count: int, model: Path, lines: list[bytes], window: int, broker: Br
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=1000)
-    count, history = parser.parse_args().plants, history_of(SHAPES[0])
+    parser.add_argument("--family", action="store_true", help="as the machines of one plant entry")
+    arguments, history = parser.parse_args(), history_of(SHAPES[0])
+    count, kind = arguments.plants, "machines" if arguments.family else "plants"
     allow_many()  # for the broker, which inherits it
     with tempfile.TemporaryDirectory() as folder, closing(Broker(Path(folder))) as broker:
         model = make_subject(history, "default", Path(folder)).files["int8"]
         broker.start(remembers=False)
-        found = measure(count, model, stream_lines(history), history.window, broker)
-    print(f"{count:,} plants:", *(f"  {name}: {value:,.1f}" for name, value in found.items()), sep="\n")
-    write_results("many_plants", {"plants": count} | found)
+        found = measure(count, model, stream_lines(history), history.window, broker, arguments.family)
+    print(f"{count:,} {kind}:", *(f"  {name}: {value:,.1f}" for name, value in found.items()), sep="\n")
+    write_results(f"many_{kind}", {kind: count} | found)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
 import fcntl
 import gc
 import os
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import plant
+from support import plant, pumps
 from support.broker import MOSQUITTO, Broker
 from support.monitors import watch
 from support.processes import Gateway, cli
@@ -32,7 +33,16 @@ REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] 
 # Started first, so that no worker is left alone with one of them at the end.
 LONG_FILES = (
     *("test_main_job", "test_export", "test_compare", "test_fleet", "test_as_plants_send", "test_wear"),
-    *("test_warning_figures", "test_protocols", "test_recording", "test_releases", "test_api", "test_delivery"),
+    *(
+        "test_warning_figures",
+        "test_family_gateway",
+        "test_family_model",
+        "test_protocols",
+        "test_recording",
+        "test_releases",
+        "test_api",
+        "test_delivery",
+    ),
 )
 
 
@@ -122,6 +132,37 @@ def records(history):
     from mpn_edge.data.records import records_of
 
     return list(records_of(history, len(history) - 900))
+
+
+@pytest.fixture(scope="session")
+def family_arguments(made_once):
+    folder = made_once("pumps", pumps.write_files)
+    return ["--sensors", folder / "pumps.csv", "--faults", folder / "trips.csv", *pumps.FLAGS]
+
+
+@pytest.fixture(scope="session")
+def family_model(made_once, family_arguments):
+    def export(folder):
+        done = cli("export", *family_arguments, "--test-machines", "8-12", "--batches", 10, cwd=folder)
+        (folder / "summary.txt").write_text(done.stdout)
+
+    return made_once("family", export) / "pumps.onnx"
+
+
+@pytest.fixture(scope="session")
+def family(family_arguments):
+    import mpn_edge
+
+    with warnings.catch_warnings(action="ignore"):
+        return mpn_edge.read_history(*family_arguments[1:4:2], machine_column="pump")
+
+
+@pytest.fixture(scope="session")
+def family_records(family):
+    from mpn_edge.api.reading import steps_of
+    from mpn_edge.data.records import records_of
+
+    return list(records_of(steps_of(family)))
 
 
 @pytest.fixture

@@ -10,9 +10,10 @@ import numpy as np
 from onnx import ModelProto, TensorProto
 
 from mpn_export.builder import GraphBuilder, Shape, whole_numbers
+from mpn_export.countdown import add_countdown
 from mpn_export.heads import add_heads, add_onset_probability
 from mpn_export.parts import CLIP, DefaultReadout, Layer, Lstm, Network, PaperReadout, SvmHeads, Timing
-from mpn_export.sensor_path import add_sensor_path
+from mpn_export.sensor_path import add_features, add_sensor_path
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -40,7 +41,8 @@ def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProt
         embedding = graph.add("Gemm", total, readout.segment_weights, base)
         step_embedding = graph.add("Add", graph.add("MatMul", states, readout.step_weights), base_steps)
         if readout.sensors:
-            added, added_steps = add_sensor_path(graph, readout.sensors, card.window, by_window, base)
+            features = add_features(graph, readout.sensors, card.window, by_window)
+            added, added_steps = add_sensor_path(graph, readout.sensors, features, by_window, base)
             embedding, step_embedding = (
                 graph.add("Add", embedding, added),
                 graph.add("Add", step_embedding, added_steps),
@@ -61,7 +63,10 @@ def build_graph(network: Network, heads: SvmHeads, card: ModelCard) -> ModelProt
         "steps": (TensorProto.BOOL, [card.horizon, "batch", faults]),
     }
     if network.timing:
-        shares = _timing(graph, network.timing, embedding, step_embedding, history)
+        logits = _timing(graph, network.timing, embedding, step_embedding, history)
+        if network.countdown:
+            logits = add_countdown(graph, network.countdown, logits, features)
+        shares = graph.add("CumSum", graph.add("Softmax", logits), np.array(1, np.int64))
         whole = graph.add(
             "Reshape", add_onset_probability(graph, heads, network.timing.calibration), whole_numbers(-1, 1)
         )
@@ -116,7 +121,7 @@ def _dense(graph: GraphBuilder, source: str, layers: Sequence[Layer]) -> str:
 
 
 def _timing(graph: GraphBuilder, timing: Timing, segment: str, steps: str, history: str) -> str:
-    """For each fault of each window, the share of its onsets that have come by each step."""
+    """For each fault of each window, a logit for each step in which it may begin."""
     horizon = len(timing.output_bias)
     by_step = (
         graph.add("Reshape", segment, whole_numbers(1, -1)),
@@ -126,5 +131,4 @@ def _timing(graph: GraphBuilder, timing: Timing, segment: str, steps: str, histo
     hidden = graph.add("Gemm", embeddings, weights[: 1 + horizon], timing.hidden_bias, transA=1)
     if history:
         hidden = graph.add("Gemm", history, weights[1 + horizon :], hidden)
-    logits = graph.add("Gemm", graph.add("Relu", hidden), timing.output_weights, timing.output_bias)
-    return graph.add("CumSum", graph.add("Softmax", logits), np.array(1, np.int64))
+    return graph.add("Gemm", graph.add("Relu", hidden), timing.output_weights, timing.output_bias)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpn_export.countdown import Countdown
 from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
 
@@ -66,6 +67,7 @@ class Network:
     decoder: Lstm
     readout: PaperReadout | DefaultReadout
     timing: Timing | None = None
+    countdown: Countdown | None = None  # only beside a timing head and a sensor path
 
 
 @dataclass(frozen=True)

@@ -50,9 +50,12 @@ class SensorPath:
     step_bias: Array
     forest: Forest | None = None
 
+    def features(self, past: Array, history: Array | None) -> Array:
+        return features_of(past[..., self.columns], history, self.center, self.gain)
+
     def added(self, past: Array, history: Array | None, base: Array) -> tuple[Array, Array]:
         """To the logits of the horizon, and to those of the steps."""
-        features = features_of(past[..., self.columns], history, self.center, self.gain)
+        features = self.features(past, history)
         added = features @ self.weights + self.bias + self.base_weights * base
         if self.forest:
             added += self.forest_weights * forest_logit(self.forest.chances(features, len(self.bias)))
@@ -63,20 +66,25 @@ class SensorPath:
         """For each window, whether rounding may decide which leaf of some tree it reaches."""
         if self.forest is None:
             return np.zeros(past.shape[1], bool)
-        features = features_of(past[..., self.columns], history, self.center, self.gain)
+        features = self.features(past, history)
         return np.asarray((self.forest.leaves(features - _ROUNDING) != self.forest.leaves(features + _ROUNDING)).any(1))
 
 
-def add_sensor_path(
-    graph: GraphBuilder, path: SensorPath, window: int, history: str, base: str | Array
-) -> tuple[str, str]:
-    """As `SensorPath.added`. `history` is windows x faults x features, or empty."""
+def add_features(graph: GraphBuilder, path: SensorPath, window: int, history: str) -> str:
+    """As `SensorPath.features`. `history` is windows x faults x features, or empty."""
     features = add_summaries(graph, graph.add("Gather", "past", path.columns, axis=2), path.center, path.gain, window)
     if history:
         since_on = graph.add("Gather", history, np.array(SINCE_ON, np.int64), axis=2)
         is_known = graph.add("Cast", graph.add("Less", since_on, np.array(NEVER_SEEN)), to=TensorProto.FLOAT)
         ages = graph.add("Mul", graph.add("Sub", since_on, np.array(_USUAL_AGE)), is_known)
         features = graph.add("Concat", features, ages, is_known, axis=1)
+    return features
+
+
+def add_sensor_path(
+    graph: GraphBuilder, path: SensorPath, features: str, history: str, base: str | Array
+) -> tuple[str, str]:
+    """As `SensorPath.added`."""
     added = graph.add("Gemm", features, path.weights, path.bias)
     added = graph.add("Add", added, graph.add("Mul", base, path.base_weights))
     if path.forest:

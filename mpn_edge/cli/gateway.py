@@ -8,6 +8,7 @@ from typing import Any
 from mpn_edge.cli.source_flags import add_source_flags, broker_of, new_parser, seconds, sources_of, tags_of
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
+from mpn_runtime.text.machine_names import DEFAULT_MOST_MACHINES
 
 _GATEWAY_FLAGS = {"state", "format", "metrics", "record", "record_limit", "web", "web_hosts", "web_password_file"}
 
@@ -19,11 +20,26 @@ def _megabytes(text: str) -> float:
         raise ArgumentTypeError(f"{text!r} is no number of megabytes above 0") from None
 
 
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text[:10]) < 10**9):
+        raise ArgumentTypeError(f"{text!r} is no whole number above 0")
+    return int(text)
+
+
 def _parser() -> ArgumentParser:
     parser, add = new_parser("run", run.__doc__, "mpn-edge run --model plant.onnx --stream serial --state state")
     add("--state", type=Path, metavar="DIR", help="Keep history and alarms across restarts.")
     add("--config", type=Path, metavar="FILE", help="Serve the plants of this TOML file.")
     add_source_flags(parser)
+    add = parser.add_argument_group("Which machines are watched").add_argument
+    add(
+        "--max-machines",
+        type=_count,
+        default=DEFAULT_MOST_MACHINES,
+        metavar="N",
+        help=f"Default: {DEFAULT_MOST_MACHINES}.",
+    )
+    add("--retired", action="append", metavar="A,B", help="Drop these, and pass over what they send.")
     add = parser.add_argument_group("Recording, to train on later").add_argument
     add("--record", action="store_true", help="Keep every step in the state folder. It needs no --model.")
     add("--record-limit", type=_megabytes, metavar="MB", help="For each plant; the oldest steps go. Default: 200.")
@@ -74,6 +90,7 @@ def _one_plant(flags: Namespace) -> GatewaySettings:
     if flags.model is None and not flags.record:
         raise UsageError("name the model with --model FILE, or the plants with --config FILE, or only --record")
     as_given = ("model", "name", "publish", "schedule", "clock", "timezone", "grace", "silence", "step")
-    values = {name: getattr(flags, name) for name in as_given}
+    values = {name: getattr(flags, name) for name in (*as_given, "machine_column", "max_machines")}
+    values["retired"] = tuple(name for text in flags.retired or () for name in text.split(","))
     plant = PlantSettings(sources=sources_of(flags), tags=tags_of(flags), **values)
     return GatewaySettings((plant,), mqtt=broker_of(flags), **_gateway_flags(flags))

@@ -95,4 +95,7 @@ def prime(
         path = priming.prime(monitor, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
     for code, count in monitor.complaints.totals.items():
         say(f"note: {counted(count, 'problem')} of the kind {code}; 'mpn-edge run' would say more")
-    print(f"Primed {path} up to {monitor.status('', '').time}.")
+    if monitor.family:
+        print(f"Primed {path} with {counted(len(monitor.family.members), 'machine')}.")
+    else:
+        print(f"Primed {path} up to {monitor.status('', '').time}.")

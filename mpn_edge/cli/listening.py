@@ -10,11 +10,14 @@ from mpn_runtime.gateway.listening.findings import findings_of
 from mpn_runtime.gateway.listening.listener import listen_to
 from mpn_runtime.gateway.listening.reports import drafted_map, report_data, report_text
 from mpn_runtime.gateway.listening.survey import Survey
-from mpn_runtime.gateway.settings.settings import keyed
+from mpn_runtime.gateway.settings.settings import PlantSettings
+from mpn_runtime.gateway.sources.naming import naming_of
 from mpn_runtime.model.model_file import read_model
+from mpn_runtime.tags.machines import MachineFinder
 from mpn_runtime.tags.matching import Matcher
 from mpn_runtime.tags.vocabulary import Vocabulary
-from mpn_runtime.text.wording import duration_text, printable
+from mpn_runtime.text.machine_names import natural_order
+from mpn_runtime.text.wording import counted, duration_text, listed, printable
 
 
 def _say(message: str) -> None:
@@ -36,16 +39,22 @@ def listen() -> None:
     matcher = Matcher(card, tags) if card else None
     if matcher:
         matcher.check_map()
-    survey = Survey(Vocabulary(card, matcher), [channel.name for channel in card.channels] if card else [])
-    sources = keyed(list(sources_of(flags)))
+    plant = PlantSettings(sources=sources_of(flags), tags=tags, machine_column=flags.machine_column)
+    keys = plant.machine_keys(card.machine_columns if card else ())
+    finder = MachineFinder(keys, naming_of(plant.own_sources, tags)) if keys else None
+    survey = Survey(Vocabulary(card, matcher), [channel.name for channel in card.channels] if card else [], finder)
     _say(f"Listening for {duration_text(flags.seconds)}. Ctrl-C ends it sooner.")
-    listen_to(sources, broker_of(flags), survey, flags.seconds, _say)
+    listen_to(plant.all_sources, broker_of(flags), survey, flags.seconds, _say)
     for code, message in survey.problems.items():
         _say(f"note: {message}" + (f" ({count:,} of this kind)" if (count := survey.problem_counts[code]) > 1 else ""))
     if not survey.heard:
         raise MpnError("no value arrived. Check the address and the topic, or listen for longer with --seconds")
     findings = findings_of(survey.heard, card, tags)
-    print(json.dumps(report_data(findings)) if flags.json else report_text(findings, card is not None))
+    machines = sorted(survey.machines.values(), key=natural_order)
+    text = report_text(
+        findings, card is not None
+    ) + f"\n\nHeard {counted(len(machines), 'machine')}: {listed(machines, 30)}" * bool(machines)
+    print(json.dumps(report_data(findings) | {"machines": machines}) if flags.json else text)
     if flags.write_tags:
         try:
             with flags.write_tags.open("x", encoding="utf-8") as file:

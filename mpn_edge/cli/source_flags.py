@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -69,6 +70,11 @@ def new_parser(command: str, summary: str | None, example: str) -> tuple[Argumen
 
 
 def add_source_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "A family of like machines ({machine} in a topic, folder or tag names each)"
+    ).add_argument
+    add("--machine", default="", metavar="NAME", help="The one machine that these sources are about.")
+    add("--machine-column", default="", metavar="KEY", help="Where records name their machine. Default: as the model.")
     add = parser.add_argument_group("Serial port").add_argument
     add("--port", help="A device, or a socket:// or rfc2217:// address. Default: MPN_EDGE_PORT, else USB.")
     add("--baud", type=_baud, default=DEFAULT_BAUD, help=f"Default: {DEFAULT_BAUD}.")
@@ -109,7 +115,8 @@ def sources_of(flags: Namespace) -> tuple[SourceSettings, ...]:
         if (stream in streams and names[0] not in given) or (given and stream not in streams):
             flag = (names[0] if stream in streams else given[0]).replace("_", "-")
             raise UsageError(f"--stream {stream} and --{flag} go together; docs/connecting.md has examples")
-    return tuple(source for stream in streams for source in _sources_of_kind(stream, port, flags))
+    sources = (source for stream in streams for source in _sources_of_kind(stream, port, flags))
+    return tuple(replace(source, machine=flags.machine) for source in sources)
 
 
 def _sources_of_kind(stream: Any, port: str, flags: Namespace) -> list[SourceSettings]:

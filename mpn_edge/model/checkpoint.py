@@ -16,6 +16,7 @@ from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.networks.network import DefaultNetwork, new_network
 from mpn_edge.model.training import Trained, with_warnings
 from mpn_edge.storage.array_file import opened_arrays, write_arrays
+from mpn_export.countdown import Countdown
 from mpn_export.forests import Forest
 from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
@@ -46,8 +47,8 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
     arrays |= {f"heads.{name}": getattr(trained.heads, name) for name in _HEAD_ARRAYS}
     arrays |= {f"parts.{name}": getattr(trained.parts, name) for name in _PART_ARRAYS}
     arrays |= {"readings": history.readings, "states": history.states}
-    sensors = trained.network.sensors if isinstance(trained.network, DefaultNetwork) else None
-    optional = {"out_of_fold": trained.out_of_fold, "sensors": sensors, "forest": sensors and sensors.forest}
+    optional = {name: getattr(trained, name) for name in ("out_of_fold", "sensors", "countdown")}
+    optional["forest"] = trained.sensors and trained.sensors.forest
     for part, thing in optional.items():
         arrays |= {f"{part}.{name}": getattr(thing, name) for name in _array_names(thing)} if thing else {}
     write_arrays(path, header, arrays)
@@ -68,7 +69,7 @@ def load_checkpoint(path: Path) -> Trained:
         if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
             return with_warnings(trained, header["facts"]["seed"])
         _load_into(timing := Timing(trained.windows.layout.history, card.horizon), "timing", stored)
-        return replace(trained, timing=timing)
+        return replace(trained, timing=timing, countdown=_stored(Countdown, "countdown", stored))
 
 
 def history_of_checkpoint(path: Path) -> History:

@@ -14,6 +14,7 @@ from mpn_edge.model.deciding.operating_point import CLEAR_SHARE, within_budget
 from mpn_edge.model.deciding.timing import Timing, calibrate, fit_timing
 from mpn_edge.model.deciding.warning_boundary import chosen_rule, is_long
 from mpn_edge.model.fitting import fit_default, fit_paper
+from mpn_edge.model.fitting.fit_countdown import fit_countdown, sensor_features
 from mpn_edge.model.fitting.giveaways import giveaways
 from mpn_edge.model.fitting.preparing import parts_to_learn_from, prepare, rare_fault_notes, seen_notes, split_facts
 from mpn_edge.model.fitting.reliance import reliance
@@ -27,7 +28,9 @@ from mpn_edge.model.prior import Prior, chosen_prior
 from mpn_edge.scoring.evidence import LEAST_BLOCKS
 from mpn_edge.scoring.scores import paper_merit
 from mpn_export import parts as exported
+from mpn_export.countdown import Countdown
 from mpn_export.parts import Forecasts
+from mpn_export.sensor_path import SensorPath
 from mpn_export.threads import in_threads, one_thread
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import FORMAT_VERSION
@@ -45,6 +48,11 @@ class Trained:
     facts: dict[str, Any]  # for the model card
     timing: Timing | None = None  # with it, the windows' card has a warning rule
     out_of_fold: Embedded | None = None  # of the default network, which has learned from the validation period too
+    countdown: Countdown | None = None
+
+    @property
+    def sensors(self) -> SensorPath | None:
+        return self.network.sensors if isinstance(self.network, DefaultNetwork) else None
 
     def forecasts(self, rows: Array) -> Forecasts:
         embedded = embeddings_of(self.network, self.windows, rows)
@@ -53,8 +61,10 @@ class Trained:
 
     def begun_by(self, embedded: Embedded) -> Array:
         assert self.timing
-        history, logits = self.windows.fault_features[embedded.rows], self.heads.logits(embedded.segment)
-        return self.timing.begun_by(embedded.segment, embedded.steps, history, logits)
+        by_step = self.timing.logits(embedded.segment, embedded.steps, self.windows.fault_features[embedded.rows])
+        if self.countdown and self.sensors:
+            by_step = self.countdown.applied(by_step, sensor_features(self.sensors, self.windows, embedded.rows))
+        return self.timing.begun_by(by_step, self.heads.logits(embedded.segment))
 
     def unseen(self) -> Embedded:
         """Embeddings of windows that had no part in making them."""
@@ -62,14 +72,15 @@ class Trained:
 
     def checkable(self, rows: Array) -> Array:
         """Without the windows for which rounding may decide a tree's leaf, as no two libraries agree on those."""
-        if not (isinstance(self.network, DefaultNetwork) and (sensors := self.network.sensors)):
+        if not ((sensors := self.sensors) and sensors.forest):
             return rows
         on_edge = (sensors.is_on_an_edge(each["past"], each.get("history")) for each in self.windows.batches(rows))
         clear: Array = rows[~np.concatenate(list(on_edge))]
         return clear
 
     def exported(self) -> exported.Network:
-        return replace(self.network.exported(), timing=self.timing.exported() if self.timing else None)
+        timing = self.timing.exported() if self.timing else None
+        return replace(self.network.exported(), timing=timing, countdown=self.countdown)
 
 
 @one_thread
@@ -167,13 +178,15 @@ def within_budgets(trained: Trained, options: TrainingOptions) -> Trained:
 def with_warnings(trained: Trained, seed: int, prior: Prior | None = None, batches: int | None = None) -> Trained:
     seed_torch(seed)
     windows, parts = trained.windows, trained.parts
-    embedded = trained.out_of_fold or embeddings_of(trained.network, windows, Folds.of(windows, parts).judging)
+    folds = Folds.of(windows, parts)
+    embedded = trained.out_of_fold or embeddings_of(trained.network, windows, folds.judging)
     timing = Timing(windows.layout.history, windows.card.horizon)
     if prior:
         prior.put_into(timing)
     fit_timing(timing, windows, parts, embedded, seed, batches)
     calibrate(timing, windows, embedded, trained.heads)
-    return _with_warning_rule(replace(trained, timing=timing), embedded, None)
+    countdown = fit_countdown(trained.sensors, timing, embedded, folds) if trained.sensors else None
+    return _with_warning_rule(replace(trained, timing=timing, countdown=countdown), embedded, None)
 
 
 def _with_warning_rule(trained: Trained, embedded: Embedded, false_a_day: float | None) -> Trained:

@@ -4,10 +4,12 @@ groups:
   - name: mpn-edge
     rules:
       - alert: FaultExpected
-        expr: mpn_edge_warning_open == 1 and on (instance, plant) mpn_edge_up == 1
+        expr: >
+          mpn_edge_warning_open == 1 and on (instance, plant) mpn_edge_up == 1
+          unless on (instance, plant, machine) mpn_edge_machine_up == 0
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.plant }}: {{ $labels.fault }} may begin soon"
+          summary: "{{ $labels.plant }}{{ with $labels.machine }} {{ . }}{{ end }}: {{ $labels.fault }} may begin soon"
 
       - alert: GatewayDown
         expr: up{job="mpn-edge"} == 0 or absent(up{job="mpn-edge"})
@@ -22,6 +24,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.plant }} is not being watched; the gateway's /health says why"
+
+      - alert: MachineNotWatched
+        expr: mpn_edge_machine_up == 0 and on (instance, plant) mpn_edge_up == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.plant }} {{ $labels.machine }} is not being watched; the gateway's /health says why"
 
       - alert: EventsNotDelivered
         expr: mpn_edge_outbox_messages > 0
@@ -42,7 +51,7 @@ groups:
         for: 2h
         labels: { severity: info }
         annotations:
-          summary: "{{ $labels.plant }}: {{ $labels.channel }} is {{ $labels.problem }}"
+          summary: "{{ $labels.plant }}{{ with $labels.machine }} {{ . }}{{ end }}: {{ $labels.channel }} is {{ $labels.problem }}"
 
       - alert: RetrainingAdvised
         expr: mpn_edge_retraining_advised == 1

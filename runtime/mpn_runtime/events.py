@@ -3,12 +3,12 @@
 import json
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from mpn_runtime.text.wording import lead_text, printable
+from mpn_runtime.text.wording import lead_text, moment_text, printable
 
 _JSON_WORD = {True: "true", False: "false", None: "null"}
-_json_string = lru_cache(maxsize=1024)(json.dumps)
+_json_string = lru_cache(maxsize=4096)(json.dumps)
 
 
 @lru_cache(maxsize=256)
@@ -51,6 +51,8 @@ class Prediction:
     _steps: bytes = field(repr=False)
     type: Literal["prediction"] = "prediction"
     _open: "tuple[FaultWarning, ...] | None" = field(default=None, repr=False)  # None: the model never warns
+    machine: str | None = None  # of a family
+    time_unit: str | None = None  # where the times are counts, of what
 
     @property
     def faults(self) -> dict[str, FaultForecast]:
@@ -69,8 +71,10 @@ class Prediction:
     def to_json(self) -> str:
         template = _faults_template(self._labels, bytes(self._predicted), tuple(self._active), self._steps)
         faults = template % tuple(self._probability)
+        origin = "" if self.machine is None else f'"machine": {_json_string(self.machine)}, '
+        origin += "" if self.time_unit is None else f'"time_unit": {_json_string(self.time_unit)}, '
         return (
-            f'{{"type": "prediction", "time": "{self.time}", "model": {_json_string(self.model)}, '
+            f'{{"type": "prediction", "time": "{self.time}", "model": {_json_string(self.model)}, {origin}'
             f'"warnings": {json.dumps(self.warnings) if self.warnings else "[]"}, "faults": {{{faults}}}}}'
         )
 
@@ -96,9 +100,7 @@ class _OfOneFault:
     __slots__ = ()
 
     def to_dict(self: Any) -> dict[str, Any]:
-        return (
-            {"type": self.type} | {key: getattr(self, key) for key in self.__slots__} | {"drivers": list(self.drivers)}
-        )
+        return _as_line(self, {key: getattr(self, key) for key in self.__slots__} | {"drivers": list(self.drivers)})
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())
@@ -120,6 +122,8 @@ class Alarm(_OfOneFault):
     expected_end: str
     drivers: tuple[str, ...] = ()  # the inputs that drove it, strongest first
     type: Literal["alarm"] = "alarm"
+    machine: str | None = None  # of a family
+    time_unit: str | None = None  # where the times are counts, of what
 
     def __str__(self) -> str:
         if self.state == "cleared":
@@ -148,13 +152,15 @@ class FaultWarning(_OfOneFault):
     drivers: tuple[str, ...] = ()  # the inputs that drove it, strongest first
     lead_seconds: float | None = None  # once confirmed: from the end of the warning's step to the start of the fault's
     type: Literal["warning"] = "warning"
+    machine: str | None = None  # of a family
+    time_unit: str | None = None  # where the times are counts, of what
 
     def __str__(self) -> str:
         if self.state == "raised":
             when = f"around {_brief(self.expected_start, self)}, by {_brief(self.deadline, self)} at the latest"
             text = f"WARNING {self.fault} ({self.probability:.0%}): may begin {when}{_drivers_text(self.drivers)}"
         elif self.state == "confirmed":
-            text = f"came true: {self.fault} has begun, announced {lead_text(self.lead_seconds)}"
+            text = f"came true: {self.fault} has begun, announced {lead_text(self.lead_seconds, self.time_unit or '')}"
         elif self.state == "lapsed":
             text = f"lapsed: {self.fault} did not begin"
         else:
@@ -172,9 +178,11 @@ class Status:
     message: str
     details: dict[str, Any] = field(default_factory=dict)
     type: Literal["status"] = "status"
+    machine: str | None = None  # of a family
+    time_unit: str | None = None  # where the times are counts, of what
 
     def to_dict(self) -> dict[str, Any]:
-        return {"type": self.type} | asdict(self)
+        return _as_line(self, asdict(self))
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())
@@ -188,11 +196,34 @@ Event: TypeAlias = Prediction | Alarm | FaultWarning | Status
 DURABLE_TYPES = ("alarm", "warning")
 
 
+class Origin(NamedTuple):
+    """Whose events they are."""
+
+    model: str
+    machine: str | None = None
+    time_unit: str | None = None
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {"machine": self.machine, "time_unit": self.time_unit}
+
+    def __str__(self) -> str:
+        return self.model if self.machine is None else f"{self.model}/{self.machine}"
+
+
+def _as_line(event: Event, fields: dict[str, Any]) -> dict[str, Any]:
+    """One plant's events have no machine, and those with a calendar no unit."""
+    kept = {key: value for key, value in fields.items() if value is not None or key not in ("machine", "time_unit")}
+    return {"type": event.type} | kept
+
+
 def _line(event: Event, text: str) -> str:
-    return printable(f"{event.time.replace('T', ' ')}  {event.model}  {text}")
+    return printable(f"{moment_text(event.time, event.time_unit or '')}  {Origin(event.model, event.machine)}  {text}")
 
 
 def _brief(time: str, event: Event) -> str:
+    if event.time_unit:
+        return moment_text(time, event.time_unit)
     return time[11:19] if time[:10] == event.time[:10] else time[:19].replace("T", " ")
 
 

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from mpn_runtime.errors import NoMatchError, RecordError, UsageError
-from mpn_runtime.events import Event, Status
+from mpn_runtime.events import Event, Origin, Status
 from mpn_runtime.forecast.forecaster import Forecaster
 from mpn_runtime.model.card import ModelCard, plain
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.model.model_file import ModelFile, read_model
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.complaints import Complaints
+from mpn_runtime.stream.intake import Intake
 from mpn_runtime.stream.pacer import Age, Pacer
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
@@ -26,6 +27,7 @@ from mpn_runtime.text.wording import quoted
 from mpn_runtime.text.zones import find_zone
 
 if TYPE_CHECKING:
+    from mpn_runtime.family import Family
     from mpn_runtime.tags.resolver import Resolver
 
 Clock = Literal["device", "gateway"]
@@ -33,7 +35,7 @@ ONLY_SOURCE = "stdin:"
 
 
 class Monitor:
-    """Watches one plant. Public: `load`, `push`, `tick`, `flush`, `reset`, `card` and `name`.
+    """Watches one plant, or a family of machines. Public: `load`, `push`, `tick`, `flush`, `reset`, `card` and `name`.
 
     Bad input never raises: it is counted and comes back as a Status. Not safe to share between threads.
     """
@@ -47,18 +49,25 @@ class Monitor:
         grace: float | None,
         timezone: str | None,
         tags: Mapping[str, Tag] | None = None,
+        machine: str | None = None,
     ) -> None:
+        self.machine = machine
+        self.family: Family[Any] | None
+        self.on_renumbering: Callable[[], None] = lambda: None
         self.model = model
         self.card: ModelCard = model.card
         self.name = name or model.card.name
         self._path = path
-        self._clock = clock
+        self._clock: Clock = "device" if self.card.grid.unit else clock
+        self._timezone = timezone
+        self._origin = Origin(self.name, machine, self.card.grid.unit or None)
         self._grace = grace
         self._tags = tags or {}
         self.observers: list[Callable[[Step, list[Event]], None]] = []  # of each closed step, with its events
         self.zone = find_zone(timezone) if timezone else None
         if timezone and self.zone is None:
             raise UsageError(f"{quoted(timezone)} is no time zone. Use a name such as Europe/Berlin, or UTC+2")
+        self._grid_as_saved = plain(self.card.grid)
         self.reset()
 
     @classmethod
@@ -80,12 +89,31 @@ class Monitor:
         self.parser = RecordParser(self.card, self.zone, self._tags)
         self.parser.uses_device_time = self._clock == "device"
         self.timeline = Timeline(self.card, self._grace, self.complain)
-        self.forecaster = Forecaster(self.model, self._path, self.name)
+        self.forecaster = Forecaster(self.model, self._path, self._origin)
         self.feed = Feed(self.parser, self.timeline.assembler, self._new_resolver, bool(self._tags))
         self._pacer = Pacer(self.card, self.timeline, self.parser.times, self.complain)
         self._readers: dict[str, LineReader] = {}
         self.records = 0
         self.priming = False
+        self.family = None
+        if self.card.machine_columns and self.machine is None:
+            from mpn_runtime.family import Family
+            from mpn_runtime.tags.machines import MachineFinder, Naming
+
+            self.lead(Family(MachineFinder(self.card.machine_columns, Naming()), self.for_machine))
+
+    def lead(self, family: "Family[Any]") -> None:
+        """From now on, it hands all records to these machines, and itself speaks only of the plant as a whole."""
+        self.family, family.complaints, family.intake = family, self.complaints, self.intake
+
+    def for_machine(self, name: str) -> "Monitor":
+        member = Monitor(self.model, self._path, self.name, self._clock, self._grace, self._timezone, self._tags, name)
+        member.priming = self.priming
+        return member
+
+    @property
+    def intake(self) -> Intake:
+        return self.timeline.intake
 
     def _new_resolver(self) -> "Resolver":
         from mpn_runtime.tags.resolver import Resolver
@@ -103,13 +131,14 @@ class Monitor:
         """`source` begins the origins of that source's tags."""
         events: list[Event] = []
         try:
-            if isinstance(line, Batch):
-                records = self.feed.of_batch(line, source, age == "live")
-                age = "snapshot" if line.is_snapshot else "queued" if line.is_past else age
-            else:
-                reader = self._readers.get(source) or self._readers.setdefault(source, LineReader(self.complain))
-                item = reader.item_of(line)
-                records = [] if item is None else self.feed.records(item, topic, source, age == "live")
+            item, records = line if isinstance(line, Batch) else self._reader_of(source).item_of(line), []
+            if self.family and item is not None:
+                events = self.family.take(item, topic, source, age, self.feed.resolver.words)
+            elif isinstance(item, Batch):
+                records = self.feed.of_batch(item, source, age == "live")
+                age = "snapshot" if item.is_snapshot else "queued" if item.is_past else age
+            elif item is not None:
+                records = self.feed.records(item, topic, source, age == "live")
             for record in records:
                 events += self._take(record, age)
         except RecordError as error:
@@ -121,20 +150,32 @@ class Monitor:
             found.clear()
         return events + self._reports() if self.complaints.waiting else events
 
+    def _reader_of(self, source: str) -> LineReader:
+        return self._readers.get(source) or self._readers.setdefault(source, LineReader(self.complain))
+
     def _is_ahead(self, seconds: float | None) -> bool:
         position = self.timeline.position
         return seconds is not None and position is not None and self.card.grid.index(seconds) > position + 1
 
     def tick(self) -> list[Event]:
         """Call now and then while no record comes: closes a step whose time is over."""
-        return self._advance(self._pacer.tick()) + self._reports()
+        events = self.family.tick() if self.family else self._advance(self._pacer.tick())
+        return events + self._reports() if self.complaints.waiting else events
 
     def flush(self) -> list[Event]:
         """Call at the end of input: closes the open step and reports what is still unreported."""
-        return self._advance(self.timeline.flush()) + self.final_reports()
+        events = (
+            self.family.from_each(lambda each: each.flush()) if self.family else self._advance(self.timeline.flush())
+        )
+        return events + self._reports(final=True)
 
     def final_reports(self) -> list[Event]:
-        return self._reports(final=True)
+        events = self.family.from_each(lambda each: each.final_reports()) if self.family else []
+        return events + self._reports(final=True)
+
+    def retire(self) -> list[Event]:
+        """Ends its open warnings and alarms."""
+        return self.forecaster.give_up(self.status("", "").time)
 
     def _take(self, record: Record, age: Age) -> list[Event]:
         times = self.parser.times
@@ -161,7 +202,7 @@ class Monitor:
         events: list[Event] = []
         for happening in happenings:
             if isinstance(happening, ClockShift):
-                self.forecaster.shift_clock(happening.steps)
+                events += self._renumber(happening)
             else:
                 events += (own := self.forecaster.advance(happening, self.priming))
                 for observe in self.observers:
@@ -172,23 +213,38 @@ class Monitor:
                 events += self.forecaster.announce_warming_up(position)
         return events
 
+    def _renumber(self, shift: ClockShift) -> list[Event]:
+        self.on_renumbering()
+        if not shift.is_new_run:
+            self.forecaster.shift_clock(shift.steps)
+            return []
+        ended, old = self.retire(), self.forecaster
+        self.forecaster = Forecaster(self.model, self._path, self._origin)
+        self.forecaster.scorekeeper = old.scorekeeper
+        return ended
+
     def _reports(self, final: bool = False) -> list[Event]:
         return [self.status(code, message, count=total) for code, message, total in self.complaints.due(final)]
 
     def status(self, code: str, message: str, **details: Any) -> Status:
         """A status at the stream's time, or at the gateway's before the first record."""
         grid, position = self.card.grid, self.timeline.position
-        seconds = self.parser.times.from_clock(int(time.time())) if position is None else grid.seconds(position)
-        return Status(time_text(seconds, grid.zone), self.name, code, message, details)
+        now = (
+            time_text(self.parser.times.from_clock(int(time.time())), grid.zone)
+            if position is None
+            else grid.text(position)
+        )
+        return Status(now, self.name, code, message, details, **self._origin.fields)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self, is_whole: bool = True) -> dict[str, Any]:
         return {
-            "grid": plain(self.card.grid),
+            "machine": self.machine,
+            "grid": self._grid_as_saved,
             "forms": self.parser.rows.saved(),
             "pacer": self._pacer.saved(),
             "expects_tags": self.feed.expects_tags,
             "timeline": self.timeline.saved(),
-            "forecaster": self.forecaster.saved(),
+            "forecaster": self.forecaster.saved(is_whole),
             "alarms": self.forecaster.alarms.saved(),
             "warnings": self.forecaster.warner.saved(),
         }
@@ -198,7 +254,7 @@ class Monitor:
         events: list[Event] = []
         self.parser.rows.restore(saved)
         self.feed.expects_tags |= saved.get("expects_tags", False)
-        grid, own = saved["grid"], plain(self.card.grid)
+        grid, own = saved["grid"], self._grid_as_saved
         is_same_grid = grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}
         if is_same_grid:
             if "pacer" in saved:  # state format 1 has none

@@ -1,11 +1,14 @@
 """Monitors driven in this process, and the offline scoring that they must agree with."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
+import onnx
 
 from mpn_edge.model.inputs.windows import Windows
 from mpn_export.checks import run_windows
+from mpn_export.exporter import sealed
 from mpn_runtime import Monitor
 from mpn_runtime.model.model_file import read_model
 from support.processes import of_type
@@ -15,6 +18,11 @@ def watch(model, records, **options):
     monitor = Monitor.load(model, **options)
     events = [event for record in records for event in monitor.push(record)] + monitor.flush()
     return [event.to_dict() for event in events]
+
+
+def changed(model, **card):
+    """The model file, with these fields of its card replaced."""
+    return sealed(onnx.load(model), replace(read_model(model).card, **card))
 
 
 def moved(record, **change):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scipy.special import expit
+from scipy.special import expit, softmax
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
@@ -55,12 +55,16 @@ class Timing(nn.Module):
             for parameter in self.output.parameters():
                 parameter.mul_(share)
 
-    def begun_by(self, segment: Array, steps: Array, history: Array, logits: Array) -> Array:
+    @torch.no_grad()
+    def logits(self, segment: Array, steps: Array, history: Array) -> Array:
+        """windows x faults x the step in which it begins"""
+        logits: Array = self(_joined(segment, steps, history)).numpy()
+        return logits
+
+    def begun_by(self, step_logits: Array, logits: Array) -> Array:
         """`logits` are those of the faults' probabilities."""
         slope, intercept = self.calibration.tolist()
-        with torch.no_grad():
-            shares = self(_joined(segment, steps, history)).softmax(-1).cumsum(-1).numpy()
-        chances: Array = shares * expit(slope * logits + intercept)[..., None]
+        chances: Array = softmax(step_logits, axis=-1).cumsum(-1) * expit(slope * logits + intercept)[..., None]
         return chances
 
     def exported(self) -> exported.Timing:

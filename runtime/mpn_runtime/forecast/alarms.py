@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpn_runtime.events import Alarm
+from mpn_runtime.events import Alarm, Origin
 from mpn_runtime.model.card import ModelCard
 
 
@@ -13,10 +13,10 @@ def stays_raised(predicted: bool, probability: float, clear_below: float) -> boo
 
 
 class Alarms:
-    def __init__(self, card: ModelCard, name: str) -> None:
+    def __init__(self, card: ModelCard, origin: Origin) -> None:
         self._card = card
         self._labels = card.labels
-        self._name = name
+        self._origin = origin
         self.open: dict[str, Alarm] = {}
 
     def update(
@@ -45,10 +45,11 @@ class Alarms:
         # With no single step likely enough, all that is known is "somewhere in the horizon".
         first, last = (ahead.find(1), ahead.rfind(1)) if 1 in ahead else (0, len(ahead) - 1)
         time, start, end = map(self._card.grid.text, (index, index + 1 + first, index + 1 + last))
-        episode = f"{self._name}/{label}/{time}"
+        episode = f"{self._origin}/{label}/{time}"
         rounded = round(probability, 4)
+        claim = rounded, active, start, end, drivers
         return Alarm(
-            time, self._name, f"{episode}/raised", episode, label, "raised", rounded, active, start, end, drivers
+            time, self._origin.model, f"{episode}/raised", episode, label, "raised", *claim, **self._origin.fields
         )
 
     def clear(self, label: str, time: str, probability: float = 0.0, active: bool | None = None) -> Alarm:

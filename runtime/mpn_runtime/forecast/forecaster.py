@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from mpn_runtime.events import Event, FaultWarning, Prediction, Status
+from mpn_runtime.events import Event, FaultWarning, Origin, Prediction, Status
 from mpn_runtime.features.carried_habits import is_in_date
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.alarms import Alarms
@@ -12,42 +12,40 @@ from mpn_runtime.forecast.health import InputHealth
 from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.forecast.relapses import SINCE_CLEARING, relapse_chances
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
-from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays
+from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays, load_steps
 from mpn_runtime.forecast.warner import Warner
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.plans import Plans
-from mpn_runtime.text.wording import duration_text, listed
+from mpn_runtime.text.wording import listed
 
 _ACTIVE = {1.0: True, 0.0: False}
 
 
 class Forecaster:
-    def __init__(self, model: ModelFile, path: Path, name: str) -> None:
+    def __init__(self, model: ModelFile, path: Path, origin: Origin) -> None:
         self._card = card = model.card
         self._labels = card.labels
         self._checksum = model.checksum
-        self._name = name
+        self._origin = origin
         self.window = InputWindow(card)
         self.has_model = bool(model.content)
         if self.has_model:
             self._predictor = Predictor.verified(model, path, self.window.inputs)
         self.plans = Plans(card)
-        self.alarms = Alarms(card, name)
-        self.warner = Warner(card, name)
+        self.alarms = Alarms(card, origin)
+        self.warner = Warner(card, origin)
         self._drivers_now: dict[int, tuple[str, ...]] = {}
         self.health = InputHealth(card, self.window.layout)
         self.scorekeeper = Scorekeeper(card)
         self.phase = ""  # "warming_up", "predicting" or "stale"; without a model, "recording"
+        self.latest: Prediction | None = None
+        self._saved_likeliest: tuple[str, float] | None = None
 
     def advance(self, step: Step, quietly: bool = False) -> list[Event]:
         """`quietly` takes the step into the history and predicts nothing."""
-        window = self.window
-        if step.gone:
-            window.channels.forget(step.gone)
-        window.advance(step.number, step.readings, step.states)
+        window, notes = self.window, self._take_in(step)
         plan = self.plans.ahead_of(step.number)
-        notes = self.health.check(window.channels.values) if step.readings else []
         active = list(map(_ACTIVE.get, step.states))
         begun = self.warner.note_states(step.number, active)
         if quietly:
@@ -72,6 +70,14 @@ class Forecaster:
         window.look_ahead(plan)
         return events + self._predict(step.number, time, active, tuple(notes), ended)
 
+    def _take_in(self, step: Step) -> list[str]:
+        """Returns what is wrong with its inputs."""
+        window = self.window
+        if step.gone:
+            window.channels.forget(step.gone)
+        window.advance(step.number, step.readings, step.states)
+        return self.health.check(window.channels.values) if step.readings else []
+
     def _predict(
         self, index: int, time: str, active: list[bool | None], notes: tuple[str, ...], ended: list[FaultWarning]
     ) -> list[Event]:
@@ -83,14 +89,17 @@ class Forecaster:
         steps, due = predictor.steps.tobytes(), self._due_warnings()
         raised = self.warner.raise_due(index, due, self._drivers) if due else []
         warned = self.warner.open if self._card.warning_rule else None
-        prediction = Prediction(
-            time, self._name, notes, self._labels, predicted, probability, active, steps, _open=warned
-        )
+        (name, machine, unit), found = self._origin, (self._labels, predicted, probability, active, steps)
+        self.latest = prediction = Prediction(time, name, notes, *found, _open=warned, machine=machine, time_unit=unit)
         events: list[Event] = [prediction, *ended, *raised]
         if self.alarms.open or True in predicted:
             events += self.alarms.update(index, predicted, probability, active, steps, self._drivers)
         if self.scorekeeper.observe(predicted, active):
-            events.append(Status(time, self._name, "score", self.scorekeeper.summary(), self.scorekeeper.scores()))
+            events.append(
+                Status(
+                    time, name, "score", self.scorekeeper.summary(), self.scorekeeper.scores(), **self._origin.fields
+                )
+            )
         return events
 
     def _due_warnings(self) -> dict[int, tuple[float, int]]:
@@ -114,6 +123,23 @@ class Forecaster:
         """For each fault, that it has begun by each step after the last prediction's."""
         chances: list[list[float]] = self._predictor.begun_by.astype(float).round(3).tolist()
         return chances
+
+    @property
+    def likeliest(self) -> tuple[str, float] | None:
+        """Of the faults that were off at the last prediction, the likeliest to begin, with its chance."""
+        if self.latest is None:
+            return self._saved_likeliest
+        chances = self._predictor.begun_by[:, -1].tolist() if self._card.warning_rule else self.latest._probability
+        off = [
+            pair
+            for pair, is_on in zip(zip(chances, self._labels, strict=True), self.latest._active, strict=True)
+            if not is_on
+        ]
+        return (max(off)[1], round(max(off)[0], 4)) if off else None
+
+    def give_up(self, time: str) -> list[Event]:
+        """Ends what is open."""
+        return [*self.warner.give_up(time), *(self.alarms.clear(label, time) for label in list(self.alarms.open))]
 
     def _drivers(self, fault: int) -> tuple[str, ...]:
         if fault not in self._drivers_now:  # a warning and an alarm may ask at one step
@@ -145,15 +171,15 @@ class Forecaster:
         left = card.window - self.window.steps_seen - open_steps
         message = {
             "stale": f"input too stale to predict from: no {needed} in the last {card.window} steps",
-            "warming_up": f"warming up: first prediction in {left} steps ({duration_text(left * card.grid.step)})",
+            "warming_up": f"warming up: first prediction in {left} steps ({card.grid.length_text(left)})",
             "recording": "steps are arriving, and are being recorded",
-            "predicting": f"predicting {duration_text(card.horizon * card.grid.step)} ahead",
+            "predicting": f"predicting {card.grid.length_text(card.horizon)} ahead",
         }[phase]
         if phase == "warming_up" and card.habits:
             message += self._habits_note(index)
         if phase == "predicting" and card.warning_rule and card.warning_rule.is_silent:
             message += f"; this model raises no warnings{card.warning_rule.exception}, as none held up in its history"
-        return [Status(card.grid.text(index), self._name, phase, message)]
+        return [Status(card.grid.text(index), self._origin.model, phase, message, **self._origin.fields)]
 
     def _habits_note(self, index: int) -> str:
         if is_in_date(self._card, index):
@@ -161,20 +187,33 @@ class Forecaster:
         is_later: bool = index > self._card.habits["last_step"]
         return "; the habits in the model file are too old, and are learned anew" * is_later
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self, is_whole: bool = True) -> dict[str, Any]:
+        """Unless it is whole, `restore` needs the last one that was, and the steps since."""
         window = self.window
-        return {
-            "checksum": self._checksum,
+        rest: dict[str, Any] = {"checksum": self._checksum, "phase": self.phase, "likeliest": self.likeliest}
+        rest |= {"plans": self.plans.saved(), "score": self.scorekeeper.saved()}
+        if not is_whole:
+            return rest
+        return rest | {
             "arrays": dump_arrays(window.arrays() | self.health.arrays()),
             "window": [window.index, window.steps_seen, window.silent_steps],
             "was_warm": window.is_warm,
             "was_stale": window.is_stale,
-            "phase": self.phase,
-            "plans": self.plans.saved(),
-            "score": self.scorekeeper.saved(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
+        if "arrays" in saved:
+            self._restore_window(saved)
+        for step in load_steps(self._card, saved.get("steps", []), saved.get("columns")):
+            self._take_in(step)
+        self.phase = saved["phase"]
+        self.plans.restore(saved["plans"])
+        if (likeliest := saved.get("likeliest")) and likeliest[0] in self._labels:
+            self._saved_likeliest = likeliest[0], likeliest[1]
+        if self.has_model and saved["checksum"] == self._checksum:  # a new model starts its own score
+            self.scorekeeper.restore(saved["score"])
+
+    def _restore_window(self, saved: dict[str, Any]) -> None:
         window = self.window
         window.index, window.steps_seen, window.silent_steps = saved["window"]
         load_arrays(window.arrays() | self.health.arrays(), saved["arrays"])
@@ -184,7 +223,3 @@ class Forecaster:
             window.steps_seen = max(window.steps_seen, self._card.window)
         if saved["was_stale"]:
             window.silent_steps = self._card.window
-        self.phase = saved["phase"]
-        self.plans.restore(saved["plans"])
-        if self.has_model and saved["checksum"] == self._checksum:  # a new model starts its own score
-            self.scorekeeper.restore(saved["score"])

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import onnxruntime
@@ -14,6 +15,8 @@ from mpn_runtime.model.model_file import ModelFile
 
 # Processors round int8 sums differently. A wrong kernel is off by far more.
 _REFERENCE_TOLERANCE = {"fp32": 1e-3, "int8": 0.03}
+# By checksum. All that run one model file share its session, and bind their own buffers.
+_VERIFIED: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 def open_session(content: bytes) -> Any:
@@ -41,7 +44,9 @@ class Predictor:
     A prediction is always of one window, since int8 results depend on the rest of a batch.
     """
 
-    def __init__(self, content: bytes, card: ModelCard, inputs: dict[str, Array] | None = None) -> None:
+    def __init__(
+        self, content: bytes, card: ModelCard, inputs: dict[str, Array] | None = None, session: Any = None
+    ) -> None:
         self.card = card
         self.inputs = inputs or blank_inputs(card)
         faults = len(card.faults)
@@ -55,7 +60,7 @@ class Predictor:
             "probability": self.probability[None],
             "steps": self.steps[:, None],
         }
-        self._session = open_session(content)
+        self._session = session or open_session(content)
         self.begun_by = np.zeros((faults, card.horizon), np.float32)
         if card.warning_rule:
             outputs["begun_by"] = self.begun_by[None]
@@ -68,6 +73,8 @@ class Predictor:
     @classmethod
     def verified(cls, model: ModelFile, path: Path, inputs: dict[str, Array] | None = None) -> "Predictor":
         """Open a model and check that this machine computes the reference outputs stored in it."""
+        if session := _VERIFIED.get(model.checksum):
+            return cls(model.content, model.card, inputs, session)
         try:
             predictor = cls(model.content, model.card, inputs)
             errors = [abs(predictor.probe(r["pattern"]) - r["probability"]).max() for r in model.card.references]
@@ -78,6 +85,8 @@ class Predictor:
                 f"{path} computes other results here than where it was exported (off by {np.max(errors):.3f}). "
                 "Upgrade onnxruntime, or export with --precision fp32"
             )
+        if model.checksum:
+            _VERIFIED[model.checksum] = predictor._session
         return predictor
 
     def run(self) -> None:

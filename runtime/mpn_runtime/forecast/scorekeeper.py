@@ -1,7 +1,8 @@
 """A running score of the gateway's own warnings and predictions, so that an operator sees when to retrain."""
 
+import operator
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mpn_runtime.forecast.warning_tally import WarningTally
@@ -18,12 +19,23 @@ class Scorekeeper:
     """Sets of faults are bit masks, which makes the usual, quiet step nearly free."""
 
     def __init__(self, card: ModelCard) -> None:
-        self._labels = card.labels
+        self._card, self._labels = card, card.labels
         self._waiting: deque[tuple[int, int, int]] = deque(maxlen=card.horizon + 1)
         # For each fault: positives; the model's calls and hits; persistence's calls and hits.
         self._counts = {label: [0.0] * 5 for label in card.labels}
         self._scored = 0
         self.warnings = WarningTally(card) if card.warning_rule else None
+
+    @classmethod
+    def of_all(cls, card: ModelCard, keepers: Iterable["Scorekeeper"]) -> "Scorekeeper":
+        """Of a family's machines together. Those that still run an earlier model are passed over."""
+        whole = cls(card)
+        for each in (each for each in keepers if each._card is card):
+            for label, counts in whole._counts.items():
+                counts[:] = map(operator.add, counts, each._counts[label])
+            if whole.warnings and each.warnings:
+                whole.warnings.add(each.warnings)
+        return whole
 
     def observe(self, predicted: Sequence[bool], active: Sequence[bool | None]) -> bool:
         """Take one step; say whether a report is due."""

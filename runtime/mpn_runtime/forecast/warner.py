@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from mpn_runtime.events import FaultWarning
+from mpn_runtime.events import FaultWarning, Origin
 from mpn_runtime.model.card import ModelCard
 
 Ending = Literal["confirmed", "lapsed", "unverified"]
@@ -27,10 +27,10 @@ class _Claim:
 class Warner:
     """Call `judge` on every step, and then `raise_due` on those that were predicted."""
 
-    def __init__(self, card: ModelCard, name: str) -> None:
+    def __init__(self, card: ModelCard, origin: Origin) -> None:
         self._card = card
         self._labels = card.labels
-        self._name = name
+        self._origin = origin
         self._claims: dict[str, _Claim] = {}
         # Each fault's last reported state, with its step.
         self._reported: dict[str, tuple[bool, int]] = {}
@@ -52,6 +52,10 @@ class Warner:
                     begun.append(label)
                 self._reported[label] = is_on, index
         return begun
+
+    def states_at(self, index: int | None) -> dict[str, bool]:
+        """Of the faults that were reported at this step, if it is the last one."""
+        return {label: is_on for label, (is_on, step) in self._reported.items() if step == index}
 
     def _state_lately(self, label: str, index: int) -> bool | None:
         is_on, step = self._reported.get(label, (None, index))
@@ -75,15 +79,19 @@ class Warner:
             if label in self._claims or self._state_lately(label, index):
                 continue
             time, start, end = map(self._card.grid.text, (index, index + ahead, deadline))
-            episode = f"{self._name}/{label}/{time}/warning"
+            episode = f"{self._origin}/{label}/{time}/warning"
             claim = (round(probability, 4), start, end, drivers_of(fault))
-            raised.append(FaultWarning(time, self._name, f"{episode}/raised", episode, label, "raised", *claim))
+            named = time, self._origin.model, f"{episode}/raised", episode
+            raised.append(FaultWarning(*named, label, "raised", *claim, **self._origin.fields))
             self._claims[label] = _Claim(raised[-1], index, deadline, self._reported.get(label) == (False, index))
         return raised
 
     def _end(self, label: str, ending: Ending, time: str, lead: float | None = None) -> FaultWarning:
         warning = self._claims.pop(label).warning
         return replace(warning, time=time, id=f"{warning.episode}/{ending}", state=ending, lead_seconds=lead)
+
+    def give_up(self, time: str) -> list[FaultWarning]:
+        return [self._end(label, "unverified", time) for label in list(self._claims)]
 
     def shift_clock(self, steps: int) -> None:
         self._reported = {label: (is_on, step + steps) for label, (is_on, step) in self._reported.items()}

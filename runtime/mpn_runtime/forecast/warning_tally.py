@@ -5,12 +5,11 @@ from typing import Any
 
 from mpn_runtime.events import FaultWarning
 from mpn_runtime.model.card import ModelCard
-from mpn_runtime.model.grid import DAY
 
 
 class WarningTally:
     def __init__(self, card: ModelCard) -> None:
-        self._step = card.grid.step
+        self._grid, self._step = card.grid, card.grid.step
         self.counts = {label: {"onsets": 0.0, "confirmed": 0.0, "lapsed": 0.0} for label in card.labels}
         self._leads = [0.0] * card.horizon  # confirmed warnings by their lead in steps
         self._steps = 0.0
@@ -30,12 +29,22 @@ class WarningTally:
         self._leads = [count * share for count in self._leads]
         self._steps *= share
 
+    def add(self, other: "WarningTally") -> None:
+        for label, counts in self.counts.items():
+            counts.update({key: count + other.counts[label][key] for key, count in counts.items()})
+        self._leads = [own + theirs for own, theirs in zip(self._leads, other._leads, strict=True)]
+        self._steps += other._steps
+
     def figures(self) -> dict[str, Any]:
         totals = {key: sum(counts[key] for counts in self.counts.values()) for key in ("onsets", "confirmed", "lapsed")}
         half = sum(self._leads) / 2
         median = next(steps for steps in range(len(self._leads)) if sum(self._leads[: steps + 1]) >= half)
-        days = max(1.0, self._steps) * self._step / DAY
-        return totals | {"median_lead_seconds": median * self._step, "false_per_day": totals["lapsed"] / days}
+        days = self._grid.days(max(1.0, self._steps))
+        return (
+            totals
+            | {"median_lead_seconds": median * self._step, "false_per_day": totals["lapsed"] / days}
+            | self._grid.unit_field
+        )
 
     def saved(self) -> list[Any]:
         return [self.counts, self._leads, self._steps]

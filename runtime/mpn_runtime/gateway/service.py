@@ -124,8 +124,8 @@ class Service:
         self._waiting_for_state.discard(settings.name)
         self._plants.append(plant)
         plant.start()
-        self._readers[plant] = set(plant.inlets.sources)
-        for key in plant.inlets.sources:
+        self._readers[plant] = set(plant.sources)
+        for key in plant.sources:
             threading.Thread(target=self._read, args=(plant, key), name=f"{plant.name} {key}", daemon=True).start()
 
     def _note_failure(self, settings: PlantSettings, model_file: WatchedFile, message: str, is_waiting: bool) -> None:
@@ -144,7 +144,7 @@ class Service:
         self._tasks.put(partial(self._guarded, plant, plant.pump))
 
     def _read(self, plant: Plant, key: str) -> None:
-        room, source = threading.Semaphore(_MOST_WAITING_DELIVERIES), plant.inlets.sources[key]
+        room, source = threading.Semaphore(_MOST_WAITING_DELIVERIES), plant.sources[key]
 
         def deliver(delivery: Delivery) -> None:
             room.acquire()
@@ -163,14 +163,14 @@ class Service:
     def _end(self, plant: Plant, key: str, error: str | None) -> None:
         self._readers[plant].remove(key)
         if self._readers[plant]:
-            plant.inlets.lose(key)
+            plant.note_source(key, is_alive=False)
         else:
             del self._readers[plant]
             self._guarded(plant, partial(plant.finish, input_ended=True))
         if error:
-            self._has_failed = plant.inlets.sources[key].is_lost = True
+            self._has_failed = plant.sources[key].is_lost = True
             plant.say("source_failed", f"the source stopped for good: {error}")
-        elif self._is_alone and not (self._readers or plant.monitor.records) and plant.monitor.complaints.totals:
+        elif self._is_alone and not (self._readers or plant.records) and plant.monitor.complaints.totals:
             self._has_failed = True
             print("error: no line of the input was usable; the status lines say why", file=sys.stderr)
 
@@ -205,7 +205,7 @@ class Service:
         self._systemd.send("STOPPING=1")
         was_told_to_stop, self._is_stopping = self._is_stopping, True
         for plant in self._readers:
-            for source in plant.inlets.sources.values():
+            for source in plant.sources.values():
                 source.stopping.set()
         # What was received is still predicted.
         deadline = time.monotonic() + 2.0

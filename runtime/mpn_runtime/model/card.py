@@ -13,6 +13,7 @@ from mpn_runtime.model.grid import TimeGrid
 FORMAT_VERSION = 4
 HOLD_FOREVER = 1_000_000_000
 DEFAULT_HOLD = 3
+_CLOCK_NAMES = ("time", "timestamp", "datetime", "date", "ts")
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,16 @@ class ModelCard:
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(fault.label for fault in self.faults)
+
+    @property
+    def count_columns(self) -> tuple[str, ...]:
+        """The names under which the count arrives, where the time is one."""
+        return (self.time_columns or (self.grid.unit,)) if self.grid.unit else ()
+
+    @property
+    def unread(self) -> tuple[str, ...]:
+        """Names that may arrive, and are no input."""
+        return (*self.ignored, *self.machine_columns, *_CLOCK_NAMES * bool(self.grid.unit))
 
     def sensor_share(self, label: str) -> float:
         """How much of what this fault's forecasts rest on is channels."""

@@ -35,7 +35,7 @@ class FieldReader:
         self._fault_of = {name_key(alias): i for i, fault in enumerate(card.faults) for alias in fault.aliases}
         self._fault_of |= {name_key(label): i for i, label in enumerate(card.labels)}
         self._catch_all = next((i for i, fault in enumerate(card.faults) if fault.catch_all), None)
-        self._ignored = {name_key(name) for name in card.ignored}
+        self._ignored = {name_key(name) for name in (*card.unread, *card.count_columns)}
         self._code_columns = {name_key(name) for name in card.code_columns}
         self._all_off = dict.fromkeys(range(len(card.faults)), 0.0)
         # Spellings that were seen before, for the usual case of a plain number or a known category.

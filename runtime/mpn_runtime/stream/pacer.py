@@ -83,6 +83,11 @@ class Pacer:
 
     def _stamp(self, record: Record, age: Age) -> bool:
         """Give an untimed record its time; say whether that is by the gateway's clock."""
+        if self._card.grid.unit and age != "retained":
+            if (position := self._timeline.position) is None:
+                raise RecordError("bad_time", f"skipped a record from before the first {self._card.grid.unit} was told")
+            record.time = self._card.grid.seconds(position)
+            return False
         if age in ("queued", "retained"):
             raise RecordError(
                 "unknown_age",
@@ -95,12 +100,13 @@ class Pacer:
 
     def tick(self) -> Happenings:
         timeline = self._timeline
-        if overdue := self._pending.overdue():
+        if self._pending and (overdue := self._pending.overdue()):
             self._assembler.add_late_changes(overdue)
             self._complain("wild_time", "a fault event is dated ahead of the sensors; it counts from now")
         if timeline.deadline is not None and time.monotonic() >= timeline.deadline:
             yield from timeline.close_open()
-        if self._assembler.standing and not self._sampled and time.monotonic() >= self._no_beat_before:
+        has_clock = not self._card.grid.unit
+        if self._assembler.standing and has_clock and not self._sampled and time.monotonic() >= self._no_beat_before:
             yield from self._beat()
 
     def _beat(self) -> Happenings:

@@ -20,7 +20,7 @@ from mpn_runtime.text.wording import listed, quoted
 PHM_COLUMNS = {"a": ("S1", "S2", "S3", "S4", "R1", "R2", "R3", "R4"), "b": ("E1", "E2")}
 PHM_BY_WIDTH = {len(columns) + 2: columns for columns in PHM_COLUMNS.values()}
 TIME_KEYS = frozenset({"time", "timestamp", "datetime", "date", "ts", "t", "date/time"})
-_DELIMITERS = "\t;,|"
+DELIMITERS = "\t;,|"
 ENVELOPE = frozenset({"time", "values", "faults", "plan"})
 
 
@@ -33,6 +33,7 @@ class RecordParser:
         self.time_keys = TIME_KEYS | {name_key(name) for name in card.time_columns}
         self.time_keys -= {name_key(channel.name) for channel in card.channels}
         self.uses_device_time = True
+        self._count_keys = {name_key(name) for name in card.count_columns}
 
     def parse(self, line: bytes | str | Mapping[str, Any]) -> Record | None:
         """None for a line that carries no record: an empty one or a header. Raises RecordError."""
@@ -44,6 +45,8 @@ class RecordParser:
         return self._from_mapping(json_of(text), "")
 
     def _from_mapping(self, fields: Mapping[str, Any], decimal: str, order: str = "") -> Record:
+        if self._count_keys:
+            fields = self._with_count_as_time(fields)
         if not ENVELOPE.issuperset(fields):
             fields = self._enveloped(fields)
         record = Record()
@@ -67,7 +70,17 @@ class RecordParser:
             record.time = self.times.read(time, order)
         elif record.plan:
             raise RecordError("bad_line", "a plan needs the time from which it holds")
+        elif self._count_keys and record.values:
+            name = quoted(self.card.count_columns[0])
+            raise RecordError("bad_time", f"this model counts {self.card.grid.unit}s, so a record needs its {name}")
         return record
+
+    def _with_count_as_time(self, fields: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A clock's time beside the count is of no use."""
+        places = (fields, values) if isinstance(values := fields.get("values"), Mapping) else (fields,)
+        counts = (value for each in places for name, value in each.items() if name_key(str(name)) in self._count_keys)
+        rest = {name: value for name, value in fields.items() if name_key(str(name)) not in self.time_keys}
+        return rest | {"time": next(counts, fields.get("time"))}
 
     def _time_if_any(self, value: object, order: str) -> float | None:
         try:
@@ -95,12 +108,12 @@ class RecordParser:
         return envelope | {"values": loose | dict(values) if isinstance(values, Mapping) else values}
 
     def from_row(self, text: str) -> Record | None:
-        delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
+        delimiters = [mark for mark in DELIMITERS if mark in text] or [","]
         usual = self.rows.forms[0]
         if usual.names and (record := self._in_form(usual, text, usual.delimiter)):
             return record
         for delimiter in delimiters:
-            cells = _cells(text, delimiter)
+            cells = cells_of(text, delimiter)
             if self._is_header(cells):
                 while not cells[-1]:
                     cells.pop()
@@ -124,7 +137,7 @@ class RecordParser:
 
     def _in_form(self, form: RowForm, text: str, delimiter: str) -> Record | None:
         """None if the row does not have this form."""
-        cells = _cells(text, delimiter, len(form.names or ()))
+        cells = cells_of(text, delimiter, len(form.names or ()))
         names = form.names or self._names_in_model_order(cells)
         if not names or len(cells) != len(names) or self._is_header(cells) or self._phm_columns(cells):
             return None
@@ -201,7 +214,7 @@ def json_of(text: str) -> Any:
         raise RecordError("bad_line", f"broken JSON: {quoted(text)}") from None
 
 
-def _cells(text: str, delimiter: str, width: int = 0) -> list[str]:
+def cells_of(text: str, delimiter: str, width: int = 0) -> list[str]:
     import csv  # a gateway that reads JSON never needs it
 
     try:

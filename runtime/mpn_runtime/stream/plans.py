@@ -46,6 +46,10 @@ class Plans:
             for index, plan in self._by_step.items()
         ]
 
+    def replace_with(self, saved: list[Any]) -> None:
+        self._by_step = {}
+        self.restore(saved)
+
     def restore(self, saved: list[Any]) -> None:
         channels = list(enumerate(self._card.channels))
         for index, plan in saved:

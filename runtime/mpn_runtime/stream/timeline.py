@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.stream.assembly import Step, StepAssembler
+from mpn_runtime.stream.counting import CountStart
 from mpn_runtime.stream.intake import Intake
 from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.standing import restored_changes, saved_changes
-from mpn_runtime.text.wording import duration_text
 
 # Believing a wrong time costs the steps up to it, so only a small jump is believed at once.
 _TRUSTED_JUMP = 3
@@ -25,6 +25,7 @@ _LONGEST_DEFAULT_GRACE = 300.0
 
 class ClockShift(NamedTuple):
     steps: int
+    is_new_run: bool = False  # a count has started again
 
 
 class Timeline:
@@ -46,6 +47,7 @@ class Timeline:
         # The steps that recent long jumps passed over. Records from there mean that the jump was a clock fault.
         self._skipped: list[list[int]] = []
         self._returning: list[tuple[int, Record]] = []
+        self._count_start = CountStart() if card.grid.unit else None
 
     @property
     def position(self) -> int | None:
@@ -64,6 +66,9 @@ class Timeline:
         # A snapshot of a server's values may bear the time at which that server started.
         was_unvouched = follows_own_stamp or (self.is_from_snapshot and position is not None and index < position)
         self.is_from_snapshot = False
+        if self._count_start and self._count_start.is_new_run(index, record, position, bool(self._returning)):
+            yield from self._consider_return(index, record)
+            return
         if stamped_here:
             yield from self._follow_own_clock(index, record.time - now, is_taking_over=not follows_own_stamp)
         elif was_unvouched and self.assembler.last_closed is None and position is not None and index != position:
@@ -106,7 +111,8 @@ class Timeline:
                     self.intake.accept()
                 return
         elif position is not None and index <= position:
-            is_repeat = index < position or assembler.is_repeat(index, record.time)
+            # A machine that stands keeps sending the same count, and may well have a fault meanwhile.
+            is_repeat = index < position or (not self._grid.unit and assembler.is_repeat(index, record.time))
             if is_repeat or index != assembler.open_index:
                 if index in (position, assembler.last_closed):
                     assembler.note_changes(record)
@@ -147,12 +153,14 @@ class Timeline:
         self._complain(
             "late",
             f"skipped a record for {self._grid.text(index)}, a repeat or late: the stream is at "
-            f"{self._grid.text(position)}. If the device's clock cannot be trusted, use --clock gateway",
+            f"{self._grid.text(position)}"
+            + ". If the device's clock cannot be trusted, use --clock gateway"
+            * (not self._grid.unit),
         )
 
     def _grace_for(self, index: int, record: Record) -> float:
         assert record.time is not None
-        rest_of_step = self._grid.seconds(index + 0.5) - record.time
+        rest_of_step = 0.0 if self._grid.unit else self._grid.seconds(index + 0.5) - record.time
         assembler = self.assembler
         if assembler.is_complete and not assembler.waits:  # only tags are left open then
             return self._grace or self.settling_time
@@ -161,7 +169,7 @@ class Timeline:
         return self._grace or min(rest_of_step + 1.0, _LONGEST_DEFAULT_GRACE)
 
     def _took_that_long(self, steps: int) -> bool:
-        waited = 0.0 if self._arrived is None else time.monotonic() - self._arrived
+        waited = 0.0 if self._arrived is None or self._grid.unit else time.monotonic() - self._arrived
         return steps <= waited / self._grid.step + _TRUSTED_JUMP
 
     def _hold(self, index: int, record: Record) -> Iterator[Step]:
@@ -197,6 +205,8 @@ class Timeline:
         self._skipped = [jump for jump in self._skipped if jump[1] < index]
         yield from self._renumber(returning[0][0], "the device's clock")
         for step, earlier in returning:
+            if self._count_start:
+                self._count_start.is_new_run(step, earlier, None, False)
             yield from self._accept(step, earlier)
 
     def _follow_own_clock(self, index: int, offset: float, is_taking_over: bool) -> Iterator[Step | ClockShift]:
@@ -214,7 +224,12 @@ class Timeline:
         assert self.assembler.last_closed is not None
         steps = index - 1 - self.assembler.last_closed
         self.assembler.last_closed = index - 1
-        way = f"{'ahead' if steps > 0 else 'back'} by {duration_text(abs(steps) * self._grid.step)}"
+        if self._count_start:
+            self._count_start.seen = []
+            self._complain("clock_jump", f"the count starts again at {self._grid.text(index)}, so it warms up anew")
+            yield ClockShift(steps, is_new_run=True)
+            return
+        way = f"{'ahead' if steps > 0 else 'back'} by {self._grid.length_text(abs(steps))}"
         self._complain("clock_jump", f"{whose} jumped {way}; going on from {self._grid.text(index)}, history kept")
         yield ClockShift(steps)
 
@@ -223,7 +238,7 @@ class Timeline:
         channels, labels = self._card.channels, self._card.labels
         return [
             {
-                "time": time_text(record.time or self._grid.seconds(index), self._grid.zone),
+                "time": time_text(record.time or self._grid.seconds(index), self._grid.dial),
                 "values": {channels[i].name: channels[i].spelled(v) for i, v in record.values.items() if v == v},
                 "faults": {labels[i]: bool(state) for i, state in record.states.items() if state == state},
             }
@@ -239,11 +254,14 @@ class Timeline:
             "skipped": self._skipped,
             "held": self._held_as_sent(),
             "held_changes": changes,
+            "count_start": self._count_start and self._count_start.seen,
         }
 
     def restore(self, saved: dict[str, Any], parse: Callable[[dict[str, Any]], Record | None]) -> None:
         self.assembler.restore(saved["assembler"])
         self._skipped = saved["skipped"]
+        if self._count_start:
+            self._count_start.seen = saved["count_start"]
         parsed = list(map(parse, saved["held"]))
         for record, changes in zip(parsed, saved.get("held_changes", ()), strict=False):
             if record and changes is not None:

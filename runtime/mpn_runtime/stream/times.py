@@ -27,6 +27,9 @@ class TimeReader:
         except (ValueError, OverflowError, OSError):
             seconds = None
         if seconds is None or not EARLIEST <= seconds < LATEST:
+            if unit := self._card.grid.unit:
+                name = quoted(self._card.count_columns[0])
+                raise RecordError("bad_time", f"{quoted(value)} is no count of {unit}s; send that count as {name}")
             raise RecordError("bad_time", f"{quoted(value)} is no time; send ISO 8601, such as 2024-05-01T10:15:00")
         return seconds
 
@@ -34,6 +37,9 @@ class TimeReader:
         return instant if self._model_zone else wall_seconds(datetime.fromtimestamp(instant, self._plant_zone))
 
     def _seconds(self, value: object, order: str) -> float | None:
+        if self._card.grid.unit:
+            count = parse_number(clean_cell(value).replace(",", "."), ".") if isinstance(value, str) else value
+            return float(count) if isinstance(count, int | float) and not isinstance(count, bool) else None
         if isinstance(value, str):
             if value[4:5] == "-" and value[10:11] in "T " and not self._card.time_format:
                 try:

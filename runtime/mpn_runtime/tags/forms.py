@@ -22,8 +22,13 @@ def readings_of(item: Any, topic: str, words: Vocabulary) -> list[Reading] | Non
         return readings_of_json(item, topic, words)
     if (readings := readings_of_line(item, topic, words)) is not None:
         return readings
-    if not topic and (both := _TOPIC_AND_PAYLOAD.fullmatch(item)):
-        return readings_of(item_of_text(both[2]), both[1], words)
+    if not topic and (both := with_topic_split_off(item)):
+        return readings_of(both[1], both[0], words)
     if event := event_in_text(item, topic, words):
         return [event]
     return [Reading(topic, clean_cell(item))] if topic and _ONE_VALUE.fullmatch(item) else None
+
+
+def with_topic_split_off(text: str) -> tuple[str, Any] | None:
+    both = _TOPIC_AND_PAYLOAD.fullmatch(text)
+    return (both[1], item_of_text(both[2])) if both else None

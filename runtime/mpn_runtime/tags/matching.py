@@ -9,6 +9,7 @@ from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.tags.reading import Reading
+from mpn_runtime.text.machine_names import MACHINE_LEVEL, tag_pattern
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import quoted
 
@@ -21,7 +22,7 @@ _BEFORE_A_CODE = re.compile(r"(fault|alarm|code|error)s?[\W_]*$")
 
 
 class Target(NamedTuple):
-    kind: Literal["channel", "fault", "codes", "ignored"]  # codes: a list of the faults that are on
+    kind: Literal["channel", "fault", "codes", "count", "ignored"]  # codes: a list of the faults that are on
     position: int = 0
     member: str = ""  # which of a fault's names
     tag: Tag | None = None
@@ -53,7 +54,8 @@ class Matcher:
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag]) -> None:
         self._card = card
-        named = [(name, Target("ignored")) for name in card.ignored]
+        named = [(name, Target("ignored")) for name in card.unread]
+        named += [(name, Target("count")) for name in card.count_columns]
         named += [(name, Target("codes")) for name in ("faults", *card.code_columns)]
         for i, fault in enumerate(card.faults):
             named += [(name, Target("fault", i, name_key(name))) for name in (fault.label, *fault.aliases)]
@@ -63,6 +65,7 @@ class Matcher:
         for name, target in dict(named).items():
             self._by_ending.setdefault("".join(words_of(name)), []).append(target)
         self._mapped = {name: self._target_of(name, tag) for name, tag in tags.items() if not tag.events}
+        self._patterns = [(tag_pattern(name, is_whole=True), name) for name in self._mapped if MACHINE_LEVEL in name]
         self._mapped_endings: dict[str, list[Target]] = {}
         for name, target in self._mapped.items():
             self._mapped_endings.setdefault("".join(words_of(name)), []).append(target)
@@ -83,6 +86,8 @@ class Matcher:
     def name_of(self, target: Target) -> str:
         if target.kind == "channel":
             return self._card.channels[target.position].name
+        if target.kind == "count":
+            return self._card.count_columns[0]
         return self._card.labels[target.position] if target.kind == "fault" else "faults"
 
     def is_mapped(self, name: str) -> bool:
@@ -106,12 +111,14 @@ class Matcher:
         for name in names:
             if name in self._mapped:
                 return (self._mapped[name],)
+        if found := [entry for pattern, entry in self._patterns if any(pattern.search(name) for name in names)]:
+            return (self._mapped[max(found, key=len)],)
         endings = [key for name in names for key, rank, _ in _endings(name) if rank < WORD]
         longest = max((key for key in endings if key in self._mapped_endings), key=len, default=None)
         return tuple(self._mapped_endings[longest]) if longest else ()
 
     def _candidates(self, name: str, is_event: bool) -> Iterator[tuple[int, Target]]:
-        kinds = ("fault", "ignored") if is_event else ("channel", "fault", "codes", "ignored")
+        kinds = ("fault", "ignored") if is_event else ("channel", "fault", "codes", "count", "ignored")
         if (target := self._exactly.get(name_key(name))) and target.kind in kinds:
             yield WHOLE, target
             return

@@ -17,6 +17,7 @@ class Reading(NamedTuple):
     is_event: bool = False  # of a fault, which the first of `also` names; the value is the word for its state
     ids: tuple[str, ...] = ()  # addresses, which count only for the map: "i=1" does not mean the channel I1
     code: int | None = None  # the number of a value that is given as text
+    machine: str = ""  # where its source can tell
 
 
 class Batch(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from mpn_runtime.errors import RecordError
@@ -20,6 +21,7 @@ from mpn_runtime.text.state_words import IGNORED, RAISED
 from mpn_runtime.text.wording import listed, quoted
 
 MOST_NAMES = 20_000
+_LEAST_CLOCK_TIME = 1e9
 _AVAILABILITY = re.compile(r"(.+/)(?:lwt|online|status|availability|available|connected|\$state)", re.IGNORECASE)
 _IS_ONLINE = dict.fromkeys(("online", "connected", "ready"), True)
 _IS_ONLINE |= dict.fromkeys(("offline", "disconnected", "lost", "unavailable"), False)
@@ -40,6 +42,7 @@ class Resolver:
         self._claims = Claims(card.window)
         self._matches: dict[tuple[Any, ...], Match] = {}
         self._announced: set[str] = set()
+        self._count: float | None = None  # the last one that a tag gave, where the time is a count
 
     def match(self, reading: Reading) -> Match:
         key = reading.name, reading.also, reading.ids, reading.is_event
@@ -109,6 +112,9 @@ class Resolver:
         match = self.match(reading)
         if reading.is_event:
             self._assembler.standing.event_origins[source] = source + reading.name
+        if [target.kind for target in match.targets] == ["count"]:
+            self._count = self._count_in(reading.value) if reading.is_good else self._count
+            return None
         if len(match.targets) == 1:
             return None if match.targets[0].kind == "ignored" else match
         if match.targets:
@@ -148,6 +154,8 @@ class Resolver:
 
     def _time_of(self, reading: Reading) -> float | None:
         """NaN for one that cannot be read."""
+        if self._card.grid.unit:
+            return self._count_in(reading.time)
         if reading.time is None or not self._parser.uses_device_time:
             return None
         try:
@@ -155,6 +163,13 @@ class Resolver:
         except RecordError as error:
             self._complain(error.code, str(error))
             return math.nan
+
+    def _count_in(self, value: Any) -> float | None:
+        """A protocol's own time stamp is none, and then the last count stands."""
+        with suppress(RecordError):
+            if value is not None and (count := self._parser.times.read(value)) < _LEAST_CLOCK_TIME:
+                return count
+        return self._count
 
     def _add(self, reading: Reading, target: Target, record: Record, source: str, stands: bool) -> None:
         assert record.changes is not None

@@ -30,9 +30,17 @@ def readings_of_line(text: str, path: str, words: Vocabulary) -> list[Reading] |
     fields = {_unescaped(key): _field_value(value) for key, value in _PAIR.findall(line["fields"])}
     if None in fields.values():
         return None
-    tags = {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(line["tags"])}
+    tags = _tags_in(line)
     time = int(line["time"]) if line["time"] else None
     return list(readings_of_series(_unescaped(line["measurement"]), tags, fields, time, path, words))
+
+
+def tags_of_line(text: str) -> dict[str, str]:
+    return _tags_in(line) if "=" in text and (line := _LINE.fullmatch(text)) else {}
+
+
+def _tags_in(line: re.Match[str]) -> dict[str, str]:
+    return {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(line["tags"])}
 
 
 def readings_of_series(

@@ -31,6 +31,8 @@ class Vocabulary:
         self.state_keys = [*own.get("state", ()), *_STATE_KEYS.split()]
         self.time_keys = {*TIME_KEYS, "unixtime", "sourcetimestamp", *own.get("start", ())}
         self.time_keys |= {name_key(name) for name in card.time_columns} if card else set()
+        self._count_keys = {name_key(name) for name in card.count_columns} if card else set()
+        self.time_keys |= self._count_keys
         self.time_keys -= self.channel_keys
         self._meanings = {name_key(word): RAISED for word in log.get("raised", ())}
         if log.get("log_form") != "status":  # there, they are the statuses that are no fault
@@ -46,10 +48,13 @@ class Vocabulary:
             self._matcher and self._matcher.match(Reading(names[0], None, also=names[1:], is_event=True)).targets
         )
 
+    def is_of_use(self, reading: Reading) -> bool:
+        return reading.is_event or not self._matcher or self._matcher.wants(reading)
+
     def time_in(self, fields: Mapping[str, Any]) -> tuple[Any, list[str]]:
         """An object's time, and the keys that hold it."""
         keys = [key for key, value in fields.items() if self._is_time(name_key(str(key)), value)]
-        times = [fields[key] for key in keys]
+        times = [fields[key] for key in sorted(keys, key=lambda key: name_key(str(key)) not in self._count_keys)]
         clocks = [time for time in times if isinstance(time, str) and clock_seconds(time.strip()) is not None]
         dates = [time for time in times if time not in clocks]
         if (

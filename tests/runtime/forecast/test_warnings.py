@@ -14,6 +14,7 @@ from mpn_edge.model.training import train
 from mpn_edge.scoring.warning_scores import WarningJudge
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime import FaultWarning, Monitor
+from mpn_runtime.events import Origin
 from mpn_runtime.forecast.warner import Warner
 from mpn_runtime.model.card import Fault, ModelCard, WarningRule
 from mpn_runtime.model.grid import TimeGrid
@@ -27,7 +28,7 @@ ENDINGS = ("confirmed", "lapsed", "unverified")
 
 def stepwise(states, due, horizon):
     """(raised, ended, how) of each warning, and the onsets. Steps are seconds."""
-    warner = Warner(ModelCard("p", TimeGrid(1), (), (Fault("F"),), 2, horizon), "p")
+    warner = Warner(ModelCard("p", TimeGrid(1), (), (Fault("F"),), 2, horizon), Origin("p"))
     found, onsets, raised = [], [], None
     for index, (state, is_due) in enumerate(zip(states, due, strict=True)):
         onsets += [index] * len(warner.note_states(index, [STATES[state]]))
@@ -66,7 +67,7 @@ def test_what_becomes_of_a_warning(states, due, expected):
 def test_scoring_a_history_follows_the_gateways_rule(runs, horizon):
     states, due = ("".join(run[i] * run[2] for run in runs) for i in (0, 1))
     judge = WarningJudge(np.array([STATES[state] for state in states], float), horizon)
-    warned = judge.judge(np.array([mark == "!" for mark in due]), 0, len(states) - 1)
+    warned = judge.judge(np.array([mark == "!" for mark in due]))
     found = [
         (raised, end, ENDINGS[how]) for raised, end, how in zip(warned.raised, warned.ended, warned.ending, strict=True)
     ]

@@ -4,6 +4,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.workflows.shipping import ship
 from support import plant
+from support.browser import CHROMIUM, DRIVER, open_browser
 from support.processes import Cable
 from support.tables import read
 
@@ -28,3 +29,11 @@ def fast_model(made_once):
         (folder / "fast.onnx").write_bytes(ship(trained, "int8").content)
 
     return made_once("fast", export) / "fast.onnx"
+
+
+@pytest.fixture
+def browser(tmp_path):
+    if not (CHROMIUM and DRIVER):
+        pytest.skip("Chromium or its driver is not installed (Debian: apt install chromium chromium-driver)")
+    with open_browser(tmp_path / "profile") as opened:
+        yield opened

@@ -21,10 +21,13 @@ HEALTHY = {
     'mpn_edge_recording_failing{plant="p"}': 0,
     'mpn_edge_channel_problem{plant="p",channel="c",problem="stuck"}': 0,
     'mpn_edge_retraining_advised{plant="p"}': 0,
+    'mpn_edge_machine_up{plant="p",machine="m"}': 1,
+    'mpn_edge_warning_open{plant="p",machine="m",fault="f"}': 0,
 }
 ALERTS = (
     *("GatewayDown", "PlantNotWatched", "FaultExpected", "EventsNotDelivered"),
     *("GatewayCannotWrite", "GatewayCannotWrite", "InputUnhealthy", "RetrainingAdvised"),
+    *("MachineNotWatched", "FaultExpected"),
 )
 
 
@@ -41,14 +44,17 @@ def case(flipped, alert):
 def test_each_trouble_fires_its_alert_and_no_other(tmp_path):
     cases = [case([], None), *(case([name], alert) for name, alert in zip(HEALTHY, ALERTS, strict=True))]
     cases.append(case(list(HEALTHY)[1:3], "PlantNotWatched"))  # its open warning is old news
+    cases.append(case(list(HEALTHY)[-2:], "MachineNotWatched"))
     (tmp_path / "cases.yml").write_text(json.dumps({"rule_files": [str(RULES)], "tests": cases}))
     for arguments in (("check", "rules", RULES), ("test", "rules", tmp_path / "cases.yml")):
         done = subprocess.run([PROMTOOL, *arguments], capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_the_gateway_has_every_metric_that_they_name(start_gateway, model, tmp_path):
+def test_the_gateway_has_every_metric_that_they_name(start_gateway, family_model, family_records, tmp_path):
     flags = "--metrics", (port := free_port()), "--record", "--state", tmp_path
-    start_gateway("--model", model, "--stream", "stdin", *flags).wait_for_status("started")
+    gateway = start_gateway("--model", family_model, "--stream", "stdin", *flags)
+    gateway.send(own := [each for each in family_records if each["machine"] == "3"][:31])  # it lacks a channel
+    gateway.wait_for_step(own[-1])
     served = set(re.findall(r"^mpn_edge_\w+", get(port, "/metrics")[1], re.MULTILINE))
     assert set(re.findall(r"mpn_edge_\w+", RULES.read_text())) <= served

@@ -25,19 +25,11 @@ from mpn_runtime.gateway.web import site
 from mpn_runtime.gateway.web.http_server import MOST_CLIENTS
 from mpn_runtime.model.card import Fault
 from mpn_runtime.model.model_file import read_model
-from support.browser import CHROMIUM, DRIVER, open_browser, set_width, text_of
+from support.browser import set_width, text_of
 from support.processes import cli, free_port, get, of_type, wait_until
 
 MARKUP = "<script>document.body.remove()</script>"
 PLANT = 'hall/1 <img src=x onerror="document.body.remove()"> ?#%'
-
-
-@pytest.fixture
-def browser(tmp_path):
-    if not (CHROMIUM and DRIVER):
-        pytest.skip("Chromium or its driver is not installed (Debian: apt install chromium chromium-driver)")
-    with open_browser(tmp_path / "profile") as opened:
-        yield opened
 
 
 @pytest.fixture

@@ -46,7 +46,9 @@ def test_an_alarm_clears_only_well_below_its_threshold():
 
 
 def test_the_bootstrap_draws_whole_blocks():
-    weights = Bootstrap(np.arange(1000), SimpleNamespace(window=40, horizon=10)).weights.reshape(-1, 10, 100)
+    history, card = SimpleNamespace(owners=np.zeros(1000, int)), SimpleNamespace(window=40, horizon=10)
+    windows = SimpleNamespace(card=card, history=history, labels=np.ones((1000, 1), bool))
+    weights = Bootstrap(np.arange(1000), windows).weights.reshape(-1, 10, 100)
     assert (weights == weights[..., :1]).all()
     assert (weights.sum(axis=(1, 2)) == 1000).all()
     assert weights.std() > 0.5

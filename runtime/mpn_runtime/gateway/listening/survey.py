@@ -1,11 +1,12 @@
 """Gathers, for each wire name, what has arrived."""
 
 import csv
+import re
 import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.stream.parser import PHM_BY_WIDTH
@@ -14,9 +15,13 @@ from mpn_runtime.tags.items import Line, LineReader
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.tags.resolver import MOST_NAMES
 from mpn_runtime.tags.vocabulary import Vocabulary
+from mpn_runtime.text.machine_names import MACHINE_LEVEL, machine_key
 from mpn_runtime.text.spellings import parse_number
 from mpn_runtime.text.stamps import split_stamp
 from mpn_runtime.text.wording import quoted
+
+if TYPE_CHECKING:
+    from mpn_runtime.tags.machines import MachineFinder
 
 
 @dataclass
@@ -26,16 +31,20 @@ class Heard:
     last_at: float
     count: int = 0
     stands: bool = False
+    machines: int = 1  # that share the name
 
     @property
     def interval(self) -> float | None:
-        return (self.last_at - self.first_at) / (self.count - 1) if self.count > 1 else None
+        rounds = self.count / self.machines
+        return (self.last_at - self.first_at) / (rounds - 1) if rounds >= 2 else None
 
 
 class Survey:
-    """`columns` are the names of a row without a header, after its time."""
+    """`columns` are the names of a row without a header, after its time. A family's machines count as one."""
 
-    def __init__(self, words: Vocabulary, columns: Sequence[str]) -> None:
+    def __init__(self, words: Vocabulary, columns: Sequence[str], finder: "MachineFinder | None" = None) -> None:
+        self._finder = finder
+        self.machines: dict[str, str] = {}  # of a family, by their keys
         self._words, self._columns = words, list(columns)
         self._readers: dict[str, LineReader] = {}
         self._header: list[str] = []
@@ -49,13 +58,21 @@ class Survey:
 
     def take(self, line: Line | Batch, topic: str, source: str) -> None:
         try:
-            batch = line if isinstance(line, Batch) else Batch(self.read(line, topic, source)[1])
+            item = line if isinstance(line, Batch) else self._item_of(line, source)
+            parts = self._finder.parts(item, topic, source, self._words) if self._finder and item is not None else None
+            for machine, own in [(None, item)] if parts is None else parts:
+                self._note(own if isinstance(own, Batch) else Batch(self.read(own, topic, source)[1]), machine)
         except RecordError as error:
             self.complain(error.code, str(error))
-            return
+
+    def _note(self, batch: Batch, machine: str | None) -> None:
+        if machine == "" and any(map(self._words.is_of_use, batch.readings)):
+            self.complain("no_machine", f"nothing says which machine {quoted(batch.readings[0].name, 200)} is of")
+        elif machine and batch.readings and len(self.machines) < MOST_NAMES:
+            self.machines.setdefault(machine_key(machine), machine)
         now = time.monotonic()
         for reading in batch.readings:
-            name = reading.name[:500]
+            name = _with_machine_level(reading.name[:500], machine) if machine else reading.name[:500]
             if name not in self.heard and len(self.heard) >= MOST_NAMES:
                 self.complain("too_many", f"more than {MOST_NAMES:,} names arrive; listen to fewer topics")
                 continue
@@ -63,17 +80,20 @@ class Survey:
             shown = reading.value[:200] if isinstance(reading.value, str | list) else reading.value
             heard.last, heard.last_at, heard.stands = reading._replace(name=name, value=shown), now, batch.stands
             heard.count += 1
+            heard.machines = max(1, len(self.machines))
 
     def read(self, line: Line, topic: str, source: str) -> tuple[Any, list[Reading]]:
         """The item that the line completes, with a row as an object, and its readings."""
-        item = self._readers.setdefault(source, LineReader(self.complain)).item_of(line)
-        if item is None:
+        if (item := self._item_of(line, source)) is None:
             return None, []
         if (readings := readings_of(item, topic, self._words)) is not None:
             return item, readings
         readings = self._of_row(item, topic)
         values = {reading.name.removeprefix(f"{topic}/"): reading.value for reading in readings}
         return ({"time": readings[0].time} | values if readings else None), readings
+
+    def _item_of(self, line: Line, source: str) -> Any:
+        return self._readers.setdefault(source, LineReader(self.complain)).item_of(line)
 
     def _of_row(self, text: str, topic: str) -> list[Reading]:
         delimiter = next((mark for mark in "\t;,|" if mark in text), None)
@@ -100,3 +120,12 @@ class Survey:
         fits = self._columns and len(cells) - len(self._columns) in (0, 1)
         names = [*self._columns, "faults"] if fits else [f"column {i + 1}" for i in range(len(cells))]
         return [Reading(name, cell, at) for name, cell in zip(names, cells, strict=False)]
+
+
+def _with_machine_level(name: str, machine: str) -> str:
+    """Rather a whole level, as the machine 1 is not the 1 of site1."""
+    own = re.escape(machine)
+    for pattern in (rf"(?<![^/.]){own}(?![^/.])", rf"(?<!\d){own}(?!\d)(?=.*[/._])"):
+        if found := re.search(pattern, name):
+            return name[: found.start()] + MACHINE_LEVEL + name[found.end() :]
+    return name

@@ -52,7 +52,7 @@ class Journal:
     def __init__(self, monitor: Monitor, saved: Any) -> None:
         self._card = card = monitor.card
         # Where steps are short, the days are too coarse to show a single fault.
-        sizes = dict.fromkeys((math.ceil(_DAYS * DAY / POINTS / card.grid.step), 1))
+        sizes = dict.fromkeys((1 if card.grid.unit else math.ceil(_DAYS * DAY / POINTS / card.grid.step), 1))
         self.traces = list(map(Trace, sizes))
         self.ended: deque[tuple[int, FaultWarning]] = deque(maxlen=_MOST_WARNINGS)
         self.step: Step | None = None

@@ -24,7 +24,6 @@ class Outlets:
         self.outboxes = {sink: Outbox(limit, stored.get(sink, [])) for sink in ("stdout", "mqtt")}
         self._written: deque[int] = deque()
         self.mqtt: MqttSink | None = None
-        self.latest: Prediction | None = None
         self.predictions = 0
         self.counts: Counter[tuple[str, str, str]] = Counter()  # by type, fault and state
 
@@ -47,7 +46,6 @@ class Outlets:
         if not self._stdout.write(self._stdout.line_of(event), not is_prediction):
             self._note_stdout_drop()
         if isinstance(event, Prediction):
-            self.latest = event
             self.predictions += 1
             if self.mqtt and not self.mqtt.offer(event):
                 self._complain("mqtt_dropped", "the MQTT broker is not keeping up: dropped the oldest prediction")

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.events import DURABLE_TYPES, Event, Prediction
-from mpn_runtime.gateway.plant.inlets import Inlets
+from mpn_runtime.events import DURABLE_TYPES, Event, Prediction, Status
+from mpn_runtime.forecast.scorekeeper import Scorekeeper
 from mpn_runtime.gateway.plant.outlets import Outlets
 from mpn_runtime.gateway.plant.schedule import load_schedule
 from mpn_runtime.gateway.plant.updates import Updates, model_text
@@ -16,19 +16,20 @@ from mpn_runtime.gateway.plant.wiring import Wiring
 from mpn_runtime.gateway.settings.settings import BrokerSettings, GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Notice, Parcel, SaveNow
+from mpn_runtime.gateway.sources.parcels import ParcelOpener
 from mpn_runtime.gateway.state.keeper import StateKeeper
 from mpn_runtime.gateway.state.receipts import Receipts
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
-from mpn_runtime.text.wording import duration_text
+from mpn_runtime.text.machine_names import machine_key
 
 if TYPE_CHECKING:
+    from mpn_runtime.gateway.plant.machines import Machines
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 QUIET_AFTER = 0.2
-_SILENT_AFTER_STEPS = 3
 
 
 class Plant:
@@ -44,26 +45,58 @@ class Plant:
         self._updates = Updates(settings)
         self.watch = Watch(settings, gateway)
         self.name = self.monitor.name
-        self.heard_at = self._active_at = time.monotonic()
-        self._is_silent = self._has_unsaved = self._is_broken = self._has_ended = False
+        self._active_at = time.monotonic()
+        self._has_unsaved = self._is_broken = self._has_ended = False
         self._receipts = Receipts()
         with ExitStack() as undo:
             self.keeper = StateKeeper(gateway.state, self.name)
             undo.callback(self.keeper.close)
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved)
-            self.watch.begin(saved if self._greeting and saved else {}, self.keeper.news.append)
             self._wiring = Wiring(settings, gateway, self.name, saved)
+            resumed = saved if self._greeting and saved else {}
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
             limit = (gateway.mqtt or BrokerSettings).outbox_limit
-            self.outlets = Outlets(stdout, stored, limit, lambda code, text: self.monitor.complaints.add(code, text))
+            self.outlets = Outlets(stdout, stored, limit, self._complain)
             if settings.publish:
                 self.outlets.mqtt = self._wiring.mqtt_sink(self.outlets.outboxes["mqtt"], partial(wake, self))
-            sources = self._wiring.sources(lambda: self.monitor, must_exist=is_alone)
-            nodes = saved.get("sparkplug") if self._greeting and saved else None
-            self.inlets = Inlets(settings, sources, lambda: self.monitor, nodes)
+            self.sources = self._wiring.sources(lambda: self.monitor, must_exist=is_alone)
+            self.watch.begin(resumed, self._wiring.recorder(self.keeper.news.append), self.sources)
+            may_ask_rebirth = any(each.rebirth for each in settings.all_sources.values())
+            self._parcels = ParcelOpener(
+                self.sources.get("mqtt:"), may_ask_rebirth, self._complain, resumed.get("sparkplug")
+            )
+            self.machines = self._resumed_machines(gateway, resumed) if self.monitor.family else None
             undo.pop_all()
+
+    def _resumed_machines(self, gateway: GatewaySettings, saved: dict[str, Any]) -> "Machines":
+        from mpn_runtime.gateway.plant.machines import Machines
+
+        machines = Machines(self.watch, self._settings, gateway, self.sources)
+        self._greeting += machines.resume(saved, self.keeper.machine_states())
+        self.keeper.machines = machines.logs
+        return machines
+
+    @property
+    def machine_watches(self) -> list[Watch]:
+        """A copy, which another thread may go through."""
+        return list(self.machines.watches.values()) if self.machines else []
+
+    @property
+    def records(self) -> int:
+        return self.watch.records + sum(each.records for each in self.machine_watches)
+
+    @property
+    def scorekeeper(self) -> Scorekeeper:
+        if not self.machines:
+            return self.monitor.forecaster.scorekeeper
+        return Scorekeeper.of_all(
+            self.monitor.card, (each.monitor.forecaster.scorekeeper for each in self.machine_watches)
+        )
+
+    def _complain(self, code: str, message: str) -> None:
+        self.monitor.complain(code, message)
 
     @property
     def monitor(self) -> Monitor:
@@ -88,7 +121,8 @@ class Plant:
         )
         if self.outlets.mqtt:
             self.outlets.mqtt.start()
-            self._show_open(self.outlets.mqtt)
+            for watch in self.machine_watches if self.machines else [self.watch]:
+                self._show_open(self.outlets.mqtt, watch.monitor.machine)
             if not self.keeper.is_keeping:
                 self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
         self.tend()
@@ -100,25 +134,19 @@ class Plant:
 
     @property
     def input_trouble(self) -> str | None:
-        forecaster, refusal = self.monitor.forecaster, self.monitor.timeline.intake.refusal
-        causes = (
-            (self.inlets.is_any_lost or self._has_ended, "source lost"),
-            (self._is_silent, "source silent"),
-            (refusal, f"records refused: {refusal}"),
-            (forecaster.phase == "stale", "stale"),
-            (forecaster.has_no_readings, "no sensor readings"),
-            (self._is_broken, "internal error"),
-            (self.watch.records_in_vain, "recording fails"),
-        )
-        return next((text for applies, text in causes if applies), None)
+        """Of a family, only what leaves none of its machines watched."""
+        machines = self.machine_watches
+        is_blind = bool(machines) and all(each.trouble for each in machines)
+        return self.trouble_of(self.watch) or ("no machine is watched" if is_blind else None)
+
+    def trouble_of(self, watch: Watch) -> str | None:
+        return "source lost" if self._has_ended else watch.trouble or ("internal error" if self._is_broken else None)
 
     def receive(self, key: str, delivery: Sequence[Line | Batch] | Parcel | SaveNow | Notice) -> None:
         """From the source of this key."""
         if isinstance(delivery, Notice):
-            if delivery.code == "source_connected":
-                self.inlets.hear(key)
-            elif delivery.code == "source_lost":
-                self.inlets.lose(key)
+            if delivery.code in ("source_connected", "source_lost"):
+                self.note_source(key, is_alive=delivery.code == "source_connected")
             self.say(delivery.code, delivery.message)
         elif isinstance(delivery, SaveNow):
             self._save_and_acknowledge()
@@ -127,9 +155,12 @@ class Plant:
         else:
             self._take(delivery, "", key, "live")
 
+    def note_source(self, key: str, is_alive: bool) -> None:
+        for liveness in (each.liveness for each in (self.watch, *self.machine_watches) if key in each.liveness.sources):
+            (liveness.hear if is_alive else liveness.lose)(key)
+
     def _take(self, lines: Sequence[Line | Batch], topic: str, key: str, age: Age) -> None:
-        accepted = self.monitor.timeline.intake.accepted
-        self.inlets.hear(key, was_queued=age in ("recent", "queued"))
+        self.watch.liveness.hear(key, was_queued=age in ("recent", "queued"))
         for line in lines:
             try:
                 if events := self.watch.take(line, topic, key, age):
@@ -137,19 +168,10 @@ class Plant:
             except Exception as error:
                 self.note_bug(error)
         self._active_at, self._has_unsaved = time.monotonic(), True
-        if age != "retained":
-            self._note_accepted(accepted)
-
-    def _note_accepted(self, before: int) -> None:
-        if self.monitor.timeline.intake.accepted > before:
-            self.heard_at = time.monotonic()
-            if self._is_silent:
-                self._is_silent = False
-                self.say("source_resumed", "records are arriving again")
 
     def _take_parcel(self, key: str, parcel: Parcel) -> None:
         try:
-            self._take(self.inlets.parcels.contents(parcel), parcel.topic, key, parcel.age)
+            self._take(self._parcels.contents(parcel), parcel.topic, key, parcel.age)
         finally:
             if parcel.acknowledge:
                 self._receipts.add(parcel.acknowledge)
@@ -188,13 +210,18 @@ class Plant:
         if must_save and outlets.confirm_written():
             self.keeper.save(self._snapshot, outlets.outboxes, only_outboxes=True)
         if outlets.mqtt:
-            if must_save:
-                self._show_open(outlets.mqtt)
+            for machine in {event.machine for event in events if _changes_what_is_open(event)}:
+                self._show_open(outlets.mqtt, machine)
             self.pump()
 
-    def _show_open(self, mqtt: "MqttSink") -> None:
-        forecaster = self.monitor.forecaster
-        mqtt.show_open(list(forecaster.alarms.open.values()), forecaster.warner.open)
+    def _show_open(self, mqtt: "MqttSink", machine: str | None) -> None:
+        watches = self.machines.watches if self.machines else {}
+        mqtt.machines = len(watches)
+        if machine is not None and machine_key(machine) not in watches:
+            mqtt.forget(machine)
+            return
+        forecaster = (self.watch if machine is None else watches[machine_key(machine)]).monitor.forecaster
+        mqtt.show_open(list(forecaster.alarms.open.values()), forecaster.warner.open, machine)
 
     def pump(self) -> None:
         for notice in self.outlets.mqtt.pump() if self.outlets.mqtt else ():
@@ -203,16 +230,9 @@ class Plant:
     def tend(self) -> None:
         """What depends on time passing rather than on records."""
         now = time.monotonic()
-        self.inlets.lose_the_quiet()
-        accepted = self.monitor.timeline.intake.accepted
-        if events := self.monitor.tick():
+        if events := self.watch.tick():
             self._has_unsaved = True
             self.emit(events)
-        self._note_accepted(accepted)
-        patience = self._settings.silence or max(_SILENT_AFTER_STEPS * self.monitor.card.grid.step, 5.0)
-        if not self._is_silent and now - self.heard_at > patience:
-            self._is_silent = True
-            self.say("source_silent", f"no usable record for {duration_text(patience)}: nothing is being predicted")
         self._take_updates(is_asked=False)
         self.pump()
         self._has_unsaved |= self.outlets.confirm_written() or bool(self.outlets.outboxes["mqtt"].to_delete)
@@ -231,8 +251,11 @@ class Plant:
         monitor, events = self._updates.applied_to(self.monitor, is_asked)
         if monitor is not self.monitor:
             self.watch.go_on_with(monitor)
-            for source in self.inlets.sources.values():
+            events += self.machines.go_on_with_lead() if self.machines else []
+            for source in self.sources.values():
                 source.needs_are_new.set()
+        if self.machines and any(isinstance(event, Status) and event.code == "schedule_loaded" for event in events):
+            self.machines.take_plans_of_lead()
         if events:
             self.emit(events)
 
@@ -249,10 +272,10 @@ class Plant:
         self._receipts.release()
 
     def _snapshot(self) -> dict[str, Any]:
-        return self.watch.saved() | {
-            "client_seed": self._wiring.client_seed,
-            "sparkplug": self.inlets.parcels.saved(),
-        }
+        own = {"client_seed": self._wiring.client_seed, "sparkplug": self._parcels.saved()}
+        if self.machines:  # its own window and habits stay empty
+            return self.monitor.saved(is_whole=False) | own | self.machines.saved()
+        return self.watch.saved() | own
 
     def finish(self, input_ended: bool) -> None:
         """A stop leaves the open step open, where a restart can still complete it."""
@@ -264,7 +287,15 @@ class Plant:
         if self.outlets.mqtt:
             self.outlets.mqtt.close(patience=3.0)
         self.outlets.confirm_written()
+        if self.machines and self.watch.journal:  # the page's charts are only in a whole state
+            self.machines.logs.need_whole()
         self._save()
         self.keeper.close()
-        for source in self.inlets.sources.values():
+        for source in self.sources.values():
             source.close()
+
+
+def _changes_what_is_open(event: Event) -> bool:
+    return (
+        event.code in ("machine_added", "machine_dropped") if isinstance(event, Status) else event.type in DURABLE_TYPES
+    )

@@ -48,6 +48,9 @@ class Updates:
             new = load_monitor(self._settings, old.name)
         except MpnError as error:
             return old, [old.status("model_rejected", f"keeping the running model: {error}")]
+        if bool(new.family) != bool(old.family):
+            cause = "one of the two is for a family of machines, and the other is not. Restart the gateway to use it"
+            return old, [old.status("model_rejected", f"keeping the running model: {cause}")]
         if new.model.checksum == old.model.checksum:
             return old, [old.status("model_unchanged", f"{self._settings.model} is the model that is already running")]
         events = new.take_over(old)

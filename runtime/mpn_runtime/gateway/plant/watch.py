@@ -1,58 +1,68 @@
-"""A plant's monitor, with the recorder and the page's journal that follow it from one model to the next."""
+"""A plant or one machine of it: its monitor, what follows that from one model to the next, and its input's health."""
 
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.events import Event
+from mpn_runtime.events import Event, Status
+from mpn_runtime.gateway.plant.liveness import Liveness, patience_for
 from mpn_runtime.gateway.plant.wiring import load_monitor
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
-from mpn_runtime.gateway.sources.base import Notice
+from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.monitor import Monitor
+from mpn_runtime.stream.intake import Intake
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
+from mpn_runtime.text.wording import duration_text
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.plant.journal import Journal
     from mpn_runtime.gateway.plant.recording.recorder import Recorder
     from mpn_runtime.gateway.plant.recording.unmodelled import Unmodelled
 
+_SILENT_AFTER_STEPS, _LEAST_SILENCE = 3, 5.0
+
 
 class Watch:
-    """What a gateway is not asked for, it does not load."""
+    """What a gateway is not asked for, it does not load. A machine's is given its monitor."""
 
-    def __init__(self, settings: PlantSettings, gateway: GatewaySettings) -> None:
-        self._gateway = gateway
+    liveness: Liveness
+
+    def __init__(self, settings: PlantSettings, gateway: GatewaySettings, monitor: Monitor | None = None) -> None:
+        self._settings, self._gateway = settings, gateway
         self.recorder: Recorder | None = None
         self.journal: Journal | None = None
         self._unmodelled: Unmodelled | None = None
-        if settings.model:
-            self.monitor = load_monitor(settings, settings.name or None)
-        else:
+        if not settings.model:
             from mpn_runtime.gateway.plant.recording import unmodelled
 
-            self._unmodelled = unmodelled.Unmodelled(settings)
-            self.monitor = self._unmodelled.first_monitor()
+            self._unmodelled = unmodelled.Unmodelled(settings, monitor.machine if monitor else None)
+            monitor = self._unmodelled.first_monitor()
+        self.monitor = monitor or load_monitor(settings, settings.name or None)
+        self.heard_at, self._is_silent = time.monotonic(), False
+        self.on_change: Callable[[], None] = lambda: None  # of its state
+        self.on_new_monitor: Callable[[], None] = lambda: None
 
     def restore(self, saved: dict[str, Any]) -> list[Event]:
         if self._unmodelled:
             self.monitor = self._unmodelled.first_monitor(saved.get("discovered"))
         return self.monitor.restore(saved)
 
-    def begin(self, saved: dict[str, Any], tell: Callable[[Notice], None]) -> None:
+    def begin(self, saved: dict[str, Any], recorder: "Recorder | None", sources: dict[str, Source]) -> None:
         """Once the state is this process's."""
-        if self._gateway.record and self._gateway.state:
-            from mpn_runtime.gateway.plant.recording import recorder, segments
-
-            folder = segments.folder_of(self._gateway.state, self.monitor.name)
-            self.recorder = recorder.Recorder(folder, self._gateway.record_limit, tell)
+        self.recorder = recorder
+        self.liveness = Liveness(self._settings, sources, lambda: self.monitor)
         self._follow(saved.get("journal"))
 
     def go_on_with(self, monitor: Monitor) -> None:
         self.monitor = monitor
         self._follow(self.journal and self.journal.saved())
+        self.on_new_monitor()
 
     def _follow(self, journal_so_far: Any) -> None:
+        usual = patience_for(_SILENT_AFTER_STEPS, self.monitor.card.grid, self._settings)
+        self._patience = self._settings.silence or max(usual, _LEAST_SILENCE)
         if self.recorder:
             self.recorder.follow(self.monitor)
         if self._gateway.web:
@@ -60,18 +70,72 @@ class Watch:
 
             self.journal = journal.Journal(self.monitor, journal_so_far)
 
+    @property
+    def records(self) -> int:
+        return self.monitor.records
+
+    @property
+    def intake(self) -> Intake:
+        return self.monitor.intake
+
+    def status(self, code: str, message: str) -> Status:
+        return self.monitor.status(code, message)
+
+    def retire(self) -> list[Event]:
+        return self.monitor.retire()
+
     def take(self, line: Line | Batch, topic: str, source: str, age: Age) -> list[Event]:
-        if self._unmodelled:
+        accepted = self.intake.accepted
+        self.liveness.hear(source, was_queued=age in ("recent", "queued"))
+        self.on_change()
+        if self._unmodelled and not self.monitor.family:
             monitor, line = self._unmodelled.prepared(self.monitor, line, topic, source)
             if monitor is not self.monitor:
                 self.go_on_with(monitor)
-        return [] if line is None else self.monitor.take(line, topic, source, age)
+        events = [] if line is None else self.monitor.take(line, topic, source, age)
+        return events + self._note_accepted() if self.intake.accepted > accepted and age != "retained" else events
+
+    def _note_accepted(self) -> list[Event]:
+        was_silent, self._is_silent, self.heard_at = self._is_silent, False, time.monotonic()
+        return [self.status("source_resumed", "records are arriving again")] if was_silent else []
+
+    def tick(self) -> list[Event]:
+        """What depends on time passing rather than on records."""
+        now, accepted = time.monotonic(), self.intake.accepted
+        self.liveness.lose_the_quiet(now)
+        if events := self.monitor.tick():
+            self.on_change()
+        if self.intake.accepted > accepted:
+            events += self._note_accepted()
+        elif not self._is_silent and now - self.heard_at > self._patience:
+            self._is_silent = True
+            message = f"no usable record for {duration_text(self._patience)}: nothing is being predicted"
+            events.append(self.status("source_silent", message))
+        return events
+
+    def flush(self) -> list[Event]:
+        self.on_change()
+        return self.monitor.flush()
+
+    def final_reports(self) -> list[Event]:
+        return self.monitor.final_reports()
 
     @property
-    def records_in_vain(self) -> bool:
-        """Recording is all that it does, and that fails."""
-        return bool(self._unmodelled and self.recorder and self.recorder.is_failing)
+    def trouble(self) -> str | None:
+        """Why it is not predicting from real inputs: the first cause along the way."""
+        forecaster, refusal = self.monitor.forecaster, self.intake.refusal
+        causes = (
+            (self.liveness.is_any_lost, "source lost"),
+            (self._is_silent, "source silent"),
+            (refusal, f"records refused: {refusal}"),
+            (forecaster.phase == "stale", "stale"),
+            (forecaster.has_no_readings, "no sensor readings"),
+            (self._unmodelled and self.recorder and self.recorder.is_failing, "recording fails"),
+        )
+        return next((text for applies, text in causes if applies), None)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self, is_whole: bool = True) -> dict[str, Any]:
+        if not is_whole:
+            return self.monitor.saved(is_whole)
         discovered = self.monitor.card.to_dict() if self._unmodelled else None
         return self.monitor.saved() | {"discovered": discovered, "journal": self.journal and self.journal.saved()}

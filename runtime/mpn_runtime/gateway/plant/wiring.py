@@ -1,12 +1,13 @@
 """Builds the monitor, sources and sink that a plant's settings name. Optional libraries load only when asked for."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
-from mpn_runtime.gateway.sources.base import Source
+from mpn_runtime.gateway.sources.base import Notice, Source
 from mpn_runtime.gateway.sources.opening import Needs, open_source
 from mpn_runtime.gateway.state.outbox import Outbox
 from mpn_runtime.model.card import ModelCard
@@ -16,16 +17,24 @@ from mpn_runtime.tags.reading import Reading
 from mpn_runtime.text.wording import quoted
 
 if TYPE_CHECKING:
+    from mpn_runtime.gateway.plant.recording.recorder import Recorder
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 
-def load_monitor(plant: PlantSettings, name: str | None, card: ModelCard | None = None) -> Monitor:
+_SECONDS_OF_A_COUNT = 1.0  # for polling, where the settings give no interval
+
+
+def load_monitor(
+    plant: PlantSettings, name: str | None, card: ModelCard | None = None, machine: str | None = None
+) -> Monitor:
     """`card` stands in for a model. Polled values have no time but the gateway's, and a plant goes by one clock."""
     is_polled = any(source.stream in ("modbus", "bacnet") for source in plant.all_sources.values())
     clock = "gateway" if is_polled else plant.clock
     path = plant.model or Path()
     model = ModelFile(card, "", b"") if card else read_model(path)
-    return Monitor(model, path, name, clock, plant.grace, plant.timezone, plant.tags)
+    if keys := plant.machine_keys(model.card.machine_columns):  # the habits in a model file are those of one machine
+        model = replace(model, card=replace(model.card, machine_columns=keys, habits={}))
+    return Monitor(model, path, name, clock, plant.grace, plant.timezone, plant.tags, machine)
 
 
 def _check_names(plant: PlantSettings, monitor: Monitor) -> None:
@@ -65,6 +74,13 @@ class Wiring:
         assert self._gateway.mqtt
         return MqttSink(self._gateway.mqtt, self._name, self._sink_id, outbox, wake)
 
+    def recorder(self, tell: Callable[[Notice], None]) -> "Recorder | None":
+        if not (self._gateway.record and self._gateway.state):
+            return None
+        from mpn_runtime.gateway.plant.recording import recorder, segments
+
+        return recorder.Recorder(segments.folder_of(self._gateway.state, self._name), self._gateway.record_limit, tell)
+
     def sources(self, monitor: Callable[[], Monitor], must_exist: bool) -> dict[str, Source]:
         def wants(reading: Reading) -> bool:
             return not self._plant.model or monitor().feed.resolver.matcher.wants(reading)
@@ -74,6 +90,7 @@ class Wiring:
             _check_names(self._plant, monitor())
         if any(source.opcua or source.bacnet for source in all_sources.values()):
             wants(Reading("", None))  # so that the tables are built on this thread
-        interval = card.grid.step / (10 if card.aggregate == "mean" else 1)
-        needs = Needs(card.grid.step, interval, wants, must_exist, self._gateway.mqtt, self._source_id, True)
+        step = _SECONDS_OF_A_COUNT if card.grid.unit else card.grid.step
+        interval = step / (10 if card.aggregate == "mean" else 1)
+        needs = Needs(step, interval, wants, must_exist, self._gateway.mqtt, self._source_id, True)
         return {key: open_source(source, needs) for key, source in all_sources.items()}

@@ -26,6 +26,7 @@ _POSITIVE_KEYS = {
     "grace",
     "silence",
     "outbox_limit",
+    "max_machines",
     "record_limit",
     "version",
 }
@@ -107,7 +108,7 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
                 for name, item in value.items()
             }
         return _built(value, kind, f"{key}." if key else "", folder)
-    if key in ("web", "metrics") and type(value) is int:  # a bare port
+    if key.rpartition(".")[2] in ("web", "metrics", "machine", "retired") and type(value) is int:  # a bare port or id
         value = str(value)
     if kind is Path:
         return folder / Path(_converted(value, str, key, folder)).expanduser()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +11,14 @@ from mpn_runtime.gateway.settings.addresses import address_text, split_address
 from mpn_runtime.gateway.settings.source_settings import SourceSettings
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.stream.tag_map import Tag
+from mpn_runtime.text.machine_names import (
+    DEFAULT_MOST_MACHINES,
+    MACHINE_KEY,
+    MACHINE_LEVEL,
+    check_machine_level,
+    machine_key,
+    machine_name,
+)
 from mpn_runtime.text.spellings import parse_duration
 from mpn_runtime.text.wording import quoted
 
@@ -61,12 +70,19 @@ class PlantSettings(SourceSettings):
     grace: float | None = None
     silence: float | None = None
     step: str = ""
+    machine_column: str = ""
+    max_machines: int = DEFAULT_MOST_MACHINES
+    retired: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.step and self.model:
             raise UsageError("step: a model has its own step. This one is for recording without a model")
         if not 0.001 <= self.step_seconds <= DAY:
             raise UsageError(f"step: {quoted(self.step)} is no duration from 1ms to a day. Write it like 15min or 10s")
+        for name in self.tags:
+            check_machine_level(name, "tags")
+        if self.machine and not self.stream:
+            raise UsageError("machine: belongs to a source. Write it beside that source's stream")
         if self.stream or not self.sources:
             super().__post_init__()
 
@@ -78,13 +94,35 @@ class PlantSettings(SourceSettings):
     def step_seconds(self) -> float:
         return parse_duration(self.step or "1min") or 0.0
 
-    @property
+    @cached_property
+    def own_sources(self) -> list[SourceSettings]:
+        return [self, *self.sources] if self.stream else list(self.sources)
+
+    @cached_property
     def all_sources(self) -> dict[str, SourceSettings]:
-        return keyed([self, *self.sources] if self.stream else list(self.sources))
+        return keyed(self.own_sources)
 
     @property
     def topics(self) -> tuple[str, ...]:
         return self.all_sources["mqtt:"].topic if "mqtt:" in self.all_sources else ()
+
+    def machine_keys(self, of_model: tuple[str, ...]) -> tuple[str, ...]:
+        """Under which a record names its machine. None, unless the model or these settings make it a family."""
+        keys = [*of_model, *filter(None, map(str.strip, self.machine_column.split(",")))]
+        is_named = any(MACHINE_LEVEL in name for name in self.tags) or any(s.names_machines for s in self.own_sources)
+        return tuple(dict.fromkeys([MACHINE_KEY, *keys])) if keys or is_named else ()
+
+    def sources_of(self, machine: str | None) -> list[str]:
+        """The keys of its own, and of those that all share."""
+        return [key for key, source in self.all_sources.items() if _feeds(source, machine)]
+
+    def topics_of(self, machine: str | None) -> set[str]:
+        readers = (each for each in self.own_sources if each.uses_broker and _feeds(each, machine))
+        return {topic for source in readers for topic in source.subscriptions}
+
+
+def _feeds(source: SourceSettings, machine: str | None) -> bool:
+    return not source.machine or machine_key(machine_name(source.machine)) == machine_key(machine or "")
 
 
 def keyed(sources: list[SourceSettings]) -> dict[str, SourceSettings]:
@@ -95,7 +133,7 @@ def keyed(sources: list[SourceSettings]) -> dict[str, SourceSettings]:
         seen[source.stream] += 1
         by_key[f"{source.stream}{seen[source.stream] if seen[source.stream] > 1 else ''}:"] = source
     if readers := [source for source in sources if source.uses_broker]:
-        topics = tuple(dict.fromkeys(topic for source in readers for topic in source.topic or ("spBv1.0/#",)))
+        topics = tuple(dict.fromkeys(topic for source in readers for topic in source.subscriptions))
         by_key["mqtt:"] = SourceSettings(stream="mqtt", topic=topics, rebirth=any(each.rebirth for each in readers))
     return by_key
 

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, get_args
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings.addresses import address_text, check_port, checked_host, split_address
+from mpn_runtime.text.machine_names import LONGEST_MACHINE_NAME, MACHINE_LEVEL, check_machine_level, machine_name
 
 DEFAULT_BAUD = 115200
 Stream = Literal["serial", "stdin", "mqtt", "sparkplug", "modbus", "opcua", "bacnet"]
@@ -110,6 +111,10 @@ class OpcUaSettings:
         if not self.url.startswith("opc.tcp://"):
             raise UsageError("url: write opc.tcp://HOST:PORT")
         str(self)
+        for path in self.browse:
+            check_machine_level(path, "browse")
+        if any(MACHINE_LEVEL in node for node in self.nodes):
+            raise UsageError(f"nodes: {MACHINE_LEVEL} goes into a folder to browse, or into the tag map")
         files = (self.cert_file, self.key_file, self.server_cert_file)
         if not all(files) if self.policy != "None" else any(files):
             # Without the server's certificate, anyone in between could play the server.
@@ -165,6 +170,7 @@ class SourceSettings:
     modbus: ModbusSettings | None = None
     opcua: OpcUaSettings | None = None
     bacnet: BacnetSettings | None = None
+    machine: str = ""  # the one that all of this source is about
 
     def __post_init__(self) -> None:
         if self.stream is None:
@@ -177,7 +183,22 @@ class SourceSettings:
                 raise UsageError("topic: + and # must fill a whole level, and # must come last")
             if levels == [""] and self.uses_broker:
                 raise UsageError("topic: is empty")
+        for topic in self.topic:
+            check_machine_level(topic, "topic")
+        if self.machine and not 0 < len(machine_name(self.machine)) <= LONGEST_MACHINE_NAME:
+            raise UsageError(f"machine: must be a name of up to {LONGEST_MACHINE_NAME} characters")
         check_port(self.port)
+
+    @property
+    def names_machines(self) -> bool:
+        paths = (*self.topic, *(self.opcua.browse if self.opcua else ()))
+        return bool(self.machine) or any(MACHINE_LEVEL in path for path in paths)
+
+    @property
+    def subscriptions(self) -> tuple[str, ...]:
+        """A Sparkplug device cannot be followed without its node."""
+        topics = (re.sub(r"^(spBv1\.0(/[^/]+){3})/[^/]*\{machine\}.*", r"\1/#", topic) for topic in self.topic)
+        return tuple(re.sub(r"[^/]*\{machine\}[^/]*", "+", topic) for topic in topics) or ("spBv1.0/#",)
 
     @property
     def framing(self) -> Framing:

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction
@@ -15,6 +15,7 @@ from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Outbox
 from mpn_runtime.gateway.system.backoff import Backoff
+from mpn_runtime.text.machine_names import MACHINE_KEY
 
 _MOST_IN_FLIGHT = 100
 _MOST_WAITING_PREDICTIONS = 1000
@@ -34,11 +35,15 @@ class _Sent(NamedTuple):
     kind: str
     payload: str
     number: int | None  # in the outbox; the others are retained
+    machine: str | None = None
 
 
+@lru_cache(maxsize=4096)
 def topic_level(name: str) -> str:
     """A user's name as one level of a topic: it can neither add levels nor act as a wildcard."""
-    return re.sub(r"[/+#%$]|[^ -~\w]", lambda m: "".join(f"%{byte:02X}" for byte in m[0].encode()), name)
+    return re.sub(
+        r"[/+#%$]|[^ -~\w]", lambda m: "".join(f"%{byte:02X}" for byte in m[0].encode(errors="replace")), name
+    )
 
 
 class MqttSink:
@@ -51,9 +56,11 @@ class MqttSink:
         self._base = f"{settings.prefix}/{topic_level(plant)}"
         self._outbox = outbox
         self._wake = wake
-        self._predictions: deque[str] = deque(maxlen=_MOST_WAITING_PREDICTIONS)
-        self._current: dict[str, str] = {"online": "true"}
-        self._unsent_current: dict[str, str] = {}
+        self._predictions: deque[_Sent] = deque()
+        self.machines = 0  # each makes room for two more predictions
+        self._current: dict[tuple[str | None, str], _Sent] = {}  # what is retained, by machine and kind
+        self._unsent_current: dict[tuple[str | None, str], _Sent] = {}
+        self._retain("online", "true")
         self._in_flight: dict[int, _Sent] = {}
         self._tickets = 0
         self._refused: dict[str, _Sent] = {}  # by kind: the message to try again
@@ -83,21 +90,32 @@ class MqttSink:
 
     def offer(self, prediction: Prediction) -> bool:
         """False if an older prediction had to give way."""
-        had_room = len(self._predictions) < _MOST_WAITING_PREDICTIONS
-        self._predictions.append(prediction.to_json())
-        return had_room
+        self._predictions.append(_Sent("prediction", prediction.to_json(), None, prediction.machine))
+        excess = len(self._predictions) - _MOST_WAITING_PREDICTIONS - 2 * self.machines
+        for _ in range(excess):
+            self._predictions.popleft()
+        return excess <= 0
 
-    def show_open(self, alarms: Sequence[Alarm], warnings: Sequence[FaultWarning]) -> None:
+    def show_open(self, alarms: Sequence[Alarm], warnings: Sequence[FaultWarning], machine: str | None) -> None:
         state = json.dumps({"alarms": [a.to_dict() for a in alarms], "warnings": [w.to_dict() for w in warnings]})
-        self._current["state"] = self._unsent_current["state"] = state
+        self._retain("state", state, machine)
+
+    def forget(self, machine: str) -> None:
+        """An empty message makes the broker drop what it retains."""
+        self._predictions = deque(sent for sent in self._predictions if sent.machine != machine)
+        for kind in ("state", "prediction"):
+            self._retain(kind, "", machine)
+
+    def _retain(self, kind: str, payload: str, machine: str | None = None) -> None:
+        self._current[machine, kind] = self._unsent_current[machine, kind] = _Sent(kind, payload, None, machine)
 
     def pump(self) -> list[Notice]:
         while self._happenings:
             self._happenings.popleft()()
         if self._refused and self._open and not self._in_flight and self._retry.is_due:
             self._retry.failed()
-            for kind, sent in list(self._refused.items()):
-                self._publish(sent if sent.number else sent._replace(payload=self._current[kind]))
+            for sent in list(self._refused.values()):
+                self._publish(sent if sent.number else self._current.get((sent.machine, sent.kind), sent))
         while self._open and len(self._in_flight) < min(_MOST_IN_FLIGHT, self._open[1].most_in_flight):
             if (next_up := self._next()) is None:
                 break
@@ -109,12 +127,18 @@ class MqttSink:
         while message := self._outbox.next_unsent():
             # Later ones wait behind a refused one: "cleared" must not overtake "raised".
             if not (message.kind in DURABLE_TYPES and message.kind in self._refused):
-                return _Sent(message.kind, message.payload, message.number)
+                return _Sent(
+                    message.kind, message.payload, message.number, json.loads(message.payload).get(MACHINE_KEY)
+                )
         if self._predictions:
-            self._current["prediction"] = self._predictions.popleft()
-            self._unsent_current.pop("prediction", None)
-            return _Sent("prediction", self._current["prediction"], None)
-        return _Sent(*self._unsent_current.popitem(), None) if self._unsent_current else None
+            sent = self._predictions.popleft()
+            self._current[sent.machine, sent.kind] = sent
+            self._unsent_current.pop((sent.machine, sent.kind), None)
+            return sent
+        return self._unsent_current.popitem()[1] if self._unsent_current else None
+
+    def _topic_of(self, sent: _Sent) -> str:
+        return f"{self._base}/{'' if sent.machine is None else topic_level(sent.machine) + '/'}{sent.kind}"
 
     def _publish(self, sent: _Sent) -> None:
         assert self._open
@@ -123,7 +147,7 @@ class MqttSink:
             self._answered_at = time.monotonic()
         self._tickets += 1
         self._in_flight[self._tickets] = sent
-        topic, payload = f"{self._base}/{sent.kind}", sent.payload.encode()
+        topic, payload = self._topic_of(sent), sent.payload.encode()
         if len(topic.encode()) + len(payload) + _PACKET_OVERHEAD > terms.largest_packet:  # it would hang up
             self._answered(self._tickets, _TOO_LARGE)
             return
@@ -142,6 +166,8 @@ class MqttSink:
             return
         if sent.number:
             self._outbox.remove(sent.number)
+        elif not sent.payload and self._current.get((sent.machine, sent.kind)) is sent:
+            del self._current[sent.machine, sent.kind]
         if (refused := self._refused.get(sent.kind)) and refused.number == sent.number:
             del self._refused[sent.kind]
             self._retry.succeeded()
@@ -156,7 +182,7 @@ class MqttSink:
             self._quiet_until[sent.kind], self._has_told_of_refusal = now + _REMINDER_INTERVAL, True
             why = _REFUSALS.get(refusal, f"reason code {refusal}")
             kept = "they wait in the outbox" if sent.number else "the latest is tried again"
-            message = f"the MQTT broker {self._settings} refuses {self._base}/{sent.kind} ({kept}): {why}"
+            message = f"the MQTT broker {self._settings} refuses {self._topic_of(sent)} ({kept}): {why}"
             self._news.append(Notice("publish_refused", message))
 
     def _opened(self, connection: Connection, terms: Terms) -> None:
@@ -171,8 +197,8 @@ class MqttSink:
         self._tell("sink_connected", f"publishing to {self._base}/# at {self._settings}{but}")
 
     def _lost(self, message: str) -> None:
-        unconfirmed = [sent.payload for sent in self._in_flight.values() if sent.kind == "prediction"]
-        self._predictions = deque([*unconfirmed, *self._predictions], _MOST_WAITING_PREDICTIONS)
+        unconfirmed = [sent for sent in self._in_flight.values() if sent.kind == "prediction"]
+        self._predictions = deque([*unconfirmed, *self._predictions])
         self._open = self._answered_at = None
         self._in_flight, self._refused = {}, {}
         self._outbox.rewind()
@@ -185,7 +211,7 @@ class MqttSink:
 
     def close(self, patience: float) -> None:
         """Give a working broker the time to take what is left."""
-        self._current["online"] = self._unsent_current["online"] = "false"
+        self._retain("online", "false")
         deadline = time.monotonic() + patience
         while time.monotonic() < deadline and (self._open or not self._last_news):
             if self._happenings:

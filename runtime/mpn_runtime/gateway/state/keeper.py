@@ -1,7 +1,7 @@
 """Decides when a plant's state is written, and keeps the plant running when its store fails."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Message, Outbox
 
 if TYPE_CHECKING:
+    from mpn_runtime.gateway.state.machine_logs import MachineLogs
     from mpn_runtime.gateway.state.store import Store
 
 # Routine writes are rationed to spare SD cards: a few in a row, then one in this many seconds.
@@ -35,6 +36,7 @@ class StateKeeper:
         self._failure = ""
         self._was_set_aside = False
         self.news: list[Notice] = []
+        self.machines: MachineLogs | None = None
 
     @property
     def is_keeping(self) -> bool:
@@ -52,6 +54,9 @@ class StateKeeper:
             )
         return loaded or (None, {})
 
+    def machine_states(self) -> Iterable[tuple[str, dict[str, Any] | None]]:
+        return self._store.machine_states() if self._store and not self.is_failing else ()
+
     def is_due(self, source_is_quiet: bool) -> bool:
         """A pause in the input is the best moment to write, since nothing is lost until the next record."""
         now = time.monotonic()
@@ -68,7 +73,9 @@ class StateKeeper:
                 outbox.mark_unstored()
             # After a failure, the stored snapshot is too old to go with these messages.
             is_whole = not only_outboxes or self._was_set_aside or self.is_failing
-            store.save(snapshot() if is_whole else None, outboxes)
+            if self.machines and self._was_set_aside:
+                self.machines.need_whole()
+            store.save(snapshot() if is_whole else None, outboxes, self.machines if is_whole else None)
             self._was_set_aside = False
             return True
 

@@ -5,18 +5,26 @@ import json
 import sqlite3
 import time
 import zlib
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from mpn_runtime.errors import MpnError, reason_of
+from mpn_runtime.gateway.state.machine_logs import MachineLogs, state_from
 from mpn_runtime.gateway.state.outbox import Message, Outbox
 
-STORE_VERSION = 2
+STORE_VERSION = 3
+_MACHINES = (
+    "CREATE TABLE IF NOT EXISTS machines (machine TEXT, part INTEGER, content BLOB, PRIMARY KEY (machine, part))"
+)
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE snapshot (id INTEGER PRIMARY KEY, content BLOB NOT NULL);
 CREATE TABLE outbox (sink TEXT, number INTEGER, kind TEXT NOT NULL, payload TEXT NOT NULL, PRIMARY KEY (sink, number));
+{_MACHINES};
 PRAGMA user_version = {STORE_VERSION};
 COMMIT;
 """
@@ -69,15 +77,33 @@ class Store:
         except (ValueError, TypeError, zlib.error) as error:
             raise CorruptStoreError from error
 
-    def save(self, snapshot: dict[str, Any] | None, outboxes: dict[str, Outbox]) -> None:
+    def machine_states(self) -> Iterator[tuple[str, dict[str, Any] | None]]:
+        """By key, with None for one that is damaged. One at a time, as together they are large."""
+        try:
+            query = "SELECT machine, part, content FROM machines ORDER BY machine, part"
+            for key, rows in groupby(() if self._is_older else self._connected().execute(query), itemgetter(0)):
+                try:
+                    yield json.loads(key), state_from(row[1:] for row in rows)
+                except (ValueError, TypeError, LookupError, zlib.error):
+                    yield json.loads(key), None
+        except sqlite3.Error as error:
+            raise MpnError(f"cannot read {self.path} ({error}). If it stays so, move it away") from error
+
+    def save(
+        self, snapshot: dict[str, Any] | None, outboxes: dict[str, Outbox], machines: MachineLogs | None = None
+    ) -> None:
         """All in one transaction, so that an alarm and the state that raised it are stored together or not at all."""
         try:
             with self._connected() as connection:
                 if snapshot is not None:
                     content = zlib.compress(json.dumps(snapshot).encode(), 1)
                     connection.execute("REPLACE INTO snapshot VALUES (1, ?)", (content,))
-                if snapshot is not None and self._is_older:  # same tables, but an older release would drop much
+                if snapshot is not None and self._is_older:  # an older release would drop much
+                    connection.execute(_MACHINES)
                     connection.execute(f"PRAGMA user_version = {STORE_VERSION}")
+                if machines:
+                    connection.executemany("DELETE FROM machines WHERE machine = ?", machines.outdated())
+                    connection.executemany("REPLACE INTO machines VALUES (?, ?, ?)", machines.rows())
                 for sink, outbox in outboxes.items():
                     gone = [(sink, number) for number in outbox.to_delete]
                     connection.executemany("DELETE FROM outbox WHERE sink = ? AND number = ?", gone)
@@ -89,6 +115,8 @@ class Store:
         self._is_older &= snapshot is None
         for outbox in outboxes.values():
             outbox.mark_stored()
+        if machines:
+            machines.mark_stored()
 
     def set_aside(self) -> Path:
         self._disconnect()

@@ -12,11 +12,13 @@ from prometheus_client.registry import Collector
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.health import PROBLEMS
 from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.gateway.web.http_server import Response, plain, serve
 
 # name -> (help, label names after "plant")
 _FAMILIES = {
     "up": ("1 while predictions from real inputs are reaching their sinks", ()),
+    "machine_up": ("1 while this machine of a family is being predicted from real inputs", ()),
     "model_info": ("The model in use", ("checksum", "precision", "simulated")),
     "records_total": ("Records read", ()),
     "predictions_total": ("Predictions made", ()),
@@ -38,42 +40,59 @@ _FAMILIES = {
 }
 
 
-def _samples(plant: Plant) -> Iterator[tuple[str, tuple[str, ...], float]]:
-    monitor = plant.monitor
-    card, forecaster = monitor.card, monitor.forecaster
+_Sample = tuple[str, tuple[str, ...], float]
+
+
+def _of_plant(plant: Plant) -> Iterator[_Sample]:
+    """Counts and scores are those of all its machines together."""
+    monitor, scorekeeper = plant.monitor, plant.scorekeeper
+    card = monitor.card
     yield "model_info", (monitor.model.checksum[:12], card.precision, str(card.simulated).lower()), 1
-    yield "records_total", (), monitor.records
+    yield "records_total", (), plant.records
     yield "predictions_total", (), plant.outlets.predictions
-    yield "seconds_since_record", (), time.monotonic() - plant.heard_at
     yield "outbox_messages", (), len(plant.outlets.outboxes["mqtt"])
     yield "store_failing", (), plant.keeper.is_failing
     if plant.watch.recorder:
         yield "recording_failing", (), plant.watch.recorder.is_failing
-    for code, count in dict(monitor.complaints.totals).items():
-        yield "problems_total", (code,), count
-    for label in card.labels if forecaster.has_model else ():
+    for label in card.labels if monitor.forecaster.has_model else ():
         yield "alarms_total", (label,), plant.outlets.counts["alarm", label, "raised"]
-        yield "alarm_open", (label,), label in forecaster.alarms.open
-    warned = {warning.fault for warning in forecaster.warner.open}
-    for label, counts in tally.counts.items() if (tally := forecaster.scorekeeper.warnings) else ():
-        yield "warning_open", (label,), label in warned
+    for label, counts in scorekeeper.warnings.counts.items() if scorekeeper.warnings else ():
         for state in ("raised", "confirmed", "lapsed", "unverified"):
             yield "warnings_total", (label, state), plant.outlets.counts["warning", label, state]
         if counts["onsets"]:
             yield "running_announced", (label,), counts["confirmed"] / counts["onsets"]
         if judged := counts["confirmed"] + counts["lapsed"]:
             yield "running_came_true", (label,), counts["confirmed"] / judged
-    if (latest := plant.outlets.latest) and forecaster.phase == "predicting":
-        for label, forecast in latest.faults.items():
-            yield "fault_probability", (label,), forecast.probability
-    yield "retraining_advised", (), bool(retraining_advice(card, forecaster.scorekeeper).is_due)
-    problems = forecaster.health.problems
-    for channel in card.channels:
-        for problem in PROBLEMS:
-            yield "channel_problem", (channel.name, problem), channel.name in problems.get(problem, ())
-    for label, score in forecaster.scorekeeper.scores().items():
+    yield "retraining_advised", (), bool(retraining_advice(card, scorekeeper).is_due)
+    for label, score in scorekeeper.scores().items():
         yield "running_f1", (label, "model"), score["f1"]
         yield "running_f1", (label, "persistence"), score["persistence_f1"]
+
+
+def _of_watch(plant: Plant, watch: Watch) -> Iterator[_Sample]:
+    """Of one plant, or of one machine."""
+    monitor = watch.monitor
+    card, forecaster, is_machine = monitor.card, monitor.forecaster, monitor.machine is not None
+    yield "seconds_since_record", (), time.monotonic() - watch.heard_at
+    for code, count in dict(monitor.complaints.totals).items():
+        yield "problems_total", (code,), count
+    if monitor.family:
+        return
+    if is_machine:
+        yield "machine_up", (), plant.trouble_of(watch) is None
+    warned = {warning.fault for warning in forecaster.warner.open}
+    for label in card.labels if forecaster.has_model else ():
+        yield "alarm_open", (label,), label in forecaster.alarms.open
+        if card.warning_rule:
+            yield "warning_open", (label,), label in warned
+    if (latest := forecaster.latest) and forecaster.phase == "predicting":
+        for label, forecast in latest.faults.items():
+            yield "fault_probability", (label,), forecast.probability
+    problems, channels = forecaster.health.problems, [channel.name for channel in card.channels]
+    for problem in PROBLEMS:
+        # The zeros of a thousand machines would be most of a scrape.
+        for name in problems.get(problem, ()) if is_machine else channels:
+            yield "channel_problem", (name, problem), name in problems.get(problem, ())
 
 
 class _PlantCollector(Collector):
@@ -83,15 +102,26 @@ class _PlantCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Any] = {}
-        for name, (text, labels) in _FAMILIES.items():
+        for name, (text, own) in _FAMILIES.items():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            families[name] = kind(f"mpn_edge_{name}", text, labels=["plant", *labels])
+            families[name] = kind(f"mpn_edge_{name}", text, labels=["plant", *own])
         for plant_name, trouble in self._troubles().items():
             families["up"].add_metric([plant_name], trouble is None)
         for plant in list(self._plants):
-            for name, values, value in _samples(plant):
-                families[name].add_metric([plant.name, *values], float(value))
+            found: list[tuple[dict[str, Any], Iterator[_Sample]]] = [
+                ({}, _of_plant(plant)),
+                ({}, _of_watch(plant, plant.watch)),
+            ]
+            found += [({"machine": each.monitor.machine}, _of_watch(plant, each)) for each in plant.machine_watches]
+            for machine, samples in found:
+                for name, values, value in samples:
+                    labels = {"plant": plant.name, **machine, **dict(zip(_FAMILIES[name][1], values, strict=True))}
+                    families[name].add_sample(f"mpn_edge_{name}", labels, float(value))
         yield from families.values()
+
+
+def _machine_troubles(plant: Plant) -> dict[str | None, str]:
+    return {each.monitor.machine: plant.trouble_of(each) or "ok" for each in plant.machine_watches}
 
 
 def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: Callable[[], dict[str, str | None]]) -> None:
@@ -107,6 +137,8 @@ def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: Calla
         found = troubles()
         is_well = not any(found.values())
         body = {"healthy": is_well, "plants": {name: trouble or "ok" for name, trouble in found.items()}}
+        if machines := {plant.name: _machine_troubles(plant) for plant in list(plants) if plant.machines}:
+            body["machines"] = machines
         return Response(200 if is_well else 503, "application/json", json.dumps(body).encode())
 
     serve(address, "metrics", respond)

@@ -16,6 +16,7 @@ from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.web import views
 from mpn_runtime.gateway.web.access import Access
 from mpn_runtime.gateway.web.http_server import Response, plain, serve
+from mpn_runtime.text.machine_names import machine_key
 
 _PLANTS = f"/api/v{views.VERSION}/plants"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -72,36 +73,39 @@ class Site:
             return plain(404, f"See / and {_PLANTS}")
         if self._turn.acquire(timeout=_PATIENCE):
             try:
-                return self._built(unquote(route[len(_PLANTS) + 1 :]))
+                return self._built(route[len(_PLANTS) + 1 :])
             except Empty:
                 pass
             finally:
                 self._turn.release()
         return plain(503, "The gateway is not responding.")
 
-    def _built(self, name: str) -> Response:
+    def _built(self, route: str) -> Response:
         if self._answer:  # so that a stuck loop gathers no tasks
             self._answer.get(timeout=_PATIENCE)
         time.sleep(max(0.0, self._rested_at - time.monotonic()))
         self._answer = SimpleQueue()
-        self._on_loop(partial(self._build, name, self._answer))
+        self._on_loop(partial(self._build, route, self._answer))
         view, self._answer = self._answer.get(timeout=_PATIENCE), None
         return view if isinstance(view, Response) else Response(200, "application/json", json.dumps(view).encode())
 
-    def _build(self, name: str, answer: "SimpleQueue[views.View | Response]") -> None:
+    def _build(self, route: str, answer: "SimpleQueue[views.View | Response]") -> None:
         began = time.monotonic()
         try:
-            view = self._view(name)
+            view = self._view(route)
         except Exception as error:  # a bug here must not stop the plants
             view = plain(500, f"Internal error: {type(error).__name__}")
         self._rested_at = began + min(_PATIENCE / 2, (1 + _REST) * (time.monotonic() - began))
         answer.put(view)
 
-    def _view(self, name: str) -> views.View | Response:
-        failed = self._failed()
+    def _view(self, route: str) -> views.View | Response:
+        failed, (name, _, machine) = self._failed(), map(unquote, route.partition("/machines/"))
         if not name:
             return views.overview(self._plants, failed)
         if name in failed:
             return views.failure(name, failed[name]) | {"version": views.VERSION}
         plant = next((plant for plant in self._plants if plant.name == name), None)
-        return views.details(plant) if plant else plain(404, "This gateway has no such plant.")
+        if not (plant and machine):
+            return views.details(plant) if plant else plain(404, "This gateway has no such plant.")
+        watch = plant.machines.watches.get(machine_key(machine[:200])) if plant.machines else None
+        return views.machine_details(plant, watch) if watch else plain(404, "This plant has no such machine.")

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,7 @@ from mpn_runtime.events import FaultWarning
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.gateway.plant.journal import POINTS, Journal, Trace
 from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.warning_figures import warnings_sentence
 
@@ -16,11 +18,16 @@ VERSION = 1
 View = dict[str, Any]
 # Worst first. A plant that nobody watches may have any fault.
 _STATUSES = ("not_watched", "warning", "fault_on", "not_delivering", "warming_up", "recording", "ok")
+# Among many machines some always stand, and must not hide a warning.
+_STATUSES_OF_MACHINES = ("warning", "fault_on", "not_watched", "not_delivering", "ok", "warming_up", "recording")
 
 
 def overview(plants: Iterable[Plant], failed: dict[str, str]) -> View:
     """`failed` are the plants that could not start, with the reason."""
-    summaries = [*map(_summary, plants), *(failure(name, reason) for name, reason in failed.items())]
+    summaries = [
+        *(_of_family(plant)[0] if plant.machines else _summary(plant, plant.watch) for plant in plants),
+        *(failure(name, reason) for name, reason in failed.items()),
+    ]
 
     def rank(summary: View) -> tuple[int, float, int, str]:
         soonest = min((warning["seconds_left"] for warning in summary["warnings"]), default=math.inf)
@@ -35,18 +42,42 @@ def failure(name: str, reason: str) -> View:
     return view | nothing | {"unhealthy_inputs": 0, "simulated": False, "raises_warnings": False}
 
 
-def _summary(plant: Plant) -> View:
-    monitor, journal = plant.monitor, plant.watch.journal
-    assert journal
+def _of_family(plant: Plant) -> tuple[View, list[View]]:
+    """Its summary, and that of each machine: the worst first, and then the likeliest to fail."""
+    machines = [_of_machine(plant, watch) for watch in plant.machine_watches]
+    machines.sort(key=lambda each: (_STATUSES_OF_MACHINES.index(each["status"]), -(each["chance"] or 0), each["name"]))
+    view = _summary(plant, plant.watch)
+    view |= {
+        "status": "not_watched" if plant.input_trouble else machines[0]["status"] if machines else view["status"],
+        "watched": any(each["watched"] for each in machines),
+        "trouble": plant.trouble,
+        "seconds_since_record": round(time.monotonic() - plant.watch.heard_at) if plant.records else None,
+        "warnings": [warning for each in machines for warning in each["warnings"]],
+        "faults_on": sorted({label for each in machines for label in each["faults_on"]}),
+        "faults_unknown": [],
+        "unhealthy_inputs": sum(each["unhealthy_inputs"] for each in machines),
+        "machine_counts": Counter(each["status"] for each in machines),
+    }
+    return view, machines
+
+
+def _of_machine(plant: Plant, watch: Watch) -> View:
+    view = _summary(plant, watch)
+    fault, chance = (watch.monitor.forecaster.likeliest if view["watched"] else None) or (None, None)
+    return view | {"name": watch.monitor.machine, "chance": chance, "likeliest_fault": fault}
+
+
+def _summary(plant: Plant, watch: Watch) -> View:
+    monitor, trouble = watch.monitor, plant.trouble_of(watch)
     card, forecaster, position = monitor.card, monitor.forecaster, monitor.timeline.assembler.last_closed
-    is_watched = plant.input_trouble is None
-    states = dict(zip(card.labels, journal.step.states if journal.step else (), strict=False))
+    is_watched = trouble is None
+    states = forecaster.warner.states_at(position)
     labels = card.labels if forecaster.has_model else card.labels[1:]
     warnings = [
         warning.to_dict() | {"seconds_left": (deadline - (position or 0)) * card.grid.step}
         for warning, deadline in forecaster.warner.deadlines()
     ]
-    on = [label for label in labels if states.get(label) == 1]
+    on = [label for label in labels if states.get(label)]
     applies = (
         not is_watched,
         warnings,
@@ -60,22 +91,35 @@ def _summary(plant: Plant) -> View:
         "name": plant.name,
         "status": next(status for status, holds in zip(_STATUSES, applies, strict=True) if holds),
         "watched": is_watched and forecaster.phase == "predicting",
-        "trouble": plant.trouble,
+        "trouble": trouble or plant.outlets.trouble,
         "time": None if position is None else card.grid.text(position),
-        "seconds_since_record": round(time.monotonic() - plant.heard_at) if monitor.records else None,
+        "seconds_since_record": round(time.monotonic() - watch.heard_at) if monitor.records else None,
         "warnings": sorted(warnings, key=lambda warning: warning["seconds_left"]),
         "faults_on": on,
-        "faults_unknown": [label for label in labels if states.get(label) not in (0, 1)],
+        "faults_unknown": [label for label in labels if label not in states],
         "unhealthy_inputs": len({name for names in forecaster.health.problems.values() for name in names}),
         "simulated": card.simulated,
         "raises_warnings": bool(card.warning_rule and not card.warning_rule.is_silent),
+        **card.grid.unit_field,
     }
 
 
 def details(plant: Plant) -> View:
-    monitor, journal = plant.monitor, plant.watch.journal
+    if not plant.machines:
+        return _details(plant, plant.watch, _summary(plant, plant.watch))
+    card, (view, machines) = plant.monitor.card, _of_family(plant)
+    view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon, "machines": machines}
+    return view | ({"model": _model(plant, plant.watch)} if plant.monitor.forecaster.has_model else {})
+
+
+def machine_details(plant: Plant, watch: Watch) -> View:
+    return _details(plant, watch, _of_machine(plant, watch) | {"plant": plant.name})
+
+
+def _details(plant: Plant, watch: Watch, view: View) -> View:
+    monitor, journal = watch.monitor, watch.journal
     assert journal
-    card, forecaster, view = monitor.card, monitor.forecaster, _summary(plant)
+    card, forecaster = monitor.card, monitor.forecaster
     drivers = {name for warning in view["warnings"] for name in warning["drivers"]}
     view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon}
     view["inputs"] = _inputs(card, journal, forecaster.health.problems, drivers)
@@ -96,7 +140,7 @@ def details(plant: Plant) -> View:
     ]
     view["traces"] = [_trace(card, trace, journal.ended) for trace in journal.traces if trace.points]
     view["ended_warnings"] = [warning.to_dict() for _, warning in reversed(journal.ended)]
-    return view | {"model": _model(plant)}
+    return view | {"model": _model(plant, watch)}
 
 
 def _trace(card: ModelCard, trace: Trace, ended: Iterable[tuple[int, FaultWarning]]) -> View:
@@ -128,7 +172,7 @@ def _inputs(card: ModelCard, journal: Journal, problems: dict[str, list[str]], p
         view: View = {"name": channel.name, "value": None, "age_seconds": None, "health": "missing"}
         if journal.step and not math.isnan(value):
             # A backlog or a replay runs faster than the gateway's clock.
-            age = max(now - arrived, (journal.step.number - index) * card.grid.step)
+            age = max(now - arrived, 0 if card.grid.unit else (journal.step.number - index) * card.grid.step)
             view |= {
                 "value": channel.spelled(value),
                 "age_seconds": round(age),
@@ -141,18 +185,14 @@ def _inputs(card: ModelCard, journal: Journal, problems: dict[str, list[str]], p
     return inputs
 
 
-def _model(plant: Plant) -> View:
-    card, scorekeeper, position = (
-        plant.monitor.card,
-        plant.monitor.forecaster.scorekeeper,
-        plant.monitor.timeline.position,
-    )
+def _model(plant: Plant, watch: Watch) -> View:
+    card, scorekeeper, position = plant.monitor.card, plant.scorekeeper, watch.monitor.timeline.position
     learned_up_to, advice = card.training["steps"][2] - 1, retraining_advice(card, scorekeeper)
     return {
         "checksum": plant.monitor.model.checksum,
         "source": card.source,
         "learned_up_to": card.grid.text(learned_up_to),
-        "age_seconds": None if position is None else (position - learned_up_to) * card.grid.step,
+        "age_seconds": None if position is None or card.grid.unit else (position - learned_up_to) * card.grid.step,
         "warning_boundary": card.warning_rule and card.warning_rule.boundary,
         "lately": scorekeeper.warnings and warnings_sentence(scorekeeper.warnings.figures()),
         "retrain": advice.is_due,

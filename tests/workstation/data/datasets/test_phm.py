@@ -50,7 +50,7 @@ def test_every_irregularity(pattern, tmp_path):
 
 def test_energy_counts_by_increments_and_not_when_it_stalls_or_resets(tmp_path):
     history = read_plant(tmp_path, b=B, c=C)
-    windows = Windows.of(history, draft_card(history, TrainingOptions(), 5)[0])
+    windows = Windows.of(history, draft_card(history, TrainingOptions(), slice(5))[0])
     # The two invalid intervals are missing, so the last valid increment stands in for them.
     assert np.array_equal(windows.past[:5, 0], [np.nan, 2, 2, 2, 3], equal_nan=True)
 

@@ -68,7 +68,14 @@ class Discovery:
                 faults += [name for name in named if known.fault_of(name) is None]
                 continue
             name = tag.channel if tag else reading.name
-            if name and known.fault_of(name) is None and not name.startswith("plan/") and len(name) <= _LONGEST_NAME:
+            is_machine = name_key(name.rpartition("/")[2]) in map(name_key, card.machine_columns)
+            if (
+                name
+                and not is_machine
+                and known.fault_of(name) is None
+                and not name.startswith("plan/")
+                and len(name) <= _LONGEST_NAME
+            ):
                 value = tag.categories.get(code_text(reading.value), reading.value) if tag else reading.value
                 position = known.channel_of(name)
                 old = news.get(name_key(name)) or (None if position is None else card.channels[position])

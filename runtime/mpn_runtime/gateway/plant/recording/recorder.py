@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.plant.recording.segments import layout_of, line_of, member_of, next_segment, segments_in
 from mpn_runtime.gateway.sources.base import Notice
+from mpn_runtime.model.card import ModelCard
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.assembly import Step
 
@@ -28,20 +30,21 @@ class Recorder:
             raise MpnError(f"cannot record into {folder}: {reason_of(error)}. Choose a writable --state") from error
         self._folder, self._limit, self._tell = folder, limit_mb * 1e6, tell
         self._segment_bytes = min(self._limit / _SEGMENTS, _MOST_SEGMENT_BYTES)
-        self._layout: dict[str, Any] = {}
-        self._described: tuple[Path, int] | None = None  # the last layout that was written, and where
+        self._last: tuple[ModelCard | None, dict[str, Any]] = None, {}  # the machines of a family share their layout
+        self._described: set[tuple[Path, int]] = set()  # the layouts that were written, and where
         self._waiting: deque[tuple[dict[str, Any], str]] = deque()
         self._waiting_bytes = 0
         self.is_failing = self._has_dropped = False
 
     def follow(self, monitor: Monitor) -> None:
-        self._layout = layout_of(monitor.card, monitor.forecaster.has_model)
-        monitor.observers.append(self._add)
+        if self._last[0] is not monitor.card:
+            self._last = monitor.card, layout_of(monitor.card, monitor.forecaster.has_model)
+        monitor.observers.append(partial(self._add, self._last[1], monitor.machine))
 
-    def _add(self, step: Step, _: object) -> None:
+    def _add(self, layout: dict[str, Any], machine: str | None, step: Step, _: object) -> None:
         if all(map(math.isnan, step.readings)) and all(map(math.isnan, step.states)):
             return
-        self._waiting.append((self._layout, line := line_of(step)))
+        self._waiting.append((layout, line := line_of(step, machine)))
         self._waiting_bytes += len(line)
         if self._waiting_bytes > min(self._segment_bytes, _MOST_WAITING_BYTES / 2) and not self.is_failing:
             self.write()
@@ -54,7 +57,7 @@ class Recorder:
         try:
             self._append(self._segment())
         except OSError as error:
-            self._described = None
+            self._described.clear()
             if not self.is_failing:
                 cause = f"cannot write to {self._folder} ({reason_of(error)})"
                 self._tell(Notice("recording_failing", f"{cause}. The latest steps wait in memory"))
@@ -68,9 +71,9 @@ class Recorder:
     def _append(self, path: Path) -> None:
         members = []
         for layout, steps in groupby(self._waiting, lambda each: each[0]):
-            if self._described != (path, layout["layout"]):
+            if (path, layout["layout"]) not in self._described:
                 members.append(member_of(layout, []))
-                self._described = path, layout["layout"]
+                self._described.add((path, layout["layout"]))
             members.append(member_of({"layout": layout["layout"]}, [line for _, line in steps]))
         with path.open("ab", buffering=0) as file:
             if file.write(content := b"".join(members)) < len(content):
@@ -83,7 +86,7 @@ class Recorder:
         last = max(sizes, default=None)
         chosen = last if last and sizes[last] < self._segment_bytes else next_segment(self._folder, last)
         if chosen not in sizes:
-            self._described = None
+            self._described.clear()
         while len(sizes) > 1 and sum(sizes.values()) + self._waiting_bytes > self._limit:
             (oldest := min(sizes)).unlink()
             del sizes[oldest]

@@ -15,7 +15,7 @@ from urllib.parse import quote
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.assembly import Step
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2  # a family's steps name their machine. Those of one plant are still of version 1.
 SUFFIX = ".recording"
 # Without a model, this fault is never on. It is off where the plant reported its faults, known by then or not.
 REPORTED = "@reported"
@@ -42,14 +42,15 @@ def layout_of(card: ModelCard, has_model: bool) -> dict[str, Any]:
     learned: dict[str, Any] = {"training": {}, "test": {}, "references": (), "habits": {}, "relies_on": {}}
     kept = replace(card, **learned, weekly_profile="", warning_rule=None).to_dict()
     number = zlib.crc32(json.dumps(kept).encode())
-    return {"recording_version": RECORDING_VERSION, "layout": number, "has_model": has_model, "card": kept}
+    version = RECORDING_VERSION if card.machine_columns else 1
+    return {"recording_version": version, "layout": number, "has_model": has_model, "card": kept}
 
 
-def line_of(step: Step) -> str:
-    """[step, readings, states], with null and - for what is unknown."""
+def line_of(step: Step, machine: str | None) -> str:
+    """[step, readings, states] and any machine, with null and - for what is unknown."""
     values = [None if v != v else int(v) if v % 1 == 0 and abs(v) < 1e15 else v for v in step.readings]
     states = "".join([_STATE_MARKS.get(state, "-") for state in step.states])
-    return json.dumps([step.number, values, states], separators=(",", ":"))
+    return json.dumps([step.number, values, states, *([] if machine is None else [machine])], separators=(",", ":"))
 
 
 def member_of(head: dict[str, Any], lines: list[str]) -> bytes:

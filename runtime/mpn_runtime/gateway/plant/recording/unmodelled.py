@@ -12,12 +12,12 @@ from mpn_runtime.tags.reading import Batch
 
 
 class Unmodelled:
-    def __init__(self, settings: PlantSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: PlantSettings, machine: str | None) -> None:
+        self._settings, self._machine = settings, machine
         self._discovery = Discovery(settings, first_card(settings, None))
 
     def first_monitor(self, saved: Any = None) -> Monitor:
-        return load_monitor(self._settings, None, first_card(self._settings, saved))
+        return load_monitor(self._settings, None, first_card(self._settings, saved), self._machine)
 
     def prepared(self, monitor: Monitor, line: Line | Batch, topic: str, source: str) -> tuple[Monitor, Any]:
         """A monitor that knows all names in the line, and what to give it; None for nothing."""
@@ -27,6 +27,6 @@ class Unmodelled:
             monitor.complain(error.code, str(error))
             return monitor, None
         if card is not monitor.card:
-            monitor, old = load_monitor(self._settings, None, card), monitor
+            monitor, old = load_monitor(self._settings, None, card, self._machine), monitor
             monitor.take_over(old)
         return monitor, item

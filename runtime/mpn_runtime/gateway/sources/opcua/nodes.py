@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Any
 
 from asyncua import ua
@@ -9,6 +10,7 @@ from asyncua import ua
 from mpn_runtime.errors import MpnError
 from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
 from mpn_runtime.tags.reading import Reading, joined
+from mpn_runtime.text.machine_names import MACHINE_LEVEL, machine_name, topic_pattern
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import listed, quoted
 
@@ -28,11 +30,33 @@ async def find_variables(client: Any, settings: OpcUaSettings, problems: list[st
             problems.append(f"cannot find the node {quoted(text, 200)}: {error}")
     for text in settings.browse or (() if settings.nodes else ("Objects",)):
         try:
-            folder = await _node_named(client, text)
-            async for node_id, path in _below(client, folder.nodeid, await _path_of(folder), problems):
-                found.setdefault(node_id, _unread(path, node_id))
+            above, levels = _at_machine_level(text)
+            folder, pattern = await _node_named(client, above), topic_pattern(f"{levels}/#")
+            top = await _path_of(folder)
+            async for node_id, path in _below(client, folder.nodeid, top, problems):
+                if not levels:
+                    found.setdefault(node_id, _unread(path, node_id))
+                elif named := pattern.fullmatch(path[len(top) :].lstrip("/")):
+                    found.setdefault(node_id, _unread(path, node_id)._replace(machine=machine_name(named[1])))
         except (ua.UaStatusCodeError, MpnError) as error:
             problems.append(f"cannot browse {quoted(text, 200)}: {error}")
+    return found
+
+
+def _at_machine_level(path: str) -> tuple[str, str]:
+    """The folder that holds the machines, and the rest. Without that level, the path and nothing."""
+    if MACHINE_LEVEL not in path:
+        return path, ""
+    above = path.partition(MACHINE_LEVEL)[0].rpartition("/")[0]
+    return above, path[len(above) :].strip("/")
+
+
+async def machine_folders(client: Any, settings: OpcUaSettings) -> set[Any]:
+    """What lies at the level of the machines. When that changes, the variables must be found again."""
+    found = set()
+    for above in (above for above, levels in map(_at_machine_level, settings.browse) if levels):
+        with suppress(ua.UaStatusCodeError, MpnError):
+            found |= {each.NodeId for each in await (await _node_named(client, above)).get_children_descriptions()}
     return found
 
 

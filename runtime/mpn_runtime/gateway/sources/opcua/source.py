@@ -19,7 +19,7 @@ from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.settings.passwords import read_password
 from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.opcua.nodes import find_variables
+from mpn_runtime.gateway.sources.opcua.nodes import find_variables, machine_folders
 from mpn_runtime.gateway.sources.opcua.security import Security
 from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.tags.reading import Batch, Reading, shortest_decimal
@@ -31,6 +31,7 @@ _KEEP_ALIVE_SECONDS = 3.0
 _CHANGES_QUEUED = 1000
 _ITEMS_AT_ONCE = 500
 _GATHERING = 0.02
+_LONGEST_BETWEEN_LOOKS = 60.0  # for new machines
 
 # The library would log every lost connection; they become status events here.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
@@ -42,7 +43,7 @@ class OpcUaSource(Source):
 
     def __init__(self, settings: OpcUaSettings, step: float, wants: Callable[[Reading], bool]) -> None:
         super().__init__()
-        self._settings, self._wants = settings, wants
+        self._settings, self._wants, self._step = settings, wants, step
         self._interval = settings.interval or min(step / 10, 1.0)
         self._username = settings.username or os.environ.get(USERNAME_VARIABLE)
         self._password = read_password(settings.password_file, PASSWORD_VARIABLE) if self._username else None
@@ -85,9 +86,10 @@ class OpcUaSource(Source):
         await client.connect()
         try:
             self.needs_are_new.clear()
+            machines = await machine_folders(client, self._settings)
             subscription = await self._subscribe(client)
             backoff.succeeded()
-            await self._watch(client, subscription)
+            await self._watch(client, subscription, machines)
         finally:
             self._hand_on()
             with contextlib.suppress(Exception):
@@ -126,9 +128,14 @@ class OpcUaSource(Source):
         self.connected(f"subscribed to {counted(len(wanted) - len(refused), 'variable')} of {self._where}")
         return subscription
 
-    async def _watch(self, client: Client, subscription: Any) -> None:
+    async def _watch(self, client: Client, subscription: Any, machines: set[Any]) -> None:
         began, state = time.monotonic(), client.get_node(ua.ObjectIds.Server_ServerStatus_State)
+        looked_at = began
         while not (self.stopping.is_set() or self.needs_are_new.is_set()):
+            if time.monotonic() - looked_at > min(self._step, _LONGEST_BETWEEN_LOOKS):
+                looked_at = time.monotonic()
+                if await machine_folders(client, self._settings) != machines:
+                    return
             if await state.read_value() != ua.ServerState.Running:
                 raise ConnectionError("it is not running")
             quiet = time.monotonic() - (subscription.last_publish_at or began)

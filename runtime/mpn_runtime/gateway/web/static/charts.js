@@ -1,7 +1,7 @@
 // Small SVG charts. Lines stretch to any width; text and signs stand beside them, so they keep their size.
 
 import { element, shape } from "./elements.js";
-import { clock, day, duration, percent, reading } from "./wording.js";
+import { clock, day, dialOf, percent, reading } from "./wording.js";
 
 export const ENDINGS = { confirmed: "✓", lapsed: "✕", unverified: "?" };
 
@@ -35,19 +35,20 @@ function placed(className, share, text) {
 }
 
 // Midnights over days, else three even marks.
-function ticks({ times, seconds_per_point }) {
+function ticks({ times, seconds_per_point }, plant) {
+  const even = [0.2, 0.5, 0.8].map((share) => Math.round(share * times.length));
+  if (plant.time_unit) return even.filter((i) => times[i] >= 0).map((i) => [i, times[i]]);
   const midnights = [...times.keys()].filter((i) => i && times[i].slice(0, 10) !== times[i - 1].slice(0, 10));
-  if (times.length * seconds_per_point < 2 * 86400)
-    return [0.2, 0.5, 0.8].map((share) => Math.round(share * times.length)).map((i) => [i, clock(times[i])]);
+  if (times.length * seconds_per_point < 2 * 86400) return even.map((i) => [i, clock(times[i])]);
   const every = Math.ceil(midnights.length / 4);
   return midnights.filter((_, n) => n % every === 0).map((i) => [i, day(times[i])]);
 }
 
-export function pastChart(trace, name, boundary) {
+export function pastChart(trace, name, boundary, plant) {
   const { probability, on, warnings } = trace.faults[name];
   const width = on.length;
-  const marks = ticks(trace);
-  const span = duration(width * trace.seconds_per_point);
+  const marks = ticks(trace, plant);
+  const span = dialOf(plant).length(width * trace.seconds_per_point);
   const chart = stretched(
     width,
     `The probability over the last ${span}, and when the fault was on`,
@@ -80,7 +81,7 @@ export function pastChart(trace, name, boundary) {
 }
 
 // For a fault that is off, the chance that it has begun by each step; else the steps in which it is expected.
-export function aheadChart(fault, seconds) {
+export function aheadChart(fault, span) {
   const heights = fault.begun_by ?? fault.steps;
   const bars = (heights ?? []).map((height, i) => `M${i + 0.1} 100v${-100 * height}h.8V100z`).join("");
   const label = fault.begun_by
@@ -95,16 +96,16 @@ export function aheadChart(fault, seconds) {
       label,
       shape("path", { class: heights ? "bars" : "unknown", d: heights ? bars : "M0 0h1v100H0z" }),
     ),
-    element("div", "marks minor", placed("", 0.5, `+${duration(seconds)}`)),
+    element("div", "marks minor", placed("", 0.5, `+${span}`)),
   );
 }
 
-export function inputChart(input, secondsPerStep) {
+export function inputChart(input, plant) {
   const values = input.recent.map(([, value]) => value);
   const known = values.filter((value) => value !== null);
   if (!known.length) return null;
   const [low, high] = [Math.min(...known), Math.max(...known)];
-  const span = duration(values.length * secondsPerStep);
+  const span = dialOf(plant).length(values.length * plant.step_seconds);
   const extent = typeof input.value === "number" ? `, ${reading(low)} to ${reading(high)}` : "";
   return element(
     "figure",

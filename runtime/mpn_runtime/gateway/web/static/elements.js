@@ -42,3 +42,8 @@ export function table(headings, rows) {
 export function folded(id, summary, ...children) {
   return Object.assign(element("details", "", element("summary", "", summary), ...children), { id });
 }
+
+// To the page of a plant, or of one of its machines.
+export function link(place, ...children) {
+  return Object.assign(element("a", "", ...children), { href: `#${new URLSearchParams(place)}` });
+}

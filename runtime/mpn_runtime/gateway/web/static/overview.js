@@ -1,105 +1,12 @@
-// All plants, and the card that also heads one plant's page.
-
-import { element, named } from "./elements.js";
-import { clock, day, duration, moment, percent } from "./wording.js";
-
-// Each has a sign and words of its own, so colour only repeats them.
-const STATUSES = {
-  not_watched: "✕ Not watched",
-  warning: "▲ Warning",
-  fault_on: "■ Fault on",
-  not_delivering: "✕ Not delivering",
-  warming_up: "◌ Warming up",
-  recording: "● Recording only",
-  ok: "✓ No warning",
-};
-
-const TROUBLES = {
-  "source lost": "The connection to the plant is lost",
-  "source silent": "The plant has stopped sending",
-  stale: "The readings are too old to predict from",
-  "no sensor readings": "No sensor gives a reading",
-};
-
-function names(list) {
-  return list.flatMap((name, i) => (i ? [", ", named(name)] : [named(name)]));
-}
-
-function warningLine(warning, plant, extra) {
-  const at = (time) => moment(time, plant.time);
-  const left = plant.watched && element("span", "live", ` (within ${duration(warning.seconds_left)})`);
-  return element(
-    "li",
-    "warning",
-    element("strong", "", named(warning.fault), ` may begin by ${at(warning.deadline)}`),
-    left,
-    element(
-      "div",
-      "minor",
-      `${percent(warning.probability)} likely, expected around ${at(warning.expected_start)}.`,
-      warning.drivers.length > 0 && [" Driven by: ", ...names(warning.drivers)],
-    ),
-    extra(warning),
-  );
-}
-
-function troubleLine(plant) {
-  if (!plant.trouble) return null;
-  const text = TROUBLES[plant.trouble] ?? plant.trouble[0].toUpperCase() + plant.trouble.slice(1);
-  const effect =
-    plant.status === "not_watched" ? "No new warning will come" : "Warnings are not reaching other systems";
-  return element("p", "trouble", `${text.replace(/\.$/, "")}. ${effect}.`);
-}
-
-function footLine(plant) {
-  const silence = plant.seconds_since_record;
-  return element(
-    "p",
-    "minor",
-    plant.time ? `Plant time ${day(plant.time)} ${plant.time.slice(0, 4)} ${clock(plant.time)}` : "No step yet",
-    silence !== null && element("span", "live", ` · last record ${duration(silence)} ago`),
-    plant.simulated && " · SIMULATED model",
-  );
-}
-
-export function plantCard(plant, heading, extra = () => null) {
-  const isBlind = plant.status === "not_watched";
-  const isMute = plant.watched && !plant.raises_warnings;
-  const hasOld = isBlind && plant.warnings.length + plant.faults_on.length > 0;
-  return element(
-    "section",
-    `card ${plant.status}`,
-    element(
-      "div",
-      "top",
-      heading,
-      element("span", "status live", STATUSES[plant.status]),
-      element("span", "status-old", "? Unknown now"),
-    ),
-    troubleLine(plant),
-    hasOld && element("p", "minor", "When it was last heard:"),
-    plant.warnings.length > 0 &&
-      element(
-        "ul",
-        "",
-        plant.warnings.map((each) => warningLine(each, plant, extra)),
-      ),
-    plant.faults_on.length > 0 &&
-      element("p", "on-now", element("strong", "", isBlind ? "■ On: " : "■ On now: "), names(plant.faults_on)),
-    plant.watched &&
-      plant.faults_unknown.length > 0 &&
-      element("p", "minor", "Not reported: ", names(plant.faults_unknown)),
-    !isBlind &&
-      plant.unhealthy_inputs > 0 &&
-      element("p", "minor", `Inputs that need a look: ${plant.unhealthy_inputs}`),
-    isMute && element("p", "minor", "This model raises no warnings."),
-    footLine(plant),
-  );
-}
+// All plants.
+import { plantCard } from "./cards.js";
+import { element, link, named } from "./elements.js";
+import { familyCard } from "./family.js";
 
 export function overview({ plants }) {
-  const link = (name) =>
-    Object.assign(element("a", "", named(name), " ›"), { href: `#${new URLSearchParams({ plant: name })}` });
-  const cards = plants.map((plant) => plantCard(plant, element("h2", "", link(plant.name))));
+  const cards = plants.map((plant) => {
+    const heading = element("h2", "", link({ plant: plant.name }, named(plant.name), " ›"));
+    return (plant.machine_counts ? familyCard : plantCard)(plant, heading);
+  });
   return [cards.length ? element("div", "grid", cards) : element("p", "", "The gateway is starting.")];
 }

@@ -1,6 +1,7 @@
 // Keeps the page current, and says so when it is not.
 
 import { element } from "./elements.js";
+import { familyPage } from "./family.js";
 import { overview } from "./overview.js";
 import { plantPage } from "./plant.js";
 import { duration } from "./wording.js";
@@ -8,6 +9,7 @@ import { duration } from "./wording.js";
 const REFRESH_MS = 2000;
 const OLD_AFTER_MS = 8000;
 const main = document.querySelector("main");
+const finder = document.getElementById("find");
 const lost = document.getElementById("lost");
 const updated = document.getElementById("updated");
 
@@ -17,8 +19,8 @@ let title = "mpn-edge";
 let shown = "";
 let round = 0;
 
-function plantInAddress() {
-  return new URLSearchParams(location.hash.slice(1)).get("plant");
+function inAddress(key) {
+  return new URLSearchParams(location.hash.slice(1)).get(key);
 }
 
 // Runs on its own timer: a request that hangs, or a phone that slept, must not leave old data looking fresh.
@@ -40,10 +42,12 @@ function show(text, name) {
   const plants = view.plants ?? [view];
   const count = plants.reduce((sum, plant) => sum + plant.warnings.length, 0);
   title = `${count ? `(${count}) ` : ""}${name ?? "All plants"} · mpn-edge`;
+  finder.hidden = !view.machines;
   if (text === shown) return;
   const open = [...main.querySelectorAll("details[open]")].map((each) => each.id);
   const focused = [...main.querySelectorAll("a, summary")].indexOf(document.activeElement);
-  main.replaceChildren(...(name === null ? overview(view) : plantPage(view)));
+  const page = name === null ? overview : view.machines ? familyPage : plantPage;
+  main.replaceChildren(...page(view, finder.value.trim()));
   for (const id of open) document.getElementById(id)?.setAttribute("open", "");
   main.querySelectorAll("a, summary")[focused]?.focus({ preventScroll: true });
   shown = text;
@@ -51,17 +55,16 @@ function show(text, name) {
 
 async function refresh() {
   const own = ++round;
-  const name = plantInAddress();
-  const address = new URL(
-    `api/v1/plants${name === null ? "" : `/${encodeURIComponent(name)}`}`,
-    location.origin + location.pathname,
-  );
+  const [name, machine] = [inAddress("plant"), inAddress("machine")];
+  const levels = name === null ? [] : machine === null ? [name] : [name, "machines", machine];
+  const route = ["api/v1/plants", ...levels.map(encodeURIComponent)].join("/");
+  const address = new URL(route, location.origin + location.pathname);
   const askedAt = Date.now();
   try {
     const response = await fetch(address, { cache: "no-store", signal: AbortSignal.timeout(OLD_AFTER_MS) });
     const text = await response.text();
     if (own !== round) return;
-    if (response.ok) show(text, name);
+    if (response.ok) show(text, machine ?? name);
     else if (response.status === 404) main.replaceChildren(element("p", "", (shown = text)));
     failure = response.ok || response.status === 404 ? "" : `it answers with error ${response.status}`;
     if (!failure) heardAt = askedAt;
@@ -80,8 +83,14 @@ function refreshNow() {
 
 addEventListener("hashchange", () => {
   main.replaceChildren();
-  shown = "";
+  shown = finder.value = "";
+  finder.hidden = true;
   refreshNow();
+});
+finder.addEventListener("input", () => {
+  const text = shown;
+  shown = "";
+  if (text.startsWith("{")) show(text, inAddress("plant"));
 });
 document.addEventListener("visibilitychange", () => document.hidden || refreshNow());
 setInterval(showFreshness, 1000);

@@ -1,9 +1,9 @@
-// One plant's page.
+// The page of one plant, or of one machine of a family.
 
 import { aheadChart, ENDINGS, inputChart, pastChart } from "./charts.js";
-import { element, folded, named, table } from "./elements.js";
-import { plantCard } from "./overview.js";
-import { day, duration, moment, percent, reading } from "./wording.js";
+import { element, folded, link, named, table } from "./elements.js";
+import { plantCard } from "./cards.js";
+import { day, dialOf, duration, percent, reading } from "./wording.js";
 
 const SHOWN_ROWS = 6;
 
@@ -20,15 +20,15 @@ function firstAndRest(id, headings, rows) {
 }
 
 function faultRow(fault, plant) {
-  const seconds = plant.horizon * plant.step_seconds;
+  const span = dialOf(plant).length(plant.horizon * plant.step_seconds);
   const chance = fault.begun_by?.at(-1) ?? fault.probability;
   const state =
     fault.on && plant.watched
       ? element("strong", "on-now", "■ on now")
       : chance === null
         ? "no forecast"
-        : `${percent(chance)} within ${duration(seconds)}`;
-  const past = (trace) => pastChart(trace, fault.name, fault.warning_boundary);
+        : `${percent(chance)} within ${span}`;
+  const past = (trace) => pastChart(trace, fault.name, fault.warning_boundary, plant);
   return element(
     "div",
     "fault",
@@ -38,7 +38,7 @@ function faultRow(fault, plant) {
         "div",
         "charts",
         past(trace),
-        i === plant.traces.length - 1 ? aheadChart(fault, seconds) : element("div", "ahead"),
+        i === plant.traces.length - 1 ? aheadChart(fault, span) : element("div", "ahead"),
       ),
     ),
   );
@@ -65,17 +65,17 @@ function faults(plant) {
   );
 }
 
-function outcome({ state, lead_seconds }) {
-  const lead = lead_seconds ? `${duration(lead_seconds)} ahead` : "just before";
+function outcome({ state, lead_seconds }, plant) {
+  const lead = lead_seconds ? `${dialOf(plant).length(lead_seconds)} ahead` : "just before";
   const text = { confirmed: `came true, ${lead}`, lapsed: "lapsed", unverified: "not known" }[state];
   return element("span", state, `${ENDINGS[state]} ${text}`);
 }
 
 function endedWarnings(plant) {
   const rows = plant.ended_warnings.map((warning) => [
-    moment(warning.time, plant.time ?? ""),
+    dialOf(plant).moment(warning.time, plant.time ?? ""),
     named(warning.fault),
-    outcome(warning),
+    outcome(warning, plant),
   ]);
   return section(
     "Past warnings",
@@ -106,7 +106,7 @@ function inputs(plant) {
   );
 }
 
-function model({ model }) {
+export function modelSection({ model, time_unit }) {
   const verdict =
     model.retrain === null
       ? "Too soon to say whether to retrain."
@@ -123,7 +123,7 @@ function model({ model }) {
       "minor",
       "Learned from ",
       named(model.source),
-      ` up to ${day(model.learned_up_to)} ${model.learned_up_to.slice(0, 4)}${age}.`,
+      time_unit ? "." : ` up to ${day(model.learned_up_to)} ${model.learned_up_to.slice(0, 4)}${age}.`,
     ),
   );
 }
@@ -136,14 +136,15 @@ export function plantPage(plant) {
     return element(
       "div",
       "drivers",
-      plotted.map((input) => inputChart(input, plant.step_seconds)),
+      plotted.map((input) => inputChart(input, plant)),
     );
   };
-  const card = plantCard(plant, element("h1", "", named(plant.name)), driversOf);
+  const family = plant.plant !== undefined && [link({ plant: plant.plant }, named(plant.plant)), " › "];
+  const card = plantCard(plant, element("h1", "", family, named(plant.name)), driversOf);
   const beside = [
     plant.model && endedWarnings(plant),
     plant.inputs?.length > 0 && inputs(plant),
-    plant.model && model(plant),
+    plant.model && modelSection(plant),
   ];
   return [card, element("div", "grid", plant.model && faults(plant), element("div", "column", beside))];
 }

@@ -21,6 +21,14 @@ export function moment(time, now = "") {
   return time.slice(0, 10) === now.slice(0, 10) ? clock(time) : `${day(time)} ${clock(time)}`;
 }
 
+// How a plant's times are written: by the calendar, or as a count such as cycles.
+export function dialOf({ time_unit: unit }) {
+  if (!unit)
+    return { length: duration, moment, now: (time) => `Plant time ${day(time)} ${time.slice(0, 4)} ${clock(time)}` };
+  const length = (count) => `${count} ${unit}${count === 1 ? "" : "s"}`;
+  return { length, moment: (time) => `${unit} ${time}`, now: (time) => `At ${unit} ${time}` };
+}
+
 export function percent(share) {
   return share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`;
 }

@@ -1,0 +1,102 @@
+// The card of a plant or a machine. It stands in the overview, and heads its page.
+
+import { element, named } from "./elements.js";
+import { dialOf, duration, percent } from "./wording.js";
+
+// Each has a sign and words of its own, so colour only repeats them.
+export const STATUSES = {
+  not_watched: "✕ Not watched",
+  warning: "▲ Warning",
+  fault_on: "■ Fault on",
+  not_delivering: "✕ Not delivering",
+  warming_up: "◌ Warming up",
+  recording: "● Recording only",
+  ok: "✓ No warning",
+};
+
+const TROUBLES = {
+  "source lost": "The connection to the plant is lost",
+  "source silent": "The plant has stopped sending",
+  stale: "The readings are too old to predict from",
+  "no sensor readings": "No sensor gives a reading",
+};
+
+function names(list) {
+  return list.flatMap((name, i) => (i ? [", ", named(name)] : [named(name)]));
+}
+
+function warningLine(warning, plant, extra) {
+  const dial = dialOf(plant);
+  const at = (time) => dial.moment(time, plant.time);
+  const left = plant.watched && element("span", "live", ` (within ${dial.length(warning.seconds_left)})`);
+  return element(
+    "li",
+    "warning",
+    element("strong", "", named(warning.fault), ` may begin by ${at(warning.deadline)}`),
+    left,
+    element(
+      "div",
+      "minor",
+      `${percent(warning.probability)} likely, expected around ${at(warning.expected_start)}.`,
+      warning.drivers.length > 0 && [" Driven by: ", ...names(warning.drivers)],
+    ),
+    extra(warning),
+  );
+}
+
+export function troubleText(trouble) {
+  return (TROUBLES[trouble] ?? trouble[0].toUpperCase() + trouble.slice(1)).replace(/\.$/, "");
+}
+
+export function troubleLine(plant) {
+  if (!plant.trouble) return null;
+  const effect =
+    plant.status === "not_watched" ? "No new warning will come" : "Warnings are not reaching other systems";
+  return element("p", "trouble", `${troubleText(plant.trouble)}. ${effect}.`);
+}
+
+function footLine(plant) {
+  const silence = plant.seconds_since_record;
+  return element(
+    "p",
+    "minor",
+    plant.time ? dialOf(plant).now(plant.time) : "No step yet",
+    silence !== null && element("span", "live", ` · last record ${duration(silence)} ago`),
+    plant.simulated && " · SIMULATED model",
+  );
+}
+
+export function plantCard(plant, heading, extra = () => null) {
+  const isBlind = plant.status === "not_watched";
+  const isMute = plant.watched && !plant.raises_warnings;
+  const hasOld = isBlind && plant.warnings.length + plant.faults_on.length > 0;
+  return element(
+    "section",
+    `card ${plant.status}`,
+    element(
+      "div",
+      "top",
+      heading,
+      element("span", "status live", STATUSES[plant.status]),
+      element("span", "status-old", "? Unknown now"),
+    ),
+    troubleLine(plant),
+    hasOld && element("p", "minor", "When it was last heard:"),
+    plant.warnings.length > 0 &&
+      element(
+        "ul",
+        "",
+        plant.warnings.map((each) => warningLine(each, plant, extra)),
+      ),
+    plant.faults_on.length > 0 &&
+      element("p", "on-now", element("strong", "", isBlind ? "■ On: " : "■ On now: "), names(plant.faults_on)),
+    plant.watched &&
+      plant.faults_unknown.length > 0 &&
+      element("p", "minor", "Not reported: ", names(plant.faults_unknown)),
+    !isBlind &&
+      plant.unhealthy_inputs > 0 &&
+      element("p", "minor", `Inputs that need a look: ${plant.unhealthy_inputs}`),
+    isMute && element("p", "minor", "This model raises no warnings."),
+    footLine(plant),
+  );
+}

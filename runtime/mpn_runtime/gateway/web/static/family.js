@@ -1,0 +1,100 @@
+// A family: its card among the plants, and its page, which lists the machines worst first.
+import { element, folded, link, named, table } from "./elements.js";
+import { STATUSES, troubleLine, troubleText } from "./cards.js";
+import { modelSection } from "./plant.js";
+import { dialOf, percent } from "./wording.js";
+
+const SHOWN_WARNINGS = 3;
+const SHOWN_ROWS = 20;
+const GROUPS = {
+  warning: "with a warning",
+  fault_on: "with a fault on",
+  not_watched: "not watched",
+  not_delivering: "whose warnings are not delivered",
+  ok: "without a warning",
+  warming_up: "warming up",
+  recording: "only recorded",
+};
+
+export function familyCard(plant, heading) {
+  const counts = Object.entries(GROUPS).filter(([status]) => plant.machine_counts[status]);
+  const rest = plant.warnings.length - SHOWN_WARNINGS;
+  const warningLine = ({ machine, fault, deadline, time }) =>
+    element(
+      "li",
+      "warning",
+      element("strong", "", link({ plant: plant.name, machine }, named(machine)), ": ", named(fault)),
+      ` may begin by ${dialOf(plant).moment(deadline, time)}`,
+    );
+  return element(
+    "section",
+    `card ${plant.status}`,
+    element(
+      "div",
+      "top",
+      heading,
+      element("span", "status live", STATUSES[plant.status]),
+      element("span", "status-old", "? Unknown now"),
+    ),
+    troubleLine(plant),
+    plant.warnings.length > 0 && element("ul", "", plant.warnings.slice(0, SHOWN_WARNINGS).map(warningLine)),
+    rest > 0 && element("p", "minor", `and ${rest} more`),
+    element(
+      "p",
+      "",
+      counts.length
+        ? `Machines: ${counts.map(([status, words]) => `${plant.machine_counts[status]} ${words}`).join(", ")}.`
+        : "No machine has been heard from yet.",
+    ),
+    plant.watched && !plant.raises_warnings && element("p", "minor", "This model raises no warnings."),
+    plant.simulated && element("p", "minor", "SIMULATED model"),
+  );
+}
+
+function remark(machine, plant) {
+  const [first] = machine.warnings;
+  if (machine.status === "not_watched") return element("span", "trouble", troubleText(machine.trouble).replace("plant", "machine"));
+  if (first) return [named(first.fault), ` by ${dialOf(plant).moment(first.deadline, machine.time)}`];
+  if (machine.faults_on.length) return [named(machine.faults_on.join(", ")), " is on"];
+  return machine.likeliest_fault === null ? "" : named(machine.likeliest_fault);
+}
+
+function group(status, machines, plant, showsAll) {
+  const rows = machines.map((machine) => [
+    link({ plant: plant.name, machine: machine.name }, named(machine.name), " ›"),
+    machine.chance === null ? "–" : percent(machine.chance),
+    remark(machine, plant),
+  ]);
+  const within = dialOf(plant).length(plant.horizon * plant.step_seconds);
+  const headings = ["Machine", `Fault within ${within}`, status === "not_watched" ? "Why" : "Which"];
+  const id = `more-${status}`;
+  const shown = showsAll ? rows.length : SHOWN_ROWS;
+  // A thousand rows are built only while they are looked at.
+  const rest = () => table(headings, rows.slice(shown));
+  const more = rows.length > shown && folded(id, `${rows.length - shown} more`);
+  if (more) {
+    const fill = () => more.children.length === 1 && more.append(rest());
+    more.addEventListener("toggle", fill);
+    if (document.getElementById(id)?.open) fill();
+  }
+  return element(
+    "section",
+    "card machines",
+    element("h2", "", `${STATUSES[status][0]} ${rows.length} ${GROUPS[status]}`),
+    table(headings, rows.slice(0, shown)),
+    more,
+  );
+}
+
+export function familyPage(plant, sought) {
+  const found = plant.machines.filter((machine) => machine.name.toLowerCase().includes(sought.toLowerCase()));
+  const groups = Object.keys(GROUPS)
+    .map((status) => [status, found.filter((machine) => machine.status === status)])
+    .filter(([, machines]) => machines.length)
+    .map(([status, machines]) => group(status, machines, plant, found.length <= 2 * SHOWN_ROWS));
+  const nothing = sought && !found.length && element("p", "", "No machine has that in its name.");
+  return [
+    familyCard(plant, element("h1", "", named(plant.name))),
+    element("div", "column", nothing, groups, plant.model && modelSection(plant)),
+  ];
+}
