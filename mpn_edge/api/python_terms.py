@@ -26,6 +26,7 @@ _PHRASES = {
     "Add that flag": "Add that argument",
     "'mpn-edge evaluate --backtest 5'": "evaluate(model, history, backtest=5)",
     "--verbose shows": "to_dict() has",
+    "--json and --report show": "`machines` and the report show",
     "Add the flags": "Add the arguments",
     "'mpn-edge check'": "print(history)",
     "'mpn-edge train'": "Model.save_checkpoint",

@@ -10,7 +10,7 @@ def frames(count=10, steps=330, seed=0):
     """The trend and the log. The odd pumps stop at their last trip, and pump 3 has no flow meter."""
     random, trends, logs = np.random.default_rng(seed), [], []
     for pump in range(1, count + 1):
-        trips = (steps * np.array([0.3, 0.6, 0.9]) + random.integers(-20, 20, 3)).astype(int)
+        trips = (steps * np.array([0.3, 0.6, 0.9]) + random.integers(-20, 20, 3) * steps / 330).astype(int)
         length = trips[-1] + 1 if pump % 2 else steps
         times = pd.date_range("2024-01-01", periods=length, freq="h") + pd.Timedelta(hours=17 * pump)
         vibration = random.normal(3, 0.3, length)

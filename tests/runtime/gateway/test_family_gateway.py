@@ -190,7 +190,7 @@ def test_sparkplug_devices_are_machines_and_die_with_their_node(family_model, fa
         if number <= 20:
             payload.metrics.add(name=b"flow", double_value=50)
         if number == 84:
-            client.publish("spBv1.0/site/NDEATH/edge", Payload().SerializeToString(), qos=1)
+            client.publish("spBv1.0/site/NDEATH/edge", Payload(timestamp=1).SerializeToString(), qos=1)
         client.publish(f"spBv1.0/site/DDATA/edge/{record['machine']}", payload.SerializeToString(), qos=1)
     wait_for(gateway, own[-3])
     for name in "12":
@@ -251,5 +251,6 @@ def test_the_page_ranks_the_machines_and_finds_one(browser, family_model, family
     gateway.stop()
     start_gateway(*flags).wait_for_status("resumed")
     assert [each["chance"] for each in view(port, "/pumps")["machines"]][:3] == [each["chance"] for each in ranked[:3]]
-    assert any(view(port, "/pumps/machines/wearing")["traces"][0]["faults"]["Trip"]["probability"])
+    charted = view(port, "/pumps/machines/wearing")["traces"][0]["faults"]["Trip"]["probability"]
+    assert len(charted) - charted.count(None) == ends["wearing"] - 29
     assert get(port, "/api/v1/plants/pumps/machines/none")[0] == 404

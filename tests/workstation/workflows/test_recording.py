@@ -224,6 +224,6 @@ def test_mistakes_are_named(recording, model, tmp_path):
     with pytest.raises(mpn_edge.MpnError, match="several plants"):
         recorded(tmp_path)
     assert len(mpn_edge.read_history(recorded=tmp_path, like=model)) == 900
-    (tmp_path / "other.recording/00000002.jsonl.gz").write_bytes(gzip.compress(b'{"recording_version": 2}\n'))
+    (tmp_path / "other.recording/00000002.jsonl.gz").write_bytes(gzip.compress(b'{"recording_version": 3}\n'))
     with pytest.raises(mpn_edge.MpnError, match="newer release"):
         recorded(tmp_path / "other.recording")
