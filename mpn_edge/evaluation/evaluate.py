@@ -11,7 +11,7 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import chosen_split
 from mpn_edge.display.basis_text import giveaway_notes, trained_period
 from mpn_edge.display.progress import bar
-from mpn_edge.display.warning_text import silence_note
+from mpn_edge.display.warning_text import silence_note, warm_up_note
 from mpn_edge.evaluation.answers import Answer, answer_of_file
 from mpn_edge.evaluation.bootstrap import Bootstrap, interval
 from mpn_edge.evaluation.scorecard import Scorecard
@@ -76,6 +76,9 @@ def compared(
     else:
         verdict = on_macro_f1(methods, macro_f1)
         cautions.append("this file is from a release without warnings. Export the model again to get them")
+    own = scorecards["model"].warnings
+    too_early = own.onsets_while_warming_up() if own and history.machines else 0
+    cautions += warm_up_note(too_early)
     if card.simulated or history.simulated:
         cautions.append("simulated data proves nothing about accuracy on a real plant")
     result = {
@@ -94,7 +97,8 @@ def compared(
         "methods": methods,
         "warnings": list(dict.fromkeys(cautions)),
         "time_unit": card.grid.unit or None,
-        "machines": own.by_machine() if (own := scorecards["model"].warnings) else {},
+        "machines": own.by_machine() if own else {},
+        "onsets_while_warming_up": too_early if history.machines else None,
         "intervals_by": "machine" if bootstrap.is_by_machine else "time",
     }
     return Evaluation(without_nan(result), scorecards)

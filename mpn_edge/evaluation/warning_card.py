@@ -30,7 +30,7 @@ class WarningCard:
     def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
         self._rows, self._windows, period = rows, windows, windows.period_of(rows)
         self._watched = windows.predicted & period
-        judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
+        self._judges = judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
         self.by_fault = judge_all(judges, due[:, faults], period)
         self._blind = np.array([judge.blind_counts(period) for judge in judges])
 
@@ -47,6 +47,11 @@ class WarningCard:
             for machine in machines
             if (steps := int(self._watched[machine.rows].sum()))
         }
+
+    def onsets_while_warming_up(self) -> int:
+        """They are in no figure. Every machine has a warm-up of its own, so a family can have many."""
+        is_warming_up = self._windows.warming_up_for(self._rows)
+        return sum(int(is_warming_up[judge.onsets].sum()) for judge in self._judges)
 
     def resampled(self, bootstrap: Bootstrap) -> dict[str, Array]:
         """The overall figures in each resample; NaN where the onsets are too few or too close together."""

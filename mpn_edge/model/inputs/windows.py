@@ -109,6 +109,14 @@ class Windows:
                 period[own[0] : min(own[-1] + self.card.horizon + 1, machine.end)] = True
         return period
 
+    def warming_up_for(self, rows: Array) -> Array:
+        """A mask: the start of each machine that these windows cover from its first, and machines with no window."""
+        mask, usable = np.zeros(len(self.history), bool), self.usable
+        for machine, own in zip(self.history.spans, self.history.by_machine(rows), strict=True):
+            before = slice(machine.row, own[0] if len(own) else machine.end)
+            mask[before] = not usable[before].any()
+        return mask
+
     def states_in_period_of(self, rows: Array) -> tuple[slice, Array]:
         """The rows that hold that period, and their states, which are unknown outside of it."""
         span = slice(int(rows[0]), int(rows[-1]) + self.card.horizon + 1)

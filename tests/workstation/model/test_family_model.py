@@ -48,6 +48,21 @@ def test_export_says_how_it_split_and_evaluate_gives_totals_and_each_machine(fam
     assert "Each machine" in (tmp_path / "r.html").read_text()
 
 
+def test_faults_that_begin_before_a_machines_first_prediction_are_counted_apart(family_model, evaluation):
+    trend, log = pumps.frames(12)
+    short = trend[trend.pump == 12].head(20).assign(pump=13)
+    trend = pd.concat([trend, short])
+    # Pump 2 taught the model, so it is not scored.
+    early = trend[trend.pump.isin([2, 9, 13])].groupby("pump").nth(10)[["time", "pump"]].assign(fault="Trip")
+    history = mpn_edge.read_history(trend, pd.concat([log, early]), like=family_model)
+    result = mpn_edge.evaluate(family_model, history).to_dict()
+    assert (result["onsets_while_warming_up"], result["methods"]["model"]["warnings"]["onsets"]) == (2, 15)
+    assert any("leave out 2 faults" in caution for caution in result["warnings"])
+    assert "leave out 2 faults" in repr(mpn_edge.train(history, batches=1, test_machines=[9, 13]))
+    assert evaluation.to_dict()["onsets_while_warming_up"] == 0
+    assert "leave out" not in repr(evaluation)
+
+
 def test_a_machine_is_predicted_as_if_it_were_alone_also_one_that_was_never_seen(family_model, family):
     together = mpn_edge.predict(family_model, family)
     trend, log = (each[each.pump == 4].drop(columns="pump") for each in pumps.frames(12))
