@@ -127,7 +127,8 @@ def _meant(text: str, names: list[str], place_of: dict[str, int]) -> list[int]:
         low, high = (machine_key(end.strip()) for end in (text[: dash.start()], text[dash.end() :]))
         stem = low.rstrip("0123456789")
         high = stem + high if high.isdigit() else high
-        if low and high and (stem == high.rstrip("0123456789") or {low, high} <= place_of.keys()):
+        is_numbered = stem == high.rstrip("0123456789") and stem not in (low, high)  # P-13 is a name
+        if is_numbered or {low, high} <= place_of.keys():
             bounds = natural_order(low), natural_order(high)
             return [place for key, place in place_of.items() if bounds[0] <= natural_order(key) <= bounds[1]]
     return []

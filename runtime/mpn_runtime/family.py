@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, Protocol, TypeVar
 
 from mpn_runtime.events import Event, Status
-from mpn_runtime.stream.complaints import Complaints
+from mpn_runtime.stream.complaints import Complaints, without_count
 from mpn_runtime.stream.intake import Intake
 from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.machines import MachineFinder
@@ -126,8 +126,7 @@ class Family(Generic[M]):
         kept = []
         for event in events:
             if isinstance(event, Status) and "count" in event.details and (event.code in _OF_ALL or not is_member):
-                message = event.message.partition(" of this kind so far)")[0].rpartition(" (")[0]
-                message = message if event.details["count"] > 1 else event.message
+                message = without_count(event.message, event.details["count"])
                 self.complaints.add(event.code, f"machine {quoted(event.machine)}: {message}")
             else:
                 kept.append(event)

@@ -155,6 +155,15 @@ def test_a_count_that_starts_again_is_a_new_run_but_a_history_sent_twice_is_not(
     assert of_type(watch(counting, first + first + second), "prediction") == alone[0] + alone[1]
 
 
+@pytest.mark.parametrize(
+    "lines", [['{"machine": 1, "cycle": "1,200", "flow": 3}'], ["machine;cycle;flow", "1;1.200;3,5"]]
+)
+def test_a_count_may_mark_its_thousands(counting, lines):
+    monitor = Monitor.load(counting)
+    events = [event for line in lines for event in monitor.push(line)] + monitor.flush()
+    assert [event.time for event in events if event.code == "warming_up"] == ["1200"]
+
+
 def test_a_count_may_be_a_tag_of_its_own(counting, turns):
     lines = [
         f"site/1/{name} {value}"

@@ -70,7 +70,7 @@ def read_phm(number: int, folder: Path, request: DataRequest) -> History:
         raise UsageError("--group is for your own logs: the PHM faults are fixed as F1 to F6")
     findings = Findings()
     tables = _tables(number, folder, request, findings)
-    clocks = {part: read_stamps(tables[part], (1,), request.time_format) for part in "ab" if part in tables}
+    clocks = {part: read_stamps(tables[part], (1,), request) for part in "ab" if part in tables}
     log = FaultLog.read_as(Columns(tables["c"]), Reading("intervals", (0,), (2,), end=(1,)), request)
     log = replace(log, is_as_published=True)
     columns = [*clocks.values(), *log.stamps]

@@ -66,7 +66,7 @@ class Candidates:
         self.rest = [i for i in range(len(table.names)) if i not in taken and self.columns.at(i).kinds]
 
     def _stamps(self, places: Places) -> Stamps:
-        return read_stamps(self.table, places, self._request.time_format)
+        return read_stamps(self.table, places, self._request)
 
     def _seconds(self, places: Places, like: Places = ()) -> Array:
         return likeliest_seconds(self.stamps(places), self.stamps(like or places), self._request.date_order)

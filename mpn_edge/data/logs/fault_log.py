@@ -58,10 +58,7 @@ class FaultLog:
 
     @classmethod
     def read_as(cls, columns: Columns, reading: Reading, request: DataRequest) -> "FaultLog":
-        start, end = (
-            places and read_stamps(columns.table, places, request.time_format)
-            for places in (reading.start, reading.end)
-        )
+        start, end = (places and read_stamps(columns.table, places, request) for places in (reading.start, reading.end))
         assert start
         return cls(columns, reading, start, end or None)
 

@@ -65,7 +65,7 @@ def _run_side_by_side(table: Table, request: DataRequest) -> bool:
     assert table.file_of_row is not None
     if not (found := time_columns(table, request.time_format)):
         return False
-    stamps = read_stamps(table, found[0], request.time_format)
+    stamps = read_stamps(table, found[0], request)
     seconds = likeliest_seconds(stamps, stamps, request.date_order)
     parts = [
         np.unique(part[np.isfinite(part)]) for part in np.split(seconds, np.flatnonzero(np.diff(table.file_of_row)) + 1)

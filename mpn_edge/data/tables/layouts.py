@@ -44,14 +44,14 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
         raise DataError(f"{table.source} has times but no other column. Is --delimiter right?")
     if _is_paired(table, time_columns):
         table.format["layout"] = "a time column for each tag"
-        clocks = [read_stamps(table, columns, request.time_format) for columns in time_columns]
+        clocks = [read_stamps(table, columns, request) for columns in time_columns]
         owner = {i: next((c for c in reversed(clocks) if c.columns[0] < i), clocks[0]) for i in others}
         return clocks, [
             Piece(_paired_name(table, i, owner[i]), table.units[i], owner[i], marks, None, i) for i in others
         ]
 
     time_columns = _finest_first(table, time_columns)
-    stamps = read_stamps(table, time_columns[0], request.time_format)
+    stamps = read_stamps(table, time_columns[0], request)
     for columns in time_columns[1:]:
         findings.drop(table.names[columns[0]], "a second time column (--time-column picks the one to use)")
     tags = [] if request.layout == "wide" else tag_columns(table, stamps, others, request)
@@ -158,6 +158,7 @@ def _long_pieces(
     groups = rows_by_tag([table.cells(i) for i in tags], table)
     # With several values in a row, or beside another tag column, a tag may be a machine.
     may_be_machines = [i for i in tags if not is_single or (len(tags) > 1 and not is_tag_heading(table.names[i]))]
+    may_be_machines += [i for i in _machine_headed(table) if i not in tags]
     findings.suspect_family(table.source, family_hint(table, may_be_machines))
     if len(groups) * (1 if is_single else len(values)) > MAX_CHANNELS and not request.ignore:
         raise DataError(

@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpn_edge.data.names import has_word, words_of
-from mpn_edge.data.request import COUNT
+from mpn_edge.data.request import COUNT, DataRequest
 from mpn_edge.data.tables.headers import TIME_WORDS
 from mpn_edge.data.tables.looks import ELAPSED_FORMATS, any_number, is_clock, is_numeric_time, is_written_time
 from mpn_edge.data.tables.table import Cells, Table
+from mpn_edge.data.tables.values import DecimalMarks
 from mpn_edge.display.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
@@ -28,7 +29,7 @@ _COUNTED = "cycle stroke shot batch flight revolution step second minute hour da
 _CALENDAR_PARTS = ("year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min", "second sec sekunde")
 _ZONE_IN_HEADER = re.compile(r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z])|[A-Z][a-z]+/[A-Z][\w/]+")
 _SURE_DAY = r"((0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])|(0[13-9]|1[0-2])-(29|30)|(0[13578]|1[02])-31)"  # in every year
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}([, ]\d{3})+")
+_MOST_ELAPSED = 4e12
 _PLAIN_ISO = r"^(19|20)\d\d-" + _SURE_DAY + r"[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
 
 TimeColumns = tuple[int, ...]  # one column; a date and a time of day; or year, month, day and perhaps more
@@ -98,7 +99,9 @@ def _is_time_of_day(text: str) -> bool:
     return is_clock(text) or (":" in text[:3] and split_stamp(f"2000-01-31 {text}") is not None)
 
 
-def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> Stamps:
+def read_stamps(table: Table, columns: TimeColumns, request: DataRequest) -> Stamps:
+    if (time_format := request.time_format) == COUNT:
+        return _read_counts(table, columns, request)
     if time_format and "%" not in time_format and time_format not in ELAPSED_FORMATS:
         raise UsageError("--time-format takes a pattern such as '%d.%m.%Y %H:%M', or seconds, milliseconds or count")
     column = table.columns[columns[0]]
@@ -118,14 +121,12 @@ def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> 
     zones = {"": 0}
 
     is_plain = pc.match_substring_regex(cells.distinct, _PLAIN_ISO).to_numpy(zero_copy_only=False)
-    is_plain = is_plain & (time_format != COUNT)
     microseconds = cells.distinct.filter(is_plain).cast(pa.timestamp("us")).cast(pa.int64()).to_numpy()
     walls[is_plain] = microseconds[:, None] / 1e6
     has_clock, is_epoch = bool(is_plain.any()), False
     rest = np.flatnonzero(~is_plain)
     texts = cells.distinct.take(rest).to_pylist()
     pattern = time_format if time_format and any(_by_format(text, time_format) for text in texts[:50]) else None
-    pattern = COUNT if time_format == COUNT else pattern
     for i, text in zip(rest.tolist(), bar(texts, f"reading times of {table.source}", unit_scale=True), strict=True):
         zone = ""
         if pattern and (given := _by_format(text, pattern)):
@@ -136,14 +137,24 @@ def read_stamps(table: Table, columns: TimeColumns, time_format: str | None) -> 
                 days = (next(day for day in days if day is not None),) * 3
             walls[i] = [np.nan if day is None else day * DAY + (stamp.seconds or 0.0) for day in days]
             zone, has_clock = stamp.zone, has_clock or stamp.seconds is not None
-        elif pattern != COUNT and (number := _any_decimal(text)) and (found := seconds_from_number(number)):
+        elif (number := _any_decimal(text)) and (found := seconds_from_number(number)):
             walls[i], zone, has_clock, is_epoch = found[0], "UTC" if found[1] else "", True, is_epoch or found[1]
         zone_codes[i] = zones.setdefault(zone, len(zones))
 
     names = list(zones)
-    names[0] = "" if time_format == COUNT else _zone_in_header(table, columns)
+    names[0] = _zone_in_header(table, columns)
     by_order = {order: walls[:, i][cells.codes] for i, order in enumerate(ORDERS)}
     return Stamps(table, columns, cells, by_order, names, zone_codes[cells.codes], has_clock, is_epoch)
+
+
+def _read_counts(table: Table, columns: TimeColumns, request: DataRequest) -> Stamps:
+    """They are numbers like a channel's, so 1.200 may be twelve hundred."""
+    cells = table.cells(columns[0])
+    mark = DecimalMarks(table, list(range(len(table.names))), request).of(cells, table.names[columns[0]])
+    counts = np.array([parse_number(text, mark) for text in cells.texts], float)
+    counts = np.where((counts >= 0) & (counts < _MOST_ELAPSED), counts, np.nan)[cells.codes]
+    by_order = {order: counts.copy() for order in ORDERS}
+    return Stamps(table, columns, cells, by_order, [""], np.zeros(len(table), np.int32), has_clock=True)
 
 
 def _any_decimal(text: str) -> float | None:
@@ -158,9 +169,9 @@ def _depends_on_order(text: str) -> bool:
 def _by_format(text: str, time_format: str) -> tuple[float, str] | None:
     if time_format in ELAPSED_FORMATS:
         number = _any_decimal(text)
-        if time_format == COUNT and _THOUSANDS.fullmatch(text):
-            number = float(re.sub(r"\D", "", text))
-        return (number * ELAPSED_FORMATS[time_format], "") if number is not None and 0 <= number < 4e12 else None
+        return (
+            (number * ELAPSED_FORMATS[time_format], "") if number is not None and 0 <= number < _MOST_ELAPSED else None
+        )
     try:
         moment = datetime.strptime(text, time_format)
     except (ValueError, re.error):

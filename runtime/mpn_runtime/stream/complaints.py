@@ -13,6 +13,14 @@ class Complaint(NamedTuple):
     total: int
 
 
+def _count_note(total: int) -> str:
+    return f" ({total:,} of this kind so far)" * (total > 1)
+
+
+def without_count(message: str, total: int) -> str:
+    return message.removesuffix(_count_note(total))
+
+
 class Complaints:
     """The first of a kind is reported at once; the rest in one report a minute, and at the end."""
 
@@ -31,6 +39,5 @@ class Complaints:
             if final or now - self._reported_at.get(code, -REPORT_INTERVAL - 1) > REPORT_INTERVAL:
                 self._reported_at[code] = now
                 total = self.totals[code]
-                message = self.waiting.pop(code) + (f" ({total:,} of this kind so far)" if total > 1 else "")
-                reports.append(Complaint(code, message, total))
+                reports.append(Complaint(code, self.waiting.pop(code) + _count_note(total), total))
         return reports

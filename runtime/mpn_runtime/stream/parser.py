@@ -13,7 +13,7 @@ from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.row_forms import RowForm, RowForms
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.stream.times import TimeReader
-from mpn_runtime.text.spellings import clean_cell, is_missing_text, name_key, parse_switch
+from mpn_runtime.text.spellings import clean_cell, is_missing_text, name_key, parse_number, parse_switch
 from mpn_runtime.text.stamps import clock_seconds, split_stamp
 from mpn_runtime.text.wording import listed, quoted
 
@@ -46,7 +46,7 @@ class RecordParser:
 
     def _from_mapping(self, fields: Mapping[str, Any], decimal: str, order: str = "") -> Record:
         if self._count_keys:
-            fields = self._with_count_as_time(fields)
+            fields = self._with_count_as_time(fields, decimal)
         if not ENVELOPE.issuperset(fields):
             fields = self._enveloped(fields)
         record = Record()
@@ -75,12 +75,14 @@ class RecordParser:
             raise RecordError("bad_time", f"this model counts {self.card.grid.unit}s, so a record needs its {name}")
         return record
 
-    def _with_count_as_time(self, fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    def _with_count_as_time(self, fields: Mapping[str, Any], decimal: str) -> Mapping[str, Any]:
         """A clock's time beside the count is of no use."""
         places = (fields, values) if isinstance(values := fields.get("values"), Mapping) else (fields,)
         counts = (value for each in places for name, value in each.items() if name_key(str(name)) in self._count_keys)
         rest = {name: value for name, value in fields.items() if name_key(str(name)) not in self.time_keys}
-        return rest | {"time": next(counts, fields.get("time"))}
+        count = next(counts, fields.get("time"))
+        number = parse_number(count.strip(), decimal) if decimal and isinstance(count, str) else None
+        return rest | {"time": count if number is None else number}
 
     def _time_if_any(self, value: object, order: str) -> float | None:
         try:

@@ -38,7 +38,7 @@ class TimeReader:
 
     def _seconds(self, value: object, order: str) -> float | None:
         if self._card.grid.unit:
-            count = parse_number(clean_cell(value).replace(",", "."), ".") if isinstance(value, str) else value
+            count = _count_in(clean_cell(value)) if isinstance(value, str) else value
             return float(count) if isinstance(count, int | float) and not isinstance(count, bool) else None
         if isinstance(value, str):
             if value[4:5] == "-" and value[10:11] in "T " and not self._card.time_format:
@@ -94,3 +94,9 @@ class TimeReader:
                 return second
             return first
         return wall
+
+
+def _count_in(text: str) -> float | None:
+    """1,200 is twelve hundred, but 12,5 can only have a decimal comma."""
+    count = parse_number(text, ".")
+    return parse_number(text, ",") if count is None else count

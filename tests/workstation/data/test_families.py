@@ -144,6 +144,21 @@ def test_a_count_is_the_time_and_a_log_of_machine_and_count_is_one_fault(tmp_pat
     ]
 
 
+@pytest.mark.parametrize(
+    ("delimiter", "decimal", "step", "written"),
+    [
+        (",", ".", 25, "{:,}".format),
+        (";", ",", 25, lambda count: f"{count:,}".replace(",", ".")),
+        (";", ",", 0.125, lambda count: f"{count:g}".replace(".", ",")),
+    ],
+)
+def test_a_count_is_a_number_like_any_other(tmp_path, delimiter, decimal, step, written):
+    counts = np.arange(10, 70) * step
+    trend = pd.DataFrame({"pump": 1, "hours": map(written, counts.tolist()), "flow": np.arange(60) % 7 + 0.5})
+    trend.to_csv(path := tmp_path / "runs.csv", sep=delimiter, decimal=decimal, index=False)
+    assert read(path, time_format="count").sensors.loc["1"].index.tolist() == counts.tolist()
+
+
 def test_a_failure_just_after_the_last_reading_counts_and_what_is_left_out_is_named(tables):
     trend, log = tables
     last = trend[trend.pump == 2].time.max()
