@@ -105,8 +105,8 @@ def named_machines(history: History, wanted: Sequence[str]) -> list[int]:
     place_of = {machine_key(name): i for i, name in enumerate(names)}
     found: set[int] = set()
     for text in wanted:
-        for part in [text] if machine_key(text) in place_of else filter(None, map(machine_name, text.split(","))):
-            meant = _meant(part, names, place_of)
+        for part in [text] if machine_key(text) in place_of else filter(None, map(str.strip, text.split(","))):
+            meant = _meant(machine_name(part) or part, names, place_of)
             if not meant and is_said:
                 raise DataError(f"--test-machines: there is no machine {quoted(part)}. There are: {listed(names, 20)}")
             found.update(meant)
