@@ -84,11 +84,12 @@ def _with_last_faults(
         unread = listed(findings.unread_machines)
         findings.warn("unread", f"left out these machines, which have faults but no readings: {unread}")
     if outside:
-        text = f"{counted(sum(outside.values()), 'fault')} of {listed(outside, 4)} outside the time of its readings"
+        text = f"{counted(sum(outside.values()), 'fault')} outside the time of the machine's readings"
+        text += f" ({listed(outside, 4)})"
         if not inside:
             raise DataError(
                 f"the fault log does not overlap the sensors in time: it has only {text}. Export both for the same "
-                "period, and check --day-first, --month-first and --timezone"
+                f"period, and check {'--time-column' if grid.unit else '--day-first, --month-first and --timezone'}"
             )
         findings.warn("outside", f"left out {text}")
     if logged:

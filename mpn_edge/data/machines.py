@@ -1,6 +1,7 @@
 """Tells the machines of a family apart, in trend tables and in logs that may spell them differently."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -89,6 +90,17 @@ def _shared_start(keys: set[str]) -> str:
     """Without digits at its end, which belong to the numbers."""
     shared = takewhile(lambda pair: pair[0] == pair[1], zip(min(keys), max(keys), strict=False))
     return "".join(letter for letter, _ in shared).rstrip("0123456789")
+
+
+def note_passed_over(tables: list[Table], kept: list[Table], findings: Findings) -> None:
+    """By a model's own --where, which whoever brings it a new machine may not think of."""
+    before, after = _spellings(tables, Findings()), _spellings(kept, Findings())
+    if names := [before[key] for key in sorted(before.keys() - after.keys(), key=natural_order)]:
+        findings.warn(
+            "passed over",
+            f"left out {counted(len(names), 'machine')} ({listed(names, 4)}) by the --where that the model was trained "
+            f"with. To read them, give --where {shlex.quote(tables[0].machine_column + '=*')}",
+        )
 
 
 def family_of(trends: list[Table], logs: list[Table], findings: Findings) -> Family:

@@ -16,7 +16,7 @@ from mpn_edge.data.logs.fault_log import FaultLog
 from mpn_edge.data.logs.fault_states import FaultSource, flags_of
 from mpn_edge.data.logs.joining import joined_logs
 from mpn_edge.data.logs.reading import NO_COLUMN
-from mpn_edge.data.machines import Family, family_of, with_machine_columns
+from mpn_edge.data.machines import Family, family_of, note_passed_over, with_machine_columns
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, requested_period, span_of
 from mpn_edge.data.remembering import options_to_remember
@@ -91,6 +91,8 @@ def _all_tables(request: DataRequest, findings: Findings) -> Family:
             findings.drop(whole.source, "--where keeps none of its rows")
     if not any(map(len, kept)):
         raise DataError(f"--where: no row meets all of {listed(request.where)}")
+    if request.machine_column and any(isinstance(each, Remembered) for each in request.where):
+        note_passed_over(trends or logs, kept, findings)
     trends, logs = list(filter(len, kept[: len(trends)])), list(filter(len, kept[len(trends) :]))
     return family_of(trends, logs, findings) if request.machine_column else Family([], trends, logs, ())
 

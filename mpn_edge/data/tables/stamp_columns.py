@@ -60,6 +60,7 @@ def find_time_columns(table: Table, time_format: str | None, words: str = TIME_W
 
     if time_format == COUNT:
         numbers = [i for i in range(len(samples)) if mostly(i, lambda text: any_number(text) is not None)]
+        numbers = [i for i in numbers if table.names[i] != table.machine_column]
         said = [i for i in numbers if unit_of_count(table.names[i]) != COUNT or has_word(table.names[i], words)]
         return [(i,) for i in said or numbers[:1]]
 
@@ -148,9 +149,10 @@ def read_stamps(table: Table, columns: TimeColumns, request: DataRequest) -> Sta
 
 
 def _read_counts(table: Table, columns: TimeColumns, request: DataRequest) -> Stamps:
-    """They are numbers like a channel's, so 1.200 may be twelve hundred."""
+    """A count of 1.200 is as likely to be twelve hundred, so here a point too needs proof."""
     cells = table.cells(columns[0])
-    mark = DecimalMarks(table, list(range(len(table.names))), request).of(cells, table.names[columns[0]])
+    marks = DecimalMarks(table, list(range(len(table.names))), request, needs_proof=True)
+    mark = marks.of(cells, table.names[columns[0]])
     counts = np.array([parse_number(text, mark) for text in cells.texts], float)
     counts = np.where((counts >= 0) & (counts < _MOST_ELAPSED), counts, np.nan)[cells.codes]
     by_order = {order: counts.copy() for order in ORDERS}

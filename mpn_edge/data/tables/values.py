@@ -43,8 +43,8 @@ def proven_marks(texts: Any) -> set[str]:
 class DecimalMarks:
     """Decides a column's decimal mark: by its own cells, else by the file's other columns, else by its separator."""
 
-    def __init__(self, table: Table, columns: list[int], request: DataRequest) -> None:
-        self._table = table
+    def __init__(self, table: Table, columns: list[int], request: DataRequest, needs_proof: bool = False) -> None:
+        self._table, self._needs_proof = table, needs_proof
         self._columns = columns
         self._chosen = {"point": ".", "comma": ","}.get(request.decimal or "", request.decimal)
         if self._chosen not in (None, ".", ","):
@@ -80,7 +80,7 @@ class DecimalMarks:
         if len(self._in_file) == 1 and not own:
             return min(self._in_file)
         has_commas = _where(cells.distinct.filter(doubtful), ",").any()
-        if not has_commas and (not self._in_file or self._table.format["kind"] != "text"):
+        if not has_commas and (not (self._in_file or self._needs_proof) or self._table.format["kind"] != "text"):
             return "."
         if mark == "," and not self._in_file and self._table.format.get("delimiter") == ";":
             return ","

@@ -159,6 +159,16 @@ def test_a_count_is_a_number_like_any_other(tmp_path, delimiter, decimal, step, 
     assert read(path, time_format="count").sensors.loc["1"].index.tolist() == counts.tolist()
 
 
+@pytest.mark.parametrize(
+    ("log", "words"),
+    [("pump,cycle\n1,1.200\n2,1.340\n", "may mark decimals or thousands"), ("pump\n1\n2\n", "ends.csv")],
+)
+def test_a_logs_count_is_never_guessed(tmp_path, log, words):
+    (tmp_path / "ends.csv").write_text(log)
+    with pytest.raises(mpn_edge.MpnError, match=words):
+        read(pumps.runs_to_failure(2)[0], tmp_path / "ends.csv", time_format="count")
+
+
 def test_a_failure_just_after_the_last_reading_counts_and_what_is_left_out_is_named(tables):
     trend, log = tables
     last = trend[trend.pump == 2].time.max()
@@ -167,7 +177,7 @@ def test_a_failure_just_after_the_last_reading_counts_and_what_is_left_out_is_na
     assert found.faults.Trip["2"].iloc[-4:].tolist() == [0, 0, 0, 1]
     assert found.to_dict()["machines_without_readings"] == ["9"]
     assert "have faults but no readings: 9" in repr(found)
-    assert "1 fault of 2 outside the time" in repr(found)
+    assert "1 fault outside the time of the machine's readings (2)" in repr(found)
 
 
 def test_a_log_alone_gives_every_machine_the_whole_period(tables):

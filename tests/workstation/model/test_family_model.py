@@ -110,11 +110,14 @@ def test_a_retraining_and_its_checkpoint_keep_the_family(family_model, family_ar
     assert (again.test, again.references) == (new.test, new.references)
 
 
-def test_few_machines_are_judged_by_time():
-    history = mpn_edge.read_history(*pumps.frames(3), machine_column="pump")
-    said = repr(mpn_edge.train(history, batches=1))
+def test_few_machines_are_judged_by_time_and_those_that_were_not_picked_are_named_later(tmp_path):
+    history = mpn_edge.read_history(*pumps.frames(3), machine_column="pump", where={"pump": "1,2,3"})
+    said = repr(model := mpn_edge.train(history, batches=1))
     assert "split by time" in said
     assert "Tested on 3 machines" in said
+    model.export(path := tmp_path / "few.onnx")
+    assert "left out 2 machines (4, 5)" in repr(mpn_edge.read_history(*pumps.frames(5), like=path))
+    assert len(mpn_edge.read_history(*pumps.frames(5), like=path, where={"pump": "*"}).machines) == 5
 
 
 def test_a_backtest_scores_every_machine_once_and_counts_speak_of_cycles(tmp_path):
