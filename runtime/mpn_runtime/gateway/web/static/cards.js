@@ -48,11 +48,27 @@ export function troubleText(trouble) {
   return (TROUBLES[trouble] ?? trouble[0].toUpperCase() + trouble.slice(1)).replace(/\.$/, "");
 }
 
-export function troubleLine(plant) {
+function troubleLine(plant) {
   if (!plant.trouble) return null;
   const effect =
     plant.status === "not_watched" ? "No new warning will come" : "Warnings are not reaching other systems";
   return element("p", "trouble", `${troubleText(plant.trouble)}. ${effect}.`);
+}
+
+export function statusCard(plant, heading, ...lines) {
+  return element(
+    "section",
+    `card ${plant.status}`,
+    element(
+      "div",
+      "top",
+      heading,
+      element("span", "status live", STATUSES[plant.status]),
+      element("span", "status-old", "? Unknown now"),
+    ),
+    troubleLine(plant),
+    ...lines,
+  );
 }
 
 function footLine(plant) {
@@ -70,17 +86,9 @@ export function plantCard(plant, heading, extra = () => null) {
   const isBlind = plant.status === "not_watched";
   const isMute = plant.watched && !plant.raises_warnings;
   const hasOld = isBlind && plant.warnings.length + plant.faults_on.length > 0;
-  return element(
-    "section",
-    `card ${plant.status}`,
-    element(
-      "div",
-      "top",
-      heading,
-      element("span", "status live", STATUSES[plant.status]),
-      element("span", "status-old", "? Unknown now"),
-    ),
-    troubleLine(plant),
+  return statusCard(
+    plant,
+    heading,
     hasOld && element("p", "minor", "When it was last heard:"),
     plant.warnings.length > 0 &&
       element(

@@ -1,6 +1,6 @@
 // A family: its card among the plants, and its page, which lists the machines worst first.
 import { element, folded, link, named, table } from "./elements.js";
-import { STATUSES, troubleLine, troubleText } from "./cards.js";
+import { STATUSES, statusCard, troubleText } from "./cards.js";
 import { modelSection } from "./plant.js";
 import { dialOf, percent } from "./wording.js";
 
@@ -26,17 +26,9 @@ export function familyCard(plant, heading) {
       element("strong", "", link({ plant: plant.name, machine }, named(machine)), ": ", named(fault)),
       ` may begin by ${dialOf(plant).moment(deadline, time)}`,
     );
-  return element(
-    "section",
-    `card ${plant.status}`,
-    element(
-      "div",
-      "top",
-      heading,
-      element("span", "status live", STATUSES[plant.status]),
-      element("span", "status-old", "? Unknown now"),
-    ),
-    troubleLine(plant),
+  return statusCard(
+    plant,
+    heading,
     plant.warnings.length > 0 && element("ul", "", plant.warnings.slice(0, SHOWN_WARNINGS).map(warningLine)),
     rest > 0 && element("p", "minor", `and ${rest} more`),
     element(
