@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpn_export.normal import Normal, normal_scores
 from mpn_export.parts import Forecasts
 from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
@@ -14,6 +15,7 @@ from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.model.card import ModelCard
 
 MARGIN_TOLERANCE = 1e-4
+SCORE_TOLERANCE = 0.01
 LEAST_AGREEMENT = 0.99
 MOST_F1_LOSS = 0.01
 
@@ -63,11 +65,31 @@ def check_fp32(exported: Forecasts, trained: Forecasts) -> float:
     if exported.begun_by is not None and trained.begun_by is not None:
         agrees &= abs(exported.begun_by - trained.begun_by).max() <= 1e-3
     if not agrees:
-        raise MpnError(
-            f"the exported graph differs from the trained model (margins by {error:.2g}), so nothing was written. "
-            "Install the versions in constraints.txt, and report this as a bug"
-        )
+        raise _differs(f"margins by {error:.2g}")
     return error
+
+
+def check_normal(content: bytes, card: ModelCard, normal: Normal, past: Array) -> float:
+    """For steps x windows x columns: the typical difference of scores. Raises if the graph is not what was learned."""
+    predictor, scores = Predictor(content, card), []
+    for window in past.swapaxes(0, 1):
+        predictor.inputs["past"][:, 0] = window
+        predictor.run()
+        scores.append(predictor.unusual[0])
+    errors = abs(
+        np.log1p(np.nan_to_num(scores, nan=-0.5)) - np.log1p(np.nan_to_num(normal_scores(normal, past), nan=-0.5))
+    )
+    # Rounding may put a few windows on the other side of an edge, such as that between two regimes.
+    if not (errors <= SCORE_TOLERANCE).mean() >= LEAST_AGREEMENT:
+        raise _differs(f"scores of unusual behaviour by {errors.max():.2g}")
+    return float(np.median(errors))
+
+
+def _differs(how: str) -> MpnError:
+    return MpnError(
+        f"the exported graph differs from the trained model ({how}), so nothing was written. "
+        "Install the versions in constraints.txt, and report this as a bug"
+    )
 
 
 def compare_int8(int8: Forecasts, fp32: Forecasts, f1_of: Callable[[Array], float]) -> dict[str, float]:

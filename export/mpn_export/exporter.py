@@ -6,10 +6,13 @@ from typing import Any
 
 import onnx
 
-from mpn_export.checks import HeldOut, check_fp32, compare_int8, is_close_enough, run_windows
+from mpn_export.checks import HeldOut, check_fp32, check_normal, compare_int8, is_close_enough, run_windows
 from mpn_export.graph import LSTM_NODES, build_graph
+from mpn_export.normal import Normal
+from mpn_export.normal_graph import with_normal
 from mpn_export.parts import Network, SvmHeads
 from mpn_export.quantize import quantized
+from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of
@@ -48,6 +51,14 @@ def checked_graph(
     return CheckedGraph(fp32, "fp32", checks | {"kept_fp32": list(LSTM_NODES)})
 
 
+def with_checked_normal(graph: CheckedGraph | None, normal: Normal, card: ModelCard, past: Array) -> CheckedGraph:
+    """It stays in fp32, and is added last, so that the faults' part is the same with it and without."""
+    model = with_normal(graph.model if graph else None, normal, card)
+    onnx.checker.check_model(model)
+    error = {"unusual_score_error": check_normal(model.SerializeToString(), card, normal, past)}
+    return CheckedGraph(model, graph.precision, graph.checks | error) if graph else CheckedGraph(model, "fp32", error)
+
+
 def sealed(model: onnx.ModelProto, card: ModelCard) -> bytes:
     """The file's bytes: the graph with its card, reference outputs and checksum."""
     predictor = Predictor(model.SerializeToString(), card)
@@ -57,6 +68,7 @@ def sealed(model: onnx.ModelProto, card: ModelCard) -> bytes:
         patterns.sort(key=lambda p: max(abs(predictor.probe(p, nudge) - predictor.probe(p)).max() for nudge in _NUDGES))
     references = tuple(
         {"pattern": pattern, "probability": [round(value, 5) for value in predictor.probe(pattern).tolist()]}
+        | ({"unusual": round(predictor.probe_unusual(pattern), 4)} if card.unusual else {})
         for pattern in patterns[:_REFERENCES]
     )
     stored = json.dumps(replace(card, references=references).to_dict(), separators=(",", ":"), allow_nan=False)

@@ -22,6 +22,8 @@ _PHRASES = {
     "--month-first": 'date_order="mdy"',
     "--year-first": 'date_order="ymd"',
     "--no-fault-feedback": "fault_feedback=False",
+    "--no-unusual": "unusual=False",
+    "--json has all": "`episodes` has all",
     "--log-column": "--log-columns",
     "Add that flag": "Add that argument",
     "'mpn-edge evaluate --backtest 5'": "evaluate(model, history, backtest=5)",
@@ -34,7 +36,7 @@ _PHRASES = {
 }
 _PAIR = r"'[^'=]+=[^']*'|[^\s'=]+=[^\s']*[^\s'.,;:)]"
 _PAIRS = re.compile(rf"--(log-columns|group|where) (?:{_PAIR})(?: --\1 (?:{_PAIR}))*")
-_PLACEHOLDER = r"FILE|N|A,B"
+_PLACEHOLDER = r"FILE|N|A,B|START/END"
 _VALUE = r"\d{4}-\d\d-\d\d|\d+(?:\.\d+)?(?:ms|s|min|h|d)?|UTC|point|comma|wide|long|seconds|count|file|paper|fp32|min"
 _FLAG = re.compile(rf"(?<![\w-])--([a-z][a-z-]*[a-z])(?: (?:({_PLACEHOLDER})|({_VALUE}))(?![\w-]))?")
 

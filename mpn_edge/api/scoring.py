@@ -16,6 +16,7 @@ from mpn_edge.data import history as data
 from mpn_edge.data.findings import Findings
 from mpn_edge.evaluation import evaluate as evaluating
 from mpn_edge.evaluation.answers import run_file
+from mpn_edge.evaluation.episodes import watch
 from mpn_edge.evaluation.evaluation_text import evaluation_text
 from mpn_edge.model.inputs.alignment import aligned
 from mpn_edge.model.inputs.windows import Windows
@@ -47,12 +48,18 @@ class Evaluation:
     @property
     def faults(self) -> pd.DataFrame:
         """The model's figures, with a row for each fault."""
-        return _table(self._evaluation.result["methods"]["model"]["faults"], "fault")
+        return _table(self._evaluation.result["methods"].get("model", {}).get("faults", {}), "fault")
 
     @property
     def machines(self) -> pd.DataFrame:
         """The model's warnings, with a row for each scored machine of a family."""
         return _table({name: {"warnings": own} for name, own in self._evaluation.result["machines"].items()}, "machine")
+
+    @property
+    def episodes(self) -> pd.DataFrame:
+        """Those of unusual behaviour in the scored period, with a row for each."""
+        episodes = copy.deepcopy((self._evaluation.result["unusual"] or {}).get("list", []))
+        return pd.DataFrame(episodes or {key: [] for key in ("began", "ended", "seconds", "highest_score", "channels")})
 
     def to_dict(self) -> dict[str, Any]:
         """What `mpn-edge evaluate --json` prints."""
@@ -103,6 +110,8 @@ def evaluate(
         points, steps, options, precision = checked("backtest", backtest), steps_of(history), TrainingOptions(), "int8"
         if model is not None:
             file = _file_of(model)
+            if not file.card.faults:
+                raise UsageError("--backtest scores warnings, and this model knows no faults. Leave it out")
             steps, options = _in_terms_of(file, history), TrainingOptions.of(file.card)
             precision = "fp32" if file.card.precision == "fp32" else "int8"
         with own_torch_state():
@@ -113,7 +122,8 @@ def predict(model: "FilePath | Model", history: History) -> pd.DataFrame:
     """The probability that each fault is on within the horizon: a row for each step, a column for each fault.
 
     A row uses nothing later than its own step, and equals what a gateway says there. It is NaN where a gateway says
-    nothing: in the first window, and after a whole window without input. Raises MpnError.
+    nothing: in the first window, and after a whole window without input. A model that knows no faults gives one
+    column, `unusual`: its score, for which 1 is the limit of normal. Raises MpnError.
     """
     with python_terms():
         file = _file_of(model)
@@ -127,9 +137,13 @@ def predict(model: "FilePath | Model", history: History) -> pd.DataFrame:
                 warnings.warn(message, ReadingWarning, stacklevel=2)
         windows = Windows.of(steps, card)
         rows = np.flatnonzero(windows.predicted)
-        probability = np.full(windows.labels.shape, np.nan)
-        probability[rows] = run_file(file.content, windows, rows).probability
-    return pd.DataFrame(probability[windows.history.steps_left >= 0], times_of(steps), list(card.labels))
+        columns = list(card.labels) or ["unusual"]
+        found = np.full((len(windows.history), len(columns)), np.nan)
+        if card.faults:
+            found[rows] = run_file(file.content, windows, rows).probability
+        else:
+            found[rows, 0] = watch(file.content, windows, rows).scores
+    return pd.DataFrame(found[windows.history.steps_left >= 0], times_of(steps), columns)
 
 
 def _file_of(model: "FilePath | Model") -> ModelFile:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mpn_edge.api.arguments import FilePath, path_of
 from mpn_edge.api.python_terms import python_terms, with_arguments
@@ -14,6 +15,7 @@ from mpn_edge.model import training
 from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
 from mpn_edge.model.networks.loop import own_torch_state
 from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Variant, checked
+from mpn_edge.model.without_faults import OnlyNormal, train_without_faults
 from mpn_edge.storage.atomic import atomic_write, check_writable
 from mpn_edge.workflows.shipping import Shipped, ship
 from mpn_runtime.errors import MpnError
@@ -39,7 +41,9 @@ class Export:
 class Model:
     """A trained model. It prints its figures on the test period, which are those of its int8 file."""
 
-    def __init__(self, trained: training.Trained, predecessor: tuple[ModelFile, data.History] | None = None) -> None:
+    def __init__(
+        self, trained: training.Trained | OnlyNormal, predecessor: tuple[ModelFile, data.History] | None = None
+    ) -> None:
         self._trained, self._predecessor = trained, predecessor
         self._shipped: dict[str, Shipped] = {}
 
@@ -50,7 +54,10 @@ class Model:
         """Open what `save_checkpoint` or `mpn-edge train` wrote, perhaps with other budgets."""
         with python_terms(), own_torch_state():
             budgets = TrainingOptions.chosen(max_false_warnings=max_false_warnings, max_false_alarms=max_false_alarms)
-            return cls(training.within_budgets(load_checkpoint(path_of("path", path)), budgets))
+            trained = load_checkpoint(path_of("path", path))
+            if isinstance(trained, OnlyNormal) and budgets.for_faults:
+                raise MpnError(f"{path} knows no faults, so it raises no warnings. Leave out {budgets.for_faults}")
+            return cls(trained if isinstance(trained, OnlyNormal) else training.within_budgets(trained, budgets))
 
     @property
     def name(self) -> str:
@@ -60,7 +67,8 @@ class Model:
     def notes(self) -> list[str]:
         """What training left out or could not learn, and any channel that gives a fault away."""
         facts = self._trained.facts
-        return [with_arguments(note) for note in giveaway_notes(facts) + facts["notes"]]
+        notes = giveaway_notes(facts) + facts["notes"] + self._trained.normal.facts.get("notes", [])
+        return list(map(with_arguments, notes))
 
     def export(self, path: FilePath, *, precision: Precision = "int8") -> Export:
         """Write the one ONNX file that a gateway runs, after checking it against this model."""
@@ -106,6 +114,8 @@ def train(
     tune: bool = False,
     prior: FilePath | None = None,
     test_machines: str | Iterable[str | int] = (),
+    normal: str | Iterable[Any] = (),
+    unusual: bool | None = None,
 ) -> Model:
     """Train on a history, and keep its last share (`holdout`) for the test.
 
@@ -114,17 +124,28 @@ def train(
     name and options apply where the arguments are at their defaults, and which the new one is compared with. `prior`
     is a file from `mpn-edge pretrain`, or "none". The arguments are the flags of `mpn-edge export`. The same history,
     arguments and seed give the same model. Raises MpnError.
+
+    The model also learns what is normal, unless `unusual` is False; of a history without faults, it learns only that.
+    `normal` names the periods to learn it from, each as "START/END" or as a pair of times.
     """
     arguments = {key: value for key, value in locals().items() if key not in ("history", "like")}
     with python_terms(), own_torch_state():
         arguments["prior"] = None if prior is None else str(path_of("prior", prior))
         steps, options = steps_of(history), TrainingOptions.chosen(**arguments)
         if like is None:
-            return Model(training.train(steps, options))
+            return Model(_trained_on(steps, options))
         old = read_model(path_of("like", like))
         steps, options = replace(steps, name=old.card.name), options.over(TrainingOptions.of(old.card))
+        if old.card.faults and not steps.faults:
+            raise MpnError(
+                f"{like} warns of faults, but {steps.source} names none. Add --faults FILE or --fault-columns A,B"
+            )
         if prior is None and old.card.prior not in ("", "shipped") and not Path(str(options.prior)).is_file():
             raise MpnError(
                 f"{like} started from the prior {options.prior}, which is not there. Name one with --prior FILE"
             )
-        return Model(training.train(steps, options), (old, steps))
+        return Model(_trained_on(steps, options), (old, steps))
+
+
+def _trained_on(steps: data.History, options: TrainingOptions) -> training.Trained | OnlyNormal:
+    return training.train(steps, options) if steps.faults else train_without_faults(steps, options)

@@ -13,6 +13,7 @@ from mpn_edge.display.basis_text import (
     trained_period,
 )
 from mpn_edge.display.text_table import figure, text_table
+from mpn_edge.display.unusual_text import cost_lines, normal_lines
 from mpn_edge.display.warning_text import held_out_lines
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import Channel, ModelCard
@@ -44,7 +45,8 @@ def card_text(model: ModelFile) -> str:
         f"Trained on {card.source}, {trained_period(card)}",
         *["SIMULATED data: its figures say nothing about accuracy on a real plant"] * card.simulated,
         f"Step {length(1)} ({card.aggregate} reading), {clock}",
-        f"Looks back {card.window} steps ({length(card.window)}), predicts {card.horizon} ({length(card.horizon)})",
+        f"Looks back {card.window} steps ({length(card.window)})"
+        + f", predicts {card.horizon} ({length(card.horizon)})" * bool(card.faults),
         _warning_text(card),
         "Expects the fault state in each step" if card.fault_feedback else "Does not need the fault state",
         *[f"Watches a family: each record names its machine in {listed(card.machine_columns, separator=' or ')}"]
@@ -53,6 +55,7 @@ def card_text(model: ModelFile) -> str:
         *habits_lines(card),
         *basis_lines(card),
         *slow_sign_lines(card),
+        *normal_lines(card),
         *(f"Caution: {note}." for note in giveaway_notes(card.training)),
     ]
     if card.relies_on:
@@ -66,15 +69,19 @@ def card_text(model: ModelFile) -> str:
         [fault.label, figure(own), figure(simple), listed([*fault.aliases, *["any other name"] * fault.catch_all], 4)]
         for fault, own, simple in scores
     ]
-    lines += ["", *text_table(["fault", "test F1", "persistence", "also called"], rows)]
-    lines += (
-        ["", *held_out_lines(test)] if "warnings" in test else [test.get("verdict", "No test period was held out.")]
-    )
+    lines += ["", *text_table(["fault", "test F1", "persistence", "also called"], rows)] if rows else []
+    if "warnings" in test:
+        lines += ["", *held_out_lines(test)]
+    elif "unusual" not in test:
+        lines.append(test.get("verdict", "No test period was held out."))
+    lines += ["", *cost_lines(test["unusual"])] if "unusual" in test else []
     lines += ["", "Example stream line:"]
     return "\n".join([*map(printable, lines), json.dumps(example_record(card))])
 
 
 def _warning_text(card: ModelCard) -> str:
+    if not card.faults:
+        return "Raises no warnings, as it knows no faults. It watches for unusual behaviour"
     if card.warning_rule is None:
         return "Raises no warnings: it is from a release without them. Export it again to get them"
     if card.warning_rule.is_silent:

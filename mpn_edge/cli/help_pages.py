@@ -9,6 +9,7 @@ _MAIN = "model sensors faults fault_columns plant output"
 _HEADINGS = {
     "Retraining": "like recorded",
     "A family of like machines": "machine_column test_machines",
+    "Unusual behaviour": "normal unusual",
     "What to predict": "predict top group where horizon context ignore step start end",
     "Training": "prior max_false_warnings max_false_alarms fault_feedback planned_context window holdout seed batches "
     "precision checkpoint",

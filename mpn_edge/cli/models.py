@@ -32,7 +32,7 @@ def export(
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
-    """Train on a history and write one ONNX file."""
+    """Train on a history and write one ONNX file. Without faults, it learns what is normal."""
     budgets = {"max_false_warnings": options.max_false_warnings, "max_false_alarms": options.max_false_alarms}
     if checkpoint and (request or like or options != TrainingOptions.chosen(**budgets)):
         raise UsageError(

@@ -126,6 +126,8 @@ def training_options(
     max_false_alarms: Annotated[float | None, _option("A day, for each fault.", "N")] = None,
     batches: Annotated[int | None, Option(help="The most training batches (default: 1500).")] = None,
     prior: PriorOption = None,
+    normal: Annotated[Names, _option("A period in which the machine was sound. Repeatable.", "START/END")] = None,
+    unusual: Annotated[bool | None, Option(help="Whether the model also watches for unusual behaviour.")] = None,
 ) -> TrainingOptions:
     return TrainingOptions.chosen(**locals())
 

@@ -12,6 +12,10 @@ from mpn_runtime.text.wording import counted, listed, printable
 
 _DELIMITER_NAMES = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", "|": "bar"}
 
+_NO_FAULTS = (
+    "No faults yet: a model will watch for unusual behaviour. For warnings, add --faults FILE or --fault-columns A,B."
+)
+
 
 def summarize(history: History) -> dict[str, Any]:
     findings = history.findings
@@ -111,7 +115,7 @@ def summary_text(history: History, verbose: bool = False) -> str:
     if summary["faults"]:
         lines += ["", *_some([[line] for line in _fault_table(summary)], 21, verbose)]
     else:
-        lines += ["", "No faults yet: to train, add --faults FILE or --fault-columns A,B."]
+        lines += ["", _NO_FAULTS]
     notes = (findings.notes[len(alerts) :] if verbose else findings.folded_notes) + _history_notes(history)
     if notes:
         lines += ["", "Notes", *_some([[f"- {note}"] for note in notes], 20, verbose)]

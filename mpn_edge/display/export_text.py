@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mpn_edge.display.basis_text import basis_lines, giveaway_notes, reliance_table, slow_sign_lines
 from mpn_edge.display.text_table import text_table
+from mpn_edge.display.unusual_text import NO_FAULTS, cost_lines, normal_lines
 from mpn_edge.display.warning_text import held_out_lines, silence_note, succession_lines
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.wording import printable
@@ -17,14 +18,24 @@ def summary_text(card: ModelCard, size: int, path: Path) -> str:
 
 def figures_text(card: ModelCard) -> str:
     test, facts = card.test, card.training
+    cost = cost_lines(test["unusual"]) if "unusual" in test else []
+    if not card.faults:
+        untested = ["No period was left for a test, so it is not known how often it will find something unusual."]
+        notes = [f"Note: {note}." for note in facts["notes"]]
+        return _joined([[NO_FAULTS], cost or untested, normal_lines(card) + notes])
     paragraphs = [
         [f"Caution: {note}." for note in giveaway_notes(facts) + silence_note(card)],
         held_out_lines(test) if test else ["No test period was held out, so there are no test figures."],
         text_table(*reliance_table(card)) if card.relies_on else [],
         basis_lines(card) + slow_sign_lines(card) + [f"Note: {note}." for note in facts["notes"]],
+        cost + normal_lines(card),
         succession_lines(facts["succession"]) if facts.get("succession") else [],
         ([figures] if (figures := test.get("verdict_figures")) else []) + _precision_lines(card),
     ]
+    return _joined(paragraphs)
+
+
+def _joined(paragraphs: list[list[str]]) -> str:
     return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
 
 
@@ -48,7 +59,8 @@ def _next_step(card: ModelCard, path: Path) -> str:
         )
     if not _is_of_use(card):
         more = "sensors that are nearer to the cause" if card.channels else "the machine's sensors (--sensors)"
-        return f"As it is, this model is of no use for warnings. Export a longer period, or add {more}."
+        still = f" It still watches for unusual behaviour: {run}" * bool(card.unusual)
+        return f"As it is, this model is of no use for warnings. Export a longer period, or add {more}.{still}"
     return f"If that channel is known live: {run}" if card.training.get("giveaways") else f"Next: {run}"
 
 

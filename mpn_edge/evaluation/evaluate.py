@@ -1,7 +1,7 @@
 """Scores a model file on a history, beside the simple baselines."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,31 +11,72 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import chosen_split
 from mpn_edge.display.basis_text import giveaway_notes, trained_period
 from mpn_edge.display.progress import bar
+from mpn_edge.display.unusual_text import cost_lines
 from mpn_edge.display.warning_text import silence_note, warm_up_note
 from mpn_edge.evaluation.answers import Answer, answer_of_file
 from mpn_edge.evaluation.bootstrap import Bootstrap, interval
+from mpn_edge.evaluation.episodes import Watched, episode_figures, episode_list, watch
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.evaluation.simple_baselines import simple_baselines
+from mpn_edge.evaluation.unseen import is_learned_normal, learned_steps, rows_to_watch
 from mpn_edge.evaluation.verdict import beats, on_macro_f1, on_warnings, outlook
 from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
-from mpn_runtime.text.machine_names import machine_key
+
+_MOST_EARLIER_STEPS = 100_000
+_SIMULATED = ["simulated data proves nothing about accuracy on a real plant"]
 
 
 @dataclass(frozen=True)
 class Evaluation:
     result: dict[str, Any]  # what --json prints
-    scorecards: dict[str, Scorecard]
+    scorecards: dict[str, Scorecard]  # none for a model without faults
+    unusual: tuple[Watched, bytes] | None = None  # with the model file's content
+
+    def watched_with_earlier(self) -> list[Watched]:
+        """For the report: what was not scored, if anything, and then what was."""
+        if self.unusual is None:
+            return []
+        scored, content = self.unusual
+        rest = np.setdiff1d(np.flatnonzero(scored.windows.predicted), scored.rows)[-_MOST_EARLIER_STEPS:]
+        return [watch(content, scored.windows, rest), scored] if len(rest) else [scored]
 
 
 def evaluate(model: ModelFile, history: History, whole: bool) -> Evaluation:
+    if not model.card.faults:
+        return _without_faults(model, Windows.of(history, model.card), whole)
     require_faults(history)
     windows = Windows.of(history, model.card)
     rows, cautions = _period(windows, whole)
     cautions += giveaway_notes(model.card.training) + silence_note(model.card)
-    return compared(windows, rows, answers_of(model.content, windows, rows, cautions), cautions)
+    evaluation = compared(windows, rows, answers_of(model.content, windows, rows, cautions), cautions)
+    rows = np.flatnonzero(windows.predicted) if whole else rows_to_watch(windows, rows)
+    return _with_episodes(evaluation, model.content, windows, rows) if model.card.unusual and len(rows) else evaluation
+
+
+def _with_episodes(evaluation: Evaluation, content: bytes, windows: Windows, rows: Array) -> Evaluation:
+    watched = watch(content, windows, rows)
+    figures = without_nan(episode_figures(watched) | {"list": episode_list(watched)})
+    return replace(evaluation, result=evaluation.result | {"unusual": figures}, unusual=(watched, content))
+
+
+def _without_faults(model: ModelFile, windows: Windows, whole: bool) -> Evaluation:
+    card, history = windows.card, windows.history
+    is_learned, rows = is_learned_normal(windows), rows_to_watch(windows)
+    if not len(rows := np.flatnonzero(windows.predicted) if whole or not len(rows) else rows):
+        raise DataError(f"{history.source} is too short to score: it needs more than {card.window} steps")
+    cautions = _seen_notes(float(is_learned[rows].mean()), card, history) + _SIMULATED * (
+        card.simulated or history.simulated
+    )
+    result = {"model": card.name, "precision": card.precision, "source": history.source, "warnings": cautions}
+    facts = {"simulated": card.simulated or history.simulated, "step_seconds": card.grid.step, "windows": len(rows)}
+    blank: dict[str, Any] = {"time_unit": card.grid.unit or None, "methods": {}, "machines": {}}
+    found = _with_episodes(Evaluation(result | facts | blank, {}), model.content, windows, rows)
+    figures = found.result["unusual"]
+    found.result.update(start=figures["start"], end=figures["end"], verdict=" ".join(cost_lines(figures)))
+    return found
 
 
 def require_faults(history: History) -> None:
@@ -79,8 +120,7 @@ def compared(
     own = scorecards["model"].warnings
     too_early = own.onsets_while_warming_up() if own and history.machines else 0
     cautions += warm_up_note(too_early)
-    if card.simulated or history.simulated:
-        cautions.append("simulated data proves nothing about accuracy on a real plant")
+    cautions += _SIMULATED * (card.simulated or history.simulated)
     result = {
         "model": card.name,
         "precision": card.precision,
@@ -100,18 +140,9 @@ def compared(
         "machines": own.by_machine() if own else {},
         "onsets_while_warming_up": too_early if history.machines else None,
         "intervals_by": "machine" if bootstrap.is_by_machine else "time",
+        "unusual": None,
     }
     return Evaluation(without_nan(result), scorecards)
-
-
-def learned_steps(card: ModelCard, history: History) -> tuple[Array, Array]:
-    """For each row: the grid step from which the model learned from its machine, and that up to which it did."""
-    first, _, end, _ = card.training["steps"]
-    periods = [[first, end]] * len(history.spans)
-    if "machines" in card.training:
-        known = {machine_key(name): steps for name, steps in card.training["machines"].items()}
-        periods = [known.get(machine_key(each.name), [-np.inf] * 2) for each in history.spans]
-    return history.by_row([each[0] for each in periods]), history.by_row([each[1] for each in periods])
 
 
 def _period(windows: Windows, whole: bool) -> tuple[Array, list[str]]:
@@ -125,13 +156,14 @@ def _period(windows: Windows, whole: bool) -> tuple[Array, list[str]]:
         rows = np.flatnonzero(usable & (is_older | ~chosen_split(history, 0.2, ()).learned))
     if not len(rows):
         raise DataError(f"{history.source} is too short to score: it needs more than {card.window + horizon} steps")
-    cautions = []
-    if seen := float(((steps + horizon >= first) & (steps < learned_up_to))[rows].mean()):
-        cautions.append(
-            f"{seen:.0%} of the scored period is one that the model was trained on ({trained_period(card)}), so these "
-            f"figures flatter it. Score later data{' or other machines' * bool(history.machines)}"
-        )
-    return rows, cautions
+    return rows, _seen_notes(float(((steps + horizon >= first) & (steps < learned_up_to))[rows].mean()), card, history)
+
+
+def _seen_notes(share: float, card: ModelCard, history: History) -> list[str]:
+    return [
+        f"{share:.0%} of the scored period is one that the model was trained on ({trained_period(card)}), so these "
+        f"figures flatter it. Score later data{' or other machines' * bool(history.machines)}"
+    ] * bool(share)
 
 
 def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], bootstrap: Bootstrap) -> dict[str, Array]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mpn_edge.display.text_table import Table, figure, text_table
+from mpn_edge.display.unusual_text import cost_lines, episode_table
 from mpn_edge.display.warning_text import (
     METHOD_NAMES,
     fault_table,
@@ -18,7 +19,7 @@ from mpn_runtime.text.wording import printable
 
 # The other baselines are there for their warnings; --json has all their figures.
 _ALARM_METHODS = ("model", "persistence", "time_of_day")
-_MOST_MACHINES = 50
+_MOST_MACHINES, _MOST_EPISODES = 50, 10
 FIGURE_NAMES = {
     "macro_f1": "macro F1",
     "micro_f1": "micro F1",
@@ -85,12 +86,23 @@ def alarm_table(methods: dict[str, Any]) -> Table:
     ], rows
 
 
+def _unusual_lines(result: dict[str, Any]) -> list[str]:
+    episodes, lines = result["unusual"]["list"], cost_lines(result["unusual"])
+    lines += ["", *text_table(*episode_table(episodes, result["time_unit"] or "", _MOST_EPISODES))] if episodes else []
+    return lines + ["These are the longest; --json has all."] * (len(episodes) > _MOST_EPISODES)
+
+
 def evaluation_text(result: dict[str, Any]) -> str:
+    cautions = [f"Caution: {caution}." for caution in result["warnings"]]
+    if not result["methods"]:
+        return "\n".join(
+            map(printable, [*_unusual_lines(result), "", *cautions, f"{result['model']} on {result['source']}"])
+        )
     methods, own = result["methods"], result["methods"]["model"]
     lines = [warnings_sentence(own["warnings"])] if own["warnings"] else []
     lines += [
         result["verdict"],
-        *(f"Caution: {caution}." for caution in result["warnings"]),
+        *cautions,
         "",
         f"{result['model']} ({result['precision']}) on {result['source']}",
         f"{scored_text(result)}, {result['windows']:,} windows",
@@ -110,6 +122,7 @@ def evaluation_text(result: dict[str, Any]) -> str:
             len(rows) > _MOST_MACHINES
         )
     lines += ["", result["verdict_figures"]] if result["verdict_figures"] else []
+    lines += ["", *_unusual_lines(result)] if result["unusual"] else []
     lines += ["", "Predictions and alarms, which also cover faults that are already on; 95% intervals in brackets"]
     for table in (overall_table, score_table, alarm_table):
         lines += ["", *text_table(*table(methods))]

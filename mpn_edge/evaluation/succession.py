@@ -10,7 +10,7 @@ from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
 from mpn_edge.evaluation.answers import answer_of_file
 from mpn_edge.evaluation.bootstrap import Bootstrap, gain_text, interval
-from mpn_edge.evaluation.evaluate import learned_steps
+from mpn_edge.evaluation.unseen import learned_steps
 from mpn_edge.evaluation.verdict import LEAST_ONSETS
 from mpn_edge.evaluation.warning_card import WarningCard
 from mpn_edge.model.inputs.windows import Windows
@@ -21,6 +21,8 @@ from mpn_runtime.text.wording import counted, listed
 
 def succession(old: ModelFile, history: History, content: bytes, new: Windows, test: Array) -> dict[str, Any]:
     """`history` is as it was read. `keep` is "new" or "old", or None where the two cannot be compared."""
+    if not old.card.faults:
+        return {"keep": "new", "verdict": "Use the new model: the old one knows no faults."}
     if old.card.warning_rule is None:
         return {"keep": "new", "verdict": "Use the new model: the old one is from a release without warnings."}
     if (old.card.grid, old.card.horizon) != (new.card.grid, new.card.horizon):

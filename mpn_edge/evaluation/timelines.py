@@ -17,10 +17,10 @@ from mpn_runtime.model.grid import EPOCH, TimeGrid
 
 CLOSE_UP_STEPS = 500
 MOST_MACHINES = 40
-_ON = BLACK, "fault on"
+ON = BLACK, "fault on"
 
 
-class _Lane(NamedTuple):
+class Lane(NamedTuple):
     name: str
     spans: dict[tuple[str, str], Array]  # by colour and meaning, in steps of the grid
 
@@ -38,10 +38,10 @@ def whole_period(model: Scorecard) -> bytes:
     for machine in history.machines:
         if len(rows := machine.row + np.flatnonzero(period[machine.rows])):
             own = _within(pooled, int(rows[0]), int(rows[-1]))
-            lanes.append(_Lane(machine.name, {kind: own[kind] + machine.start - machine.row for kind in own}))
+            lanes.append(Lane(machine.name, {kind: own[kind] + machine.start - machine.row for kind in own}))
     shown = sorted(np.argsort([-lane.bars for lane in lanes], kind="stable")[:MOST_MACHINES])
     steps = history.indices[period]
-    return _drawn([lanes[i] for i in shown], history.grid, int(steps.min()), int(steps.max()) + 1)
+    return drawn([lanes[i] for i in shown], history.grid, int(steps.min()), int(steps.max()) + 1)
 
 
 def busiest_stretch(model: Scorecard) -> bytes:
@@ -56,9 +56,9 @@ def _of_faults(model: Scorecard, first: int, last: int) -> bytes:
     history, lanes = model.windows.history, []
     for fault, label in enumerate(model.windows.card.labels):
         own = _within(_spans(model, fault), first, last)
-        lanes.append(_Lane(label, {kind: spans + history.start for kind, spans in own.items()}))
+        lanes.append(Lane(label, {kind: spans + history.start for kind, spans in own.items()}))
     shown = [lane for lane in lanes if lane.bars] or lanes[:1]
-    return _drawn(shown, history.grid, history.start + first, history.start + last)
+    return drawn(shown, history.grid, history.start + first, history.start + last)
 
 
 def _within(spans: dict[tuple[str, str], Array], first: int, last: int) -> dict[tuple[str, str], Array]:
@@ -66,7 +66,7 @@ def _within(spans: dict[tuple[str, str], Array], first: int, last: int) -> dict[
 
 
 def _spans(model: Scorecard, fault: int) -> dict[tuple[str, str], Array]:
-    return {_ON: runs_of(model.windows.history.states[:, fault] == 1)} | _calls(model, fault)
+    return {ON: runs_of(model.windows.history.states[:, fault] == 1)} | _calls(model, fault)
 
 
 def _calls(model: Scorecard, fault: int) -> dict[tuple[str, str], Array]:
@@ -86,25 +86,35 @@ def _calls(model: Scorecard, fault: int) -> dict[tuple[str, str], Array]:
     }
 
 
-def _drawn(lanes: list[_Lane], grid: TimeGrid, first: int, last: int) -> bytes:
-    start, width = grid.seconds(first), grid.step
-    if not grid.unit:  # in days, by the plant's clock
-        moment = datetime.fromisoformat(grid.text(first)).replace(tzinfo=None)
-        start, width = (moment - EPOCH) / timedelta(days=1), grid.days(1)
+def on_axis(grid: TimeGrid, step: int) -> tuple[float, float]:
+    """Where this step lies, and a step's width: in counts, or in days by the plant's clock."""
+    if grid.unit:
+        return grid.seconds(step), grid.step
+    moment = datetime.fromisoformat(grid.text(step)).replace(tzinfo=None)
+    return (moment - EPOCH) / timedelta(days=1), grid.days(1)
+
+
+def set_time_axis(axes: Any, grid: TimeGrid, start: float, end: float) -> None:
+    axes.set_xlim(start, end)
+    if grid.unit:
+        axes.set_xlabel(f"{grid.unit}s")
+    else:
+        locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+def drawn(lanes: list[Lane], grid: TimeGrid, first: int, last: int) -> bytes:
+    start, width = on_axis(grid, first)
     with new_figure(10, 1.2 + (0.5 if len(lanes) < 12 else 0.25) * len(lanes)) as figure:
         axes: Any = figure.subplots()
         for i, lane in enumerate(lanes):
             for kind, spans in lane.spans.items():
                 bars = [(begin, end - begin) for begin, end in (start + (spans - first) * width).tolist()]
-                band = i - 0.38 if kind == _ON else i + 0.02, 0.36
+                band = i - 0.38 if kind == ON else i + 0.02, 0.36
                 axes.broken_barh(bars, band, color=kind[0], linewidth=0.3, rasterized=len(bars) * len(lanes) > 2000)
         axes.set_yticks(range(len(lanes)), [short_label(lane.name) for lane in lanes])
-        axes.set(ylim=(len(lanes) - 0.4, -0.6), xlim=(start, start + (last + 1 - first) * width))
-        if grid.unit:
-            axes.set_xlabel(f"{grid.unit}s")
-        else:
-            locator = AutoDateLocator()  # type: ignore[no-untyped-call]
-            axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        axes.set_ylim(len(lanes) - 0.4, -0.6)
+        set_time_axis(axes, grid, start, start + (last + 1 - first) * width)
         on, *calls = (Patch(color=colour, label=text) for colour, text in lanes[0].spans)
         figure.legend(handles=[on, *reversed(calls)], loc="outside upper center", ncols=4)
         return image_bytes(figure, "svg")

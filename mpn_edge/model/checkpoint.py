@@ -14,21 +14,24 @@ from mpn_edge.model.deciding.heads import Heads
 from mpn_edge.model.deciding.timing import Timing
 from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.networks.network import DefaultNetwork, new_network
+from mpn_edge.model.normal.learning import Learned
 from mpn_edge.model.training import Trained, with_warnings
+from mpn_edge.model.without_faults import OnlyNormal
 from mpn_edge.storage.array_file import opened_arrays, write_arrays
 from mpn_export.countdown import Countdown
 from mpn_export.forests import Forest
+from mpn_export.normal import Group, Spread, Viewer
 from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
 
-CHECKPOINT_VERSION = 4
+CHECKPOINT_VERSION = 5
 _HEAD_ARRAYS = ("segment", "step", "probability")
 _PART_ARRAYS = ("training", "validation", "test")
 _Arrays = TypeVar("_Arrays")
 
 
-def save_checkpoint(trained: Trained, path: Path) -> None:
+def save_checkpoint(trained: Trained | OnlyNormal, path: Path) -> None:
     history = trained.windows.history
     header = {
         "checkpoint_version": CHECKPOINT_VERSION,
@@ -36,8 +39,18 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
         "facts": trained.facts,
         "start": history.start,
         "machines": history.machines,
-        "steps_need_segment": trained.heads.steps_need_segment,
+        "normal": {"groups": len(trained.normal.groups), "facts": trained.normal.facts},
     }
+    arrays = {"readings": history.readings, "states": history.states}
+    for i, group in enumerate(trained.normal.groups):
+        arrays |= {f"{part}{i}.{name}": array for part, own in vars(group).items() for name, array in vars(own).items()}
+    if isinstance(trained, Trained):
+        header["steps_need_segment"] = trained.heads.steps_need_segment
+        arrays |= _arrays_for_faults(trained)
+    write_arrays(path, header, arrays)
+
+
+def _arrays_for_faults(trained: Trained) -> dict[str, Array]:
     assert trained.timing
     arrays = {
         f"{part}.{name}": tensor.numpy()
@@ -46,17 +59,19 @@ def save_checkpoint(trained: Trained, path: Path) -> None:
     }
     arrays |= {f"heads.{name}": getattr(trained.heads, name) for name in _HEAD_ARRAYS}
     arrays |= {f"parts.{name}": getattr(trained.parts, name) for name in _PART_ARRAYS}
-    arrays |= {"readings": history.readings, "states": history.states}
     optional = {name: getattr(trained, name) for name in ("out_of_fold", "sensors", "countdown")}
     optional["forest"] = trained.sensors and trained.sensors.forest
     for part, thing in optional.items():
         arrays |= {f"{part}.{name}": getattr(thing, name) for name in _array_names(thing)} if thing else {}
-    write_arrays(path, header, arrays)
+    return arrays
 
 
-def load_checkpoint(path: Path) -> Trained:
+def load_checkpoint(path: Path) -> Trained | OnlyNormal:
     with opened_arrays(path, "checkpoint", CHECKPOINT_VERSION, "train", MAX_FILE_BYTES) as (header, stored):
         card = ModelCard.from_dict(header["card"])
+        normal = _normal_in(header, stored)
+        if not card.faults:
+            return OnlyNormal(Windows.of(_history_in(header, stored), card), normal, header["facts"])
         network = new_network(card)
         _load_into(network, "network", stored)
         segment, step, probability = (stored[f"heads.{name}"] for name in _HEAD_ARRAYS)
@@ -65,7 +80,7 @@ def load_checkpoint(path: Path) -> Trained:
         if isinstance(network, DefaultNetwork) and (sensors := _stored(SensorPath, "sensors", stored)):
             network.sensors = replace(sensors, forest=_stored(Forest, "forest", stored))
         windows, out_of_fold = Windows.of(_history_in(header, stored), card), _stored(Embedded, "out_of_fold", stored)
-        trained = Trained(network, heads, windows, parts, header["facts"], out_of_fold=out_of_fold)
+        trained = Trained(network, heads, windows, parts, header["facts"], out_of_fold=out_of_fold, normal=normal)
         if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
             return with_warnings(trained, header["facts"]["seed"])
         _load_into(timing := Timing(trained.windows.layout.history, card.horizon), "timing", stored)
@@ -84,6 +99,20 @@ def _history_in(header: dict[str, Any], stored: Mapping[str, Array]) -> History:
     return History(
         card.name, card.source, card.grid, header["start"], *parts, simulated=card.simulated, machines=machines
     )
+
+
+def _normal_in(header: dict[str, Any], stored: Mapping[str, Array]) -> Learned:
+    """Before format 5 there was none."""
+    own = header.get("normal", {"groups": 0, "facts": {}})
+
+    def arrays(kind: Any, part: str) -> list[Array]:
+        return [stored[f"{part}.{name}"] for name in _array_names(kind)]
+
+    groups = (
+        Group(Viewer(*arrays(Viewer, f"viewer{i}")), Spread(*arrays(Spread, f"spread{i}")))
+        for i in range(own["groups"])
+    )
+    return Learned(tuple(groups), own["facts"])
 
 
 def _array_names(kind: Any) -> list[str]:

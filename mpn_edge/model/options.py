@@ -37,6 +37,8 @@ def checked(name: str, value: Any) -> Any:
     if name == "test_machines":
         is_many = isinstance(value, Iterable) and not isinstance(value, str)
         return tuple(each if isinstance(each, str) else str(each) for each in (value if is_many else [value]))
+    if name == "normal":
+        return tuple(map(_period_text, [value] if isinstance(value, str) or _is_pair(value) else value))
     if name not in _RANGES:
         return value
     kind, least, most = _RANGES[name]
@@ -44,6 +46,20 @@ def checked(name: str, value: Any) -> Any:
         what = "a whole number" if kind is Integral else "a number"
         raise UsageError(f"{flag} takes {what} from {least} to {most:,}, not {value!r}")
     return int(value) if kind is Integral else float(value)
+
+
+def _is_pair(value: Any) -> bool:
+    """A start and an end, as opposed to two periods."""
+    if not isinstance(value, Iterable):
+        raise UsageError(f'--normal takes periods, each as "START/END" or as a pair of times, not {value!r}')
+    is_period = [isinstance(each, tuple | list) or "/" in str(each) for each in value]
+    return is_period == [False, False]
+
+
+def _period_text(period: Any) -> str:
+    if not isinstance(period, tuple | list):
+        return str(period)
+    return "/".join("" if each is None else str(each) for each in period)
 
 
 @dataclass(frozen=True)
@@ -63,6 +79,19 @@ class TrainingOptions:
     max_false_warnings: float | None = None
     prior: str | None = None  # a file, "none", or "shipped", which None stands for
     test_machines: tuple[str, ...] = ()
+    normal: tuple[str, ...] = ()  # periods, as START/END
+    unusual: bool | None = None  # None: where it can
+
+    @property
+    def for_faults(self) -> str:
+        """A flag that was given, and means nothing without faults."""
+        flags = {
+            "--no-unusual": self.unusual is False,
+            "--preset paper": self.preset == "paper",
+            "--max-false-warnings": self.max_false_warnings is not None,
+            "--max-false-alarms": self.max_false_alarms is not None,
+        }
+        return next((flag for flag, is_given in flags.items() if is_given), "")
 
     @property
     def has_prior(self) -> bool:
@@ -78,6 +107,8 @@ class TrainingOptions:
         options = cls(**values)
         if options.prior not in (None, "none") and not options.has_prior:
             raise UsageError("--prior starts the shared path, which --preset paper and --no-fault-feedback do not have")
+        if options.normal and options.unusual is False:
+            raise UsageError("--normal names the periods for the part that --no-unusual leaves out. Give one of them")
         return options
 
     @classmethod
@@ -87,10 +118,14 @@ class TrainingOptions:
         stored = ("variant", "rule", "seed", "batches", "holdout", "max_false_alarms", "max_false_warnings", "prior")
         of_card = ("preset", "window", "horizon", "fault_feedback", "planned_context")
         values = {name: facts.get(name) for name in stored} | {name: getattr(card, name) for name in of_card}
+        if not card.faults:  # its sizes and its want of fault states were not chosen
+            values = {"holdout": facts.get("holdout")}
+        values["unusual"] = False if facts.get("unusual", {}).get("is_left_out") else None
         held_out = map(Remembered, facts.get("test_machines", ()))
         return cls.chosen(**values, tune=facts.get("tuned"), test_machines=held_out)
 
     def over(self, other: "TrainingOptions") -> "TrainingOptions":
         """`other`, but for the options that are not at their default here."""
         given = {name: value for name, value in vars(self).items() if value != getattr(TrainingOptions, name)}
+        given |= {"unusual": None} if self.normal else {}
         return replace(replace(other, test_machines=()) if "holdout" in given else other, **given)

@@ -1,6 +1,6 @@
 """From a History to a trained network with its heads."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.inputs.windows import LabelledWindows, Parts, Windows, evenly
 from mpn_edge.model.networks.loop import seed_torch
 from mpn_edge.model.networks.network import DefaultNetwork, Network, PaperNetwork, robust_scaling, tensors
+from mpn_edge.model.normal.learning import Learned, beside_faults
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.prior import Prior, chosen_prior
 from mpn_edge.scoring.evidence import LEAST_BLOCKS
@@ -49,6 +50,7 @@ class Trained:
     timing: Timing | None = None  # with it, the windows' card has a warning rule
     out_of_fold: Embedded | None = None  # of the default network, which has learned from the validation period too
     countdown: Countdown | None = None
+    normal: Learned = field(default_factory=Learned)
 
     @property
     def sensors(self) -> SensorPath | None:
@@ -88,6 +90,7 @@ def train(history: History, options: TrainingOptions) -> Trained:
     prior = chosen_prior(options.prior) if options.has_prior else None
     windows, split, notes = prepare(history, options)
     parts, split = parts_to_learn_from(windows, split)
+    normal = beside_faults(windows, split, options)  # first, as it is quick to refuse a period
     trained = with_warnings(_with_reliance(fit(windows, parts, options, prior)), options.seed, prior, options.batches)
     trained = within_budgets(trained, options)
     facts: dict[str, Any] = {
@@ -102,7 +105,7 @@ def train(history: History, options: TrainingOptions) -> Trained:
     facts["slow_signs"] = [] if facts["giveaways"] else slow_signs(folds)
     rare = [label for label, own in zip(windows.card.labels, folds.onsets, strict=True) if len(own) < LEAST_BLOCKS]
     facts |= {"too_rare": rare, "is_long": is_long(folds.rows, windows.card.horizon)}
-    return replace(trained, facts=facts | trained.facts)
+    return replace(trained, facts=facts | trained.facts, normal=normal)
 
 
 def fit(windows: Windows, parts: Parts, options: TrainingOptions, prior: Prior | None) -> Trained:

@@ -48,7 +48,7 @@ def backtest(history: History, options: TrainingOptions, points: int, precision:
     for number, each in enumerate((_by_machine if is_by_machine else _by_time)(history, points), 1):
         say(f"[{number}/{points}] training on {each.words}")
         try:
-            shipped = ship(train(each.learned, replace(options, holdout=0, test_machines=())), precision)
+            shipped = ship(train(each.learned, replace(options, holdout=0, test_machines=(), unusual=False)), precision)
         except DataError as error:
             if folds or each.machines or each.running[places_in_time(history).argmax()]:
                 raise

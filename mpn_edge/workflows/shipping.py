@@ -3,22 +3,30 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from mpn_edge.data.history import History
+from mpn_edge.data.limits import DataError
+from mpn_edge.evaluation.episodes import episode_figures, watch
 from mpn_edge.evaluation.evaluate import answers_of, compared, without_nan
 from mpn_edge.evaluation.succession import succession
+from mpn_edge.evaluation.unseen import rows_to_watch
 from mpn_edge.model.inputs.whole_inputs import taken_and_predicted
 from mpn_edge.model.inputs.windows import Windows, evenly
+from mpn_edge.model.normal.learning import RULE
 from mpn_edge.model.training import Trained, clear_levels
+from mpn_edge.model.without_faults import OnlyNormal
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import HeldOut
-from mpn_export.exporter import checked_graph, sealed
+from mpn_export.exporter import CheckedGraph, checked_graph, sealed, with_checked_normal
+from mpn_export.normal import Normal
 from mpn_export.threads import one_thread
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.carried_habits import packed
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
 
-_MOST_CHECKED_WINDOWS = 10_000
+_MOST_CHECKED_WINDOWS, _MOST_CHECKED_SCORES = 10_000, 300
 
 
 @dataclass(frozen=True)
@@ -28,8 +36,42 @@ class Shipped:
 
 
 @one_thread
-def ship(trained: Trained, precision: str, predecessor: tuple[ModelFile, History] | None = None) -> Shipped:
+def ship(
+    trained: Trained | OnlyNormal, precision: str, predecessor: tuple[ModelFile, History] | None = None
+) -> Shipped:
     """`predecessor` is a model to compare with, and the history as it was read."""
+    graph, card, test = None, replace(trained.windows.card, training=trained.facts), None
+    if isinstance(trained, Trained):
+        (graph, card), test = _for_faults(trained, precision, predecessor), trained.parts.test
+    card = replace(card, training=card.training | ({"unusual": facts} if (facts := trained.normal.facts) else {}))
+    if trained.normal.groups:
+        windows = trained.windows.with_card(replace(card, unusual=RULE))
+        graph, card = _with_normal(graph, trained.normal.groups, windows, test)
+    assert graph
+    card = replace(card, precision=graph.precision, training=without_nan(card.training | {"checks": graph.checks}))
+    return Shipped(sealed(graph.model, card), card)
+
+
+def _with_normal(
+    graph: CheckedGraph | None, normal: Normal, windows: Windows, test: Array | None
+) -> tuple[CheckedGraph, ModelCard]:
+    card, rows = windows.card, np.flatnonzero(windows.predicted)
+    if not len(rows):
+        raise DataError(
+            f"{windows.history.source} never has the {card.window} steps that the model looks back. Export longer "
+            "periods, or use a shorter --window"
+        )
+    past = windows.past[np.arange(1 - card.window, 1)[:, None] + evenly(rows, _MOST_CHECKED_SCORES)]
+    graph = with_checked_normal(graph, normal, card, past)
+    if len(rows := rows_to_watch(windows, test)):
+        figures = episode_figures(watch(graph.model.SerializeToString(), windows, rows))
+        card = replace(card, test=card.test | {"unusual": without_nan(figures)})
+    return graph, card
+
+
+def _for_faults(
+    trained: Trained, precision: str, predecessor: tuple[ModelFile, History] | None
+) -> tuple[CheckedGraph, ModelCard]:
     card = replace(trained.windows.card, clear_below=clear_levels(trained.heads))
     windows = trained.windows.with_card(card)
     # Validation windows, since the check chooses between precisions and the test period must choose nothing.
@@ -43,12 +85,10 @@ def ship(trained: Trained, precision: str, predecessor: tuple[ModelFile, History
     test = (
         _test_figures(graph.model.SerializeToString(), windows, trained.parts.test) if len(trained.parts.test) else {}
     )
-    facts = trained.facts | {"checks": graph.checks}
+    facts = dict(trained.facts)
     if predecessor:
         facts["succession"] = succession(*predecessor, graph.model.SerializeToString(), windows, trained.parts.test)
-    training = without_nan(facts)
-    card = replace(card, precision=graph.precision, training=training, test=test, habits=_carried_habits(windows))
-    return Shipped(sealed(graph.model, card), card)
+    return graph, replace(card, training=facts, test=test, habits=_carried_habits(windows))
 
 
 def _carried_habits(windows: Windows) -> dict[str, Any]:

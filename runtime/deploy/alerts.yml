@@ -11,6 +11,14 @@ groups:
         annotations:
           summary: "{{ $labels.plant }}{{ with $labels.machine }} {{ . }}{{ end }}: {{ $labels.fault }} may begin soon"
 
+      - alert: UnusualBehaviour
+        expr: >
+          mpn_edge_unusual_open == 1 and on (instance, plant) mpn_edge_up == 1
+          unless on (instance, plant, machine) mpn_edge_machine_up == 0
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.plant }}{{ with $labels.machine }} {{ . }}{{ end }} is behaving unusually"
+
       - alert: GatewayDown
         expr: up{job="mpn-edge"} == 0 or absent(up{job="mpn-edge"})
         for: 2m

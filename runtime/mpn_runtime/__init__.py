@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 from mpn_runtime.errors import ModelError, MpnError
-from mpn_runtime.events import Alarm, Event, FaultForecast, FaultWarning, Prediction, Status
+from mpn_runtime.events import Alarm, ChannelReading, Event, FaultForecast, FaultWarning, Prediction, Status, Unusual
 from mpn_runtime.model.card import ModelCard
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alarm",
+    "ChannelReading",
     "Event",
     "FaultForecast",
     "FaultWarning",
@@ -24,6 +25,7 @@ __all__ = [
     "MpnError",
     "Prediction",
     "Status",
+    "Unusual",
 ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from mpn_runtime.text.wording import lead_text, moment_text, printable
+from mpn_runtime.text.wording import lead_text, moment_text, printable, told_apart
 
 _JSON_WORD = {True: "true", False: "false", None: "null"}
 _json_string = lru_cache(maxsize=4096)(json.dumps)
@@ -53,6 +53,8 @@ class Prediction:
     _open: "tuple[FaultWarning, ...] | None" = field(default=None, repr=False)  # None: the model never warns
     machine: str | None = None  # of a family
     time_unit: str | None = None  # where the times are counts, of what
+    unusual: float | None = None  # 1 is the limit of normal; None where the model or this step's readings give no score
+    _is_unusual: bool | None = field(default=None, repr=False)  # None: the model does not watch for that
 
     @property
     def faults(self) -> dict[str, FaultForecast]:
@@ -73,14 +75,24 @@ class Prediction:
         faults = template % tuple(self._probability)
         origin = "" if self.machine is None else f'"machine": {_json_string(self.machine)}, '
         origin += "" if self.time_unit is None else f'"time_unit": {_json_string(self.time_unit)}, '
+        score = "" if self._is_unusual is None else f', "unusual": {"null" if self.unusual is None else self.unusual}'
         return (
             f'{{"type": "prediction", "time": "{self.time}", "model": {_json_string(self.model)}, {origin}'
-            f'"warnings": {json.dumps(self.warnings) if self.warnings else "[]"}, "faults": {{{faults}}}}}'
+            f'"warnings": {json.dumps(self.warnings) if self.warnings else "[]"}, "faults": {{{faults}}}{score}}}'
         )
 
     def __str__(self) -> str:
         text = self._expected_text() if self._open is None else self._warned_text(self._open)
+        if not self._labels:
+            text = self._unusual_text()
+        elif self._is_unusual:
+            text += f"; {self._unusual_text()}"
         return _line(self, text + "".join(f" [{warning}]" for warning in self.warnings))
+
+    def _unusual_text(self) -> str:
+        if self.unusual is None:
+            return "no reading to judge by"
+        return f"{'behaving unusually' if self._is_unusual else 'nothing unusual'} (score {self.unusual:.1f})"
 
     def _expected_text(self) -> str:
         expected = [
@@ -169,6 +181,56 @@ class FaultWarning(_OfOneFault):
 
 
 @dataclass(frozen=True, slots=True)
+class ChannelReading:
+    """What a channel read, and what the others let one expect. A category is given by its name."""
+
+    name: str
+    value: float | str
+    expected: float | str
+
+    def __str__(self) -> str:
+        value, expected = told_apart(self.value, self.expected)
+        return f"{self.name} {value}, expected {expected}"
+
+
+@dataclass(frozen=True, slots=True)
+class Unusual:
+    """The readings have left what was learned as normal, or have come back. It says nothing of a fault.
+
+    Both events share `episode` and `since`; each has its own `id`.
+    """
+
+    time: str
+    model: str
+    id: str
+    episode: str
+    state: Literal["began", "ended"]
+    score: float | None  # None: it ended because it can no longer be judged
+    channels: tuple[ChannelReading, ...]  # the furthest off first
+    since: str
+    type: Literal["unusual"] = "unusual"
+    machine: str | None = None  # of a family
+    time_unit: str | None = None  # where the times are counts, of what
+
+    @classmethod
+    def from_dict(cls, line: dict[str, Any]) -> "Unusual":
+        return cls(**line | {"channels": tuple(ChannelReading(**each) for each in line["channels"])})
+
+    def to_dict(self) -> dict[str, Any]:
+        return _as_line(self, asdict(self) | {"channels": list(map(asdict, self.channels))})
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    def __str__(self) -> str:
+        if self.state == "began":
+            named = "; ".join(map(str, self.channels))
+            return _line(self, f"UNUSUAL (score {self.score:.1f}){named and ': '}{named}")
+        how = "can no longer be judged" if self.score is None else "has ended"
+        return _line(self, f"the unusual behaviour since {_brief(self.since, self)} {how}")
+
+
+@dataclass(frozen=True, slots=True)
 class Status:
     """Something that an operator must know. `code` is stable; `message` is for people."""
 
@@ -191,9 +253,9 @@ class Status:
         return _line(self, f"status: {self.message}")
 
 
-Event: TypeAlias = Prediction | Alarm | FaultWarning | Status
+Event: TypeAlias = Prediction | Alarm | FaultWarning | Unusual | Status
 # These are stored before they are sent, and are the last to be dropped.
-DURABLE_TYPES = ("alarm", "warning")
+DURABLE_TYPES = ("alarm", "warning", "unusual")
 
 
 class Origin(NamedTuple):

@@ -84,7 +84,7 @@ class Monitor:
         return cls(read_model(Path(path)), Path(path), name, clock, grace, timezone)
 
     def reset(self) -> None:
-        """Forget all history, open alarms and open warnings."""
+        """Forget all history, and the alarms, warnings and episode that are open."""
         self.complaints = Complaints()
         self.parser = RecordParser(self.card, self.zone, self._tags)
         self.parser.uses_device_time = self._clock == "device"
@@ -174,7 +174,7 @@ class Monitor:
         return events + self._reports(final=True)
 
     def retire(self) -> list[Event]:
-        """Ends its open warnings and alarms."""
+        """Ends what is open."""
         return self.forecaster.give_up(self.status("", "").time)
 
     def _take(self, record: Record, age: Age) -> list[Event]:
@@ -247,6 +247,7 @@ class Monitor:
             "forecaster": self.forecaster.saved(is_whole),
             "alarms": self.forecaster.alarms.saved(),
             "warnings": self.forecaster.warner.saved(),
+            "unusual": self.forecaster.unusual.saved(),
         }
 
     def restore(self, saved: dict[str, Any]) -> list[Event]:
@@ -270,6 +271,9 @@ class Monitor:
         now = self.status("", "").time
         if "warnings" in saved:  # state format 1 has none
             events += self.forecaster.warner.restore(saved["warnings"], now, is_same_grid)
+        if "unusual" in saved:
+            is_same_model = saved["forecaster"]["checksum"] == self.model.checksum
+            events += self.forecaster.unusual.restore(saved["unusual"], now, is_same_grid, is_same_model)
         return [*events, *self.forecaster.alarms.restore(saved["alarms"], now)]
 
     def take_over(self, old: "Monitor") -> list[Event]:

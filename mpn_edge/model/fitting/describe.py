@@ -31,6 +31,8 @@ def draft_card(history: History, options: TrainingOptions, training: Array | sli
 
     is_paper = options.preset == "paper"
     feedback = (not is_paper or not channels) if options.fault_feedback is None else options.fault_feedback
+    if not channels and not history.faults:
+        raise DataError(f"{history.source} has no reading in the period to learn from. 'mpn-edge check' shows the gaps")
     if not channels and not feedback:
         raise DataError(
             f"{history.source} has no sensors, so with --no-fault-feedback there is nothing to predict from"
@@ -52,7 +54,7 @@ def draft_card(history: History, options: TrainingOptions, training: Array | sli
         fault_history=feedback and not is_paper,
         history_features=2,
         prior=prior_name(options.prior) if options.has_prior else "",
-        calendar=bool(not is_paper and days >= _DAYS_FOR_CALENDAR and history.grid.step <= DAY),
+        calendar=bool(history.faults and not is_paper and days >= _DAYS_FOR_CALENDAR and history.grid.step <= DAY),
         planned_context=(is_paper or options.planned_context) and any(channel.context for channel in channels),
         ignored=history.spelling.ignored + unread,
         code_columns=history.spelling.code_columns,

@@ -27,11 +27,17 @@ def prepare(history: History, options: TrainingOptions) -> tuple[Windows, Split,
     split = chosen_split(history, options.holdout, options.test_machines)
     if history.recorded.sum() < steps_to_split(*sizes, options.holdout):
         split = split.only_training()
-    training = split.places < split.training_end if history.machines else slice(split.training_end)
+    windows, notes = described(history, options, split, split.training_end)
+    return windows, split, notes
+
+
+def described(history: History, options: TrainingOptions, split: Split, end: int) -> tuple[Windows, list[str]]:
+    """With a card that is judged on the rows before the place `end`, and notes for the user."""
+    training = split.places < end if history.machines else slice(end)
     card, notes = draft_card(history, options, training)
     windows = Windows.of(history, card)
     columns, slots = (each[: len(history)][training] for each in (windows.past, windows.week_slots))
-    return windows.with_card(with_training_facts(card, columns, slots)), split, notes
+    return windows.with_card(with_training_facts(card, columns, slots)), notes
 
 
 def parts_to_learn_from(windows: Windows, split: Split) -> tuple[Parts, Split]:
@@ -55,6 +61,8 @@ def _require_examples(windows: Windows, parts: Parts, split: Split) -> None:
         raise DataError(
             f"{history.source}: no fault occurs from {' to '.join(history.period())}. "
             "'mpn-edge check' shows how the faults were read; if that is right, export a period with a fault"
+            + ", or leave the faults out to watch for unusual behaviour alone"
+            * bool(history.channels)
         )
     if split.is_by_machine and not (history.states[split.learned] == 1).any():
         raise DataError(f"{history.source}: every fault is on a machine of the test. Name others with --test-machines")

@@ -48,6 +48,8 @@ def aligned(history: History, card: ModelCard) -> History:
             values = codes[np.nan_to_num(values, nan=-1).astype(int)]
         readings[:, i] = np.where(np.isin(values, channel.missing_values), np.nan, values)
 
+    if not card.faults:  # the history's own stay, to hold episodes against
+        return replace(history, channels=card.channels, readings=readings)
     states = np.zeros((len(history), len(card.faults)), np.float32)
     states[np.isnan(history.states).all(axis=1)] = np.nan
     matched = False

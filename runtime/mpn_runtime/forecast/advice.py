@@ -16,6 +16,8 @@ class Advice(NamedTuple):
 
 
 def retraining_advice(card: ModelCard, scorekeeper: Scorekeeper) -> Advice:
+    if not card.faults:
+        return Advice(None, "It knows no faults. Once some have happened, export again with their log to get warnings.")
     if scorekeeper.warnings is None:
         return Advice(bool(card.training) or None, "It raises no warnings: it is from a release without them.")
     lately = scorekeeper.warnings.figures()

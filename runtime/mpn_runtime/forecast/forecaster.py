@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from mpn_runtime.arrays import Array
 from mpn_runtime.events import Event, FaultWarning, Origin, Prediction, Status
 from mpn_runtime.features.carried_habits import is_in_date
 from mpn_runtime.features.window import InputWindow
@@ -13,12 +14,14 @@ from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.forecast.relapses import SINCE_CLEARING, relapse_chances
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
 from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays, load_steps
+from mpn_runtime.forecast.unusual import UnusualWatch, score_of
 from mpn_runtime.forecast.warner import Warner
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.plans import Plans
 from mpn_runtime.text.wording import listed
 
+_NO_FAULTS = "watching for unusual behaviour; this model knows no faults, and raises no warnings"
 _ACTIVE = {1.0: True, 0.0: False}
 
 
@@ -35,6 +38,7 @@ class Forecaster:
         self.plans = Plans(card)
         self.alarms = Alarms(card, origin)
         self.warner = Warner(card, origin)
+        self.unusual = UnusualWatch(self.window, origin)
         self._drivers_now: dict[int, tuple[str, ...]] = {}
         self.health = InputHealth(card, self.window.layout)
         self.scorekeeper = Scorekeeper(card)
@@ -90,11 +94,15 @@ class Forecaster:
         raised = self.warner.raise_due(index, due, self._drivers) if due else []
         warned = self.warner.open if self._card.warning_rule else None
         (name, machine, unit), found = self._origin, (self._labels, predicted, probability, active, steps)
-        self.latest = prediction = Prediction(time, name, notes, *found, _open=warned, machine=machine, time_unit=unit)
-        events: list[Event] = [prediction, *ended, *raised]
+        score, is_unusual, of_episodes = None, None, []
+        if self._card.unusual:
+            of_episodes = self.unusual.update(index, score := score_of(predictor), predictor)
+            is_unusual = bool(self.unusual.open)
+        self.latest = Prediction(time, name, notes, *found, "prediction", warned, machine, unit, score, is_unusual)
+        events: list[Event] = [self.latest, *ended, *raised, *of_episodes]
         if self.alarms.open or True in predicted:
             events += self.alarms.update(index, predicted, probability, active, steps, self._drivers)
-        if self.scorekeeper.observe(predicted, active):
+        if self._labels and self.scorekeeper.observe(predicted, active):
             events.append(
                 Status(
                     time, name, "score", self.scorekeeper.summary(), self.scorekeeper.scores(), **self._origin.fields
@@ -139,7 +147,13 @@ class Forecaster:
 
     def give_up(self, time: str) -> list[Event]:
         """Ends what is open."""
-        return [*self.warner.give_up(time), *(self.alarms.clear(label, time) for label in list(self.alarms.open))]
+        cleared = [self.alarms.clear(label, time) for label in list(self.alarms.open)]
+        return [*self.warner.give_up(time), *cleared, *self.unusual.end(time)]
+
+    @property
+    def expected(self) -> Array:
+        """For each channel's column at the last prediction, what the others let one expect."""
+        return self._predictor.expected
 
     def _drivers(self, fault: int) -> tuple[str, ...]:
         if fault not in self._drivers_now:  # a warning and an alarm may ask at one step
@@ -149,6 +163,7 @@ class Forecaster:
     def shift_clock(self, steps: int) -> None:
         self.window.shift_clock(steps)
         self.warner.shift_clock(steps)
+        self.unusual.shift_clock(steps)
 
     def announce_warming_up(self, index: int) -> list[Event]:
         """For the first step, which stays open for a while. The user should hear at once that it has arrived."""
@@ -173,7 +188,7 @@ class Forecaster:
             "stale": f"input too stale to predict from: no {needed} in the last {card.window} steps",
             "warming_up": f"warming up: first prediction in {left} steps ({card.grid.length_text(left)})",
             "recording": "steps are arriving, and are being recorded",
-            "predicting": f"predicting {card.grid.length_text(card.horizon)} ahead",
+            "predicting": f"predicting {card.grid.length_text(card.horizon)} ahead" if card.faults else _NO_FAULTS,
         }[phase]
         if phase == "warming_up" and card.habits:
             message += self._habits_note(index)

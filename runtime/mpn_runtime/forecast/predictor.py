@@ -64,8 +64,13 @@ class Predictor:
         self.begun_by = np.zeros((faults, card.horizon), np.float32)
         if card.warning_rule:
             outputs["begun_by"] = self.begun_by[None]
+        self.unusual = np.full(1, np.nan, np.float32)
+        self.expected = np.full(sum(len(channel.columns) for channel in card.channels), np.nan, np.float32)
+        if card.unusual:
+            outputs = (outputs if faults else {}) | {"unusual": self.unusual, "expected": self.expected[None]}
+        self._fed = self.inputs if faults else {"past": self.inputs["past"]}
         self._binding = self._session.io_binding()
-        for bind, buffers in ((self._binding.bind_input, self.inputs), (self._binding.bind_output, outputs)):
+        for bind, buffers in ((self._binding.bind_input, self._fed), (self._binding.bind_output, outputs)):
             for name, buffer in buffers.items():
                 assert buffer.flags.c_contiguous
                 bind(name, "cpu", 0, buffer.dtype.type, buffer.shape, buffer.ctypes.data)
@@ -77,7 +82,7 @@ class Predictor:
             return cls(model.content, model.card, inputs, session)
         try:
             predictor = cls(model.content, model.card, inputs)
-            errors = [abs(predictor.probe(r["pattern"]) - r["probability"]).max() for r in model.card.references]
+            errors = [predictor._error_on(reference) for reference in model.card.references]
         except Exception as error:  # onnxruntime's errors share no base class
             raise ModelError(f"onnxruntime cannot run {path}: {reason_of(error)[:200]}. Upgrade onnxruntime") from error
         if not np.all(np.array(errors) <= _REFERENCE_TOLERANCE["fp32" if model.card.precision == "fp32" else "int8"]):
@@ -89,6 +94,12 @@ class Predictor:
             _VERIFIED[model.checksum] = predictor._session
         return predictor
 
+    def _error_on(self, reference: dict[str, Any]) -> float:
+        errors = abs(self.probe(reference["pattern"]) - reference["probability"]).tolist()
+        if "unusual" in reference:
+            errors.append(abs(self.probe_unusual(reference["pattern"]) - reference["unusual"]) / 10)
+        return float(np.max(errors))
+
     def run(self) -> None:
         self._session.run_with_iobinding(self._binding)
 
@@ -96,6 +107,21 @@ class Predictor:
         """For several windows at once. It leaves the bound buffers as they are."""
         margins: Array = self._session.run(["margin"], batch)[0]
         return margins
+
+    def judged_without(self, columns: Array, past: Array | None = None) -> list[Array]:
+        """The score, the expected values and the deviations, without these columns. The buffers stay as they are."""
+        past = (self.inputs["past"] if past is None else past).copy()
+        past[..., columns] = np.nan
+        return [each[0] for each in self._session.run(["unusual", "expected", "deviation"], self._fed | {"past": past})]
+
+    def probe_unusual(self, pattern: int) -> float:
+        """The logarithm of the score of a reference input, which is steady and lacks one column."""
+        ranges = [channel.range or (0, 1) for channel in self.card.channels for _ in channel.columns]
+        (low, high), past = np.array(ranges).T, np.zeros_like(self.inputs["past"])
+        steps, columns = np.ogrid[: len(past), 1 : len(ranges) + 1]
+        past[:, 0, : len(ranges)] = low + (columns * pattern % 101 + steps * columns * 7 % 11 / 10) / 100 * (high - low)
+        score = self.judged_without(np.array([pattern % len(ranges)] * (len(ranges) > 1), int), past)[0]
+        return float(np.log1p(np.nan_to_num(score)))
 
     def probe(self, pattern: int, nudge: float = 0.0) -> Array:
         """Probabilities for a reference input: a fixed pattern that sweeps each channel's training range."""

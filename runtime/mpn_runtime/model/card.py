@@ -10,7 +10,7 @@ import numpy as np
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import TimeGrid
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 HOLD_FOREVER = 1_000_000_000
 DEFAULT_HOLD = 3
 _CLOCK_NAMES = ("time", "timestamp", "datetime", "date", "ts")
@@ -112,6 +112,18 @@ class WarningRule:
 
 
 @dataclass(frozen=True)
+class UnusualRule:
+    """When an episode of unusual behaviour begins and ends. A score of 1 is the limit of normal."""
+
+    begins_above: float
+    begins_after: int  # steps in a row
+    ends_after: int  # steps in a row below 1
+    # An episode that begins within so many times that wait after the last one has to wait twice as long.
+    relapse_within: int
+    most_doublings: int
+
+
+@dataclass(frozen=True)
 class ModelCard:
     """What a model reads and predicts, where it came from and how it scored."""
 
@@ -140,7 +152,7 @@ class ModelCard:
     training: dict[str, Any] = field(default_factory=dict)
     test: dict[str, Any] = field(default_factory=dict)
     references: tuple[dict[str, Any], ...] = ()
-    warning_rule: WarningRule | None = None  # None in format 1, whose graph has no `begun_by` and which never warns
+    warning_rule: WarningRule | None = None  # None without faults, and in format 1: then the graph has no `begun_by`
     reading: dict[str, Any] = field(default_factory=dict)  # the options with which its history was read
     format_version: int = FORMAT_VERSION
     history_features: int = (
@@ -150,6 +162,7 @@ class ModelCard:
     habits: dict[str, Any] = field(default_factory=dict)  # as they were at the end of the history
     relies_on: dict[str, dict[str, float]] = field(default_factory=dict)  # fault -> input -> share; from format 4
     machine_columns: tuple[str, ...] = ()  # of a family's model: the keys that name a record's machine
+    unusual: UnusualRule | None = None  # with it, the graph also judges unusual behaviour; from format 5
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -178,6 +191,8 @@ class ModelCard:
         parts = _with_tuples(stored)
         if rule := stored.get("warning_rule"):
             parts["warning_rule"] = WarningRule(**_with_tuples(rule))
+        if rule := stored.get("unusual"):
+            parts["unusual"] = UnusualRule(**rule)
         parts["grid"] = TimeGrid(**stored["grid"])
         parts["channels"] = tuple(Channel(**_with_tuples(channel)) for channel in stored["channels"])
         parts["faults"] = tuple(Fault(**_with_tuples(fault)) for fault in stored["faults"])

@@ -1,5 +1,6 @@
 """Puts numbers, lists and users' text into messages."""
 
+import math
 from collections.abc import Iterable
 
 COUNTS_OF_A_RATE = 1000
@@ -24,6 +25,14 @@ def listed(names: Iterable[str], limit: int = 8, longest: int = 100, separator: 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def told_apart(one: float | str, other: float | str) -> tuple[str, str]:
+    """With as few digits as show how far apart they are."""
+    if isinstance(one, str) or isinstance(other, str) or one == other:
+        return str(one), str(other)
+    decimals = min(max(1 - math.floor(math.log10(abs(one - other))), 0), 12)
+    return f"{round(one, decimals) + 0:.12g}", f"{round(other, decimals) + 0:.12g}"
 
 
 def duration_text(seconds: float, unit: str = "") -> str:

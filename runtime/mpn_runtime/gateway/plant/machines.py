@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from mpn_runtime.events import Event, FaultWarning
+from mpn_runtime.events import Event
 from mpn_runtime.family import Family
 from mpn_runtime.forecast.snapshot import columns_of
 from mpn_runtime.gateway.plant.watch import Watch
@@ -16,6 +16,9 @@ from mpn_runtime.stream.assembly import Step
 from mpn_runtime.tags.machines import MachineFinder
 from mpn_runtime.text.machine_names import machine_key, machine_name
 from mpn_runtime.text.wording import quoted
+
+# Of warnings and episodes. The page's lists of them are only in a whole state.
+_ENDINGS = ("confirmed", "lapsed", "unverified", "ended")
 
 
 class Machines:
@@ -82,7 +85,7 @@ class Machines:
 
     def _follow(self, watch: Watch, log: MachineLog, needs_whole: bool) -> None:
         def note(step: Step, events: list[Event]) -> None:
-            has_ended = any(isinstance(event, FaultWarning) and event.state != "raised" for event in events)
+            has_ended = any(getattr(event, "state", "") in _ENDINGS for event in events)
             log.needs_whole |= bool(watch.journal) and has_ended
             log.is_unsaved = True
             log.add(step)

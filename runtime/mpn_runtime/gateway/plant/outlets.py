@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from mpn_runtime.events import DURABLE_TYPES, Alarm, Event, FaultWarning, Prediction
+from mpn_runtime.events import DURABLE_TYPES, Alarm, Event, FaultWarning, Prediction, Unusual
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.state.outbox import Message, Outbox
 
@@ -32,9 +32,9 @@ class Outlets:
         return (self.mqtt and self.mqtt.trouble) or self._stdout.trouble
 
     def stage(self, event: Event) -> None:
-        if isinstance(event, Alarm | FaultWarning):
+        if isinstance(event, Alarm | FaultWarning | Unusual):
             self.outboxes["stdout"].add(event.type, self._stdout.line_of(event))
-            self.counts[event.type, event.fault, event.state] += 1
+            self.counts[event.type, getattr(event, "fault", ""), event.state] += 1
         if self.mqtt and not self.outboxes["mqtt"].add(event.type, event.to_json()):
             self._complain("outbox_full", "the MQTT outbox is full: dropped its oldest status or, failing that, event")
 

@@ -221,7 +221,7 @@ class Plant:
             mqtt.forget(machine)
             return
         forecaster = (self.watch if machine is None else watches[machine_key(machine)]).monitor.forecaster
-        mqtt.show_open(list(forecaster.alarms.open.values()), forecaster.warner.open, machine)
+        mqtt.show_open(list(forecaster.alarms.open.values()), forecaster.warner.open, forecaster.unusual.open, machine)
 
     def pump(self) -> None:
         for notice in self.outlets.mqtt.pump() if self.outlets.mqtt else ():

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction
+from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction, Unusual
 from mpn_runtime.gateway.mqtt.link import Connection, Link, Terms
 from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
@@ -96,9 +96,11 @@ class MqttSink:
             self._predictions.popleft()
         return excess <= 0
 
-    def show_open(self, alarms: Sequence[Alarm], warnings: Sequence[FaultWarning], machine: str | None) -> None:
-        state = json.dumps({"alarms": [a.to_dict() for a in alarms], "warnings": [w.to_dict() for w in warnings]})
-        self._retain("state", state, machine)
+    def show_open(
+        self, alarms: Sequence[Alarm], warnings: Sequence[FaultWarning], unusual: Unusual | None, machine: str | None
+    ) -> None:
+        state = {"alarms": [a.to_dict() for a in alarms], "warnings": [w.to_dict() for w in warnings]}
+        self._retain("state", json.dumps(state | ({"unusual": unusual.to_dict()} if unusual else {})), machine)
 
     def forget(self, machine: str) -> None:
         """An empty message makes the broker drop what it retains."""

@@ -29,6 +29,9 @@ _FAMILIES = {
     "fault_probability": ("Latest probability of the fault within the horizon", ("fault",)),
     "alarm_open": ("1 while the fault's alarm is raised", ("fault",)),
     "warning_open": ("1 while a warning of the fault is open", ("fault",)),
+    "unusual_total": ("Episodes of unusual behaviour that began", ()),
+    "unusual_open": ("1 while an episode of unusual behaviour is open", ()),
+    "unusual_score": ("Latest score of unusual behaviour; 1 is the limit of normal", ()),
     "running_announced": ("Recent share of the fault's onsets that a warning announced", ("fault",)),
     "running_came_true": ("Recent share of the fault's warnings that came true", ("fault",)),
     "channel_problem": ("1 while the channel is missing, stuck or out of its training range", ("channel", "problem")),
@@ -63,6 +66,8 @@ def _of_plant(plant: Plant) -> Iterator[_Sample]:
             yield "running_announced", (label,), counts["confirmed"] / counts["onsets"]
         if judged := counts["confirmed"] + counts["lapsed"]:
             yield "running_came_true", (label,), counts["confirmed"] / judged
+    if card.unusual:
+        yield "unusual_total", (), plant.outlets.counts["unusual", "", "began"]
     yield "retraining_advised", (), bool(retraining_advice(card, scorekeeper).is_due)
     for label, score in scorekeeper.scores().items():
         yield "running_f1", (label, "model"), score["f1"]
@@ -85,7 +90,11 @@ def _of_watch(plant: Plant, watch: Watch) -> Iterator[_Sample]:
         yield "alarm_open", (label,), label in forecaster.alarms.open
         if card.warning_rule:
             yield "warning_open", (label,), label in warned
+    if card.unusual:
+        yield "unusual_open", (), bool(forecaster.unusual.open)
     if (latest := forecaster.latest) and forecaster.phase == "predicting":
+        if latest.unusual is not None:
+            yield "unusual_score", (), latest.unusual
         for label, forecast in latest.faults.items():
             yield "fault_probability", (label,), forecast.probability
     problems, channels = forecaster.health.problems, [channel.name for channel in card.channels]

@@ -40,7 +40,7 @@ def next_segment(folder: Path, last: Path | None) -> Path:
 
 def layout_of(card: ModelCard, has_model: bool) -> dict[str, Any]:
     learned: dict[str, Any] = {"training": {}, "test": {}, "references": (), "habits": {}, "relies_on": {}}
-    kept = replace(card, **learned, weekly_profile="", warning_rule=None).to_dict()
+    kept = replace(card, **learned, weekly_profile="", warning_rule=None, unusual=None).to_dict()
     number = zlib.crc32(json.dumps(kept).encode())
     version = RECORDING_VERSION if card.machine_columns else 1
     return {"recording_version": version, "layout": number, "has_model": has_model, "card": kept}

@@ -1,0 +1,158 @@
+"""The nodes that judge a window against what is normal. They follow `normal`, and read only the first of a batch."""
+
+import numpy as np
+from onnx import ModelProto, TensorProto
+
+from mpn_export.builder import GraphBuilder, Shape, whole_numbers
+from mpn_export.normal import LEAST_WEIGHT, MOST_SCALED, REACH, TINY, VIEWS, Group, Normal, Viewer, fading
+from mpn_runtime.arrays import Array
+from mpn_runtime.features.layout import Layout
+from mpn_runtime.model.card import ModelCard
+
+_FLOAT = TensorProto.FLOAT
+_PREFIX, _ENDS = "u", ("past", "unusual", "expected", "deviation")
+
+
+def with_normal(model: ModelProto | None, normal: Normal, card: ModelCard) -> ModelProto:
+    """The graph of the faults, if there is one, with the outputs `unusual`, `expected` and `deviation`."""
+    own = _graph_of(normal, card)
+    if model:
+        kept, own = own.graph, ModelProto()
+        own.CopyFrom(model)
+        own.graph.node.extend(kept.node)
+        own.graph.initializer.extend(kept.initializer)
+        own.graph.output.extend(kept.output)
+    return own
+
+
+def _graph_of(normal: Normal, card: ModelCard) -> ModelProto:
+    graph, layout, steps = GraphBuilder(_PREFIX), Layout(card), min(REACH, card.window)
+    first = graph.add("Slice", "past", whole_numbers(-steps, 0), whole_numbers(card.window, 1))
+    recent = graph.add("Flatten", first)
+    scores, counts, expected, deviations = zip(
+        *(_add_group(graph, each, recent, steps) for each in normal), strict=True
+    )
+    is_judged = graph.add("Greater", graph.add("Sum", *counts), np.array(0.0))
+    graph.add("Where", is_judged, graph.add("Max", *scores), np.array([np.nan]), output="unusual")
+
+    watched, width = np.concatenate([group.viewer.columns for group in normal]), len(layout.channel_columns)
+    places = np.full(width, len(watched), np.int64)
+    places[watched] = np.arange(len(watched))
+    outputs: dict[str, tuple[int, Shape]] = {"unusual": (_FLOAT, [1])}
+    for name, parts, unwatched in (("expected", expected, np.nan), ("deviation", deviations, 0)):
+        joined = graph.add("Concat", *parts, np.array([[unwatched]], float), axis=1)
+        graph.add("Gather", joined, places, axis=1, output=name)
+        outputs[name] = _FLOAT, [1, width]
+    return graph.model({"past": [card.window, "batch", len(layout.past)]}, outputs)
+
+
+def _add_group(graph: GraphBuilder, group: Group, recent: str, steps: int) -> tuple[str, str, str, str]:
+    """Its score, whether it judged anything, and each column's expected value and deviation from that."""
+    add, viewer, spread = graph.add, group.viewer, group.spread
+    width = len(viewer.columns)
+    readings = add("Gather", recent, viewer.columns.astype(np.int64), axis=1)
+    views, is_judged = _add_views(graph, viewer, readings, steps)
+    offsets = add("Sub", views, spread.middle)
+    evened = add("Mul", offsets, _by_side(graph, offsets, spread.gain_above, spread.gain_below))
+    deviations = add("Mul", add("Sub", evened, spread.mean), is_judged)
+    # onnxruntime works this out once, on loading.
+    whitener = add("Identity", spread.whitener)
+    whole = add("MatMul", add("Transpose", whitener, perm=[0, 1, 3, 2]), whitener)
+    precision = _without_missing(graph, add("Div", whole, spread.limit[..., None, None] ** 2), is_judged)
+    pull = add("MatMul", precision, add("Unsqueeze", deviations, whole_numbers(3)))
+    pull = add("Squeeze", pull, whole_numbers(3))
+    squares = add("ReduceSum", add("Mul", pull, deviations), whole_numbers(2), keepdims=0)
+    worst = add("ReduceMax", squares, axes=[1], keepdims=0)
+    score = add("Sqrt", add("Relu", add("ReduceMin", worst)))
+
+    regime = add("ArgMin", worst)
+    # The first view that is past its limit says what to expect, as a recent level may be spoiled itself.
+    capped = add("Min", add("Gather", squares, regime), 1 - np.arange(VIEWS) / 1000)
+    view = add("Reshape", add("ArgMax", capped, axis=1), whole_numbers(1))
+    place = add("Add", add("Mul", regime, whole_numbers(VIEWS)), view)
+
+    def deciding(stacked: str | Array) -> str:
+        return add(
+            "Gather", add("Flatten", stacked, axis=2) if isinstance(stacked, str) else stacked.reshape(-1, width), place
+        )
+
+    own_pull, is_own = deciding(pull), add("Gather", is_judged, view)
+    diagonal = add("Gather", deciding(precision), np.arange(width, dtype=np.int64) * (width + 1), axis=1)
+    # 0 / 0 for a column that was not judged, so that nothing is expected of it.
+    excess = add("Div", add("Mul", own_pull, is_own), add("Mul", diagonal, is_own))
+    usual = add("Sub", deciding(evened), excess)
+    usual = add("Div", usual, _by_side(graph, usual, deciding(spread.gain_above), deciding(spread.gain_below)))
+    off_by = add("Div", add("Sub", deciding(offsets), usual), viewer.gain)
+    expected = add("Sub", add("Gather", readings, whole_numbers(-1)), off_by)
+    return score, add("ReduceMax", is_judged, keepdims=0), expected, graph.filled(add("Mul", excess, own_pull))
+
+
+def _by_side(graph: GraphBuilder, offsets: str, above: str | Array, below: str | Array) -> str:
+    return graph.add("Where", graph.add("Greater", offsets, np.array(0.0)), above, below)
+
+
+def _add_views(graph: GraphBuilder, viewer: Viewer, readings: str, steps: int) -> tuple[str, str]:
+    """VIEWS x columns: their values, and 1 for those that can be judged."""
+    add, weights, final = graph.add, fading(steps - 2)[None], whole_numbers(-1)
+
+    def flags(op: str, *inputs: str | Array) -> str:
+        return add("Cast", add(op, *inputs), to=_FLOAT)
+
+    scaled = graph.filled(add("Mul", add("Sub", readings, viewer.center), viewer.gain))
+    values = add("Clip", scaled, np.array(-MOST_SCALED), np.array(MOST_SCALED))
+    first, second, third = (add("Slice", values, whole_numbers(i), whole_numbers(steps - 2 + i)) for i in range(3))
+    last = add("Gather", values, final)
+    repeated = add("MatMul", weights, add("Mul", flags("Equal", second, third), add("Abs", add("Sign", third))))
+    is_within = add("And", add("Greater", last, viewer.span[0]), add("Less", last, viewer.span[1]))
+    is_stuck = add("And", add("Greater", repeated, viewer.stuck_above), is_within)
+    counts = is_read = flags("And", add("Equal", readings, readings), add("Not", is_stuck))
+    if len(viewer.regime_centers) > 1:
+        weighted = viewer.regime_centers * viewer.regime_weights
+        costs = add("MatMul", is_read, (weighted * viewer.regime_centers).T)
+        regimes = add("ArgMin", add("Gemm", add("Mul", values, is_read), -2 * weighted.T, costs), axis=1)
+        counts = add("Mul", is_read, flags("Equal", regimes, add("Gather", regimes, final)))
+    threes = np.sum([np.eye(steps - 2, steps, i) for i in range(3)], axis=0)
+    counts = add("Relu", add("Gemm", threes, counts, np.array([-2.0])))
+    middle = add("Max", add("Min", first, second), add("Min", add("Max", first, second), third))
+    weight = add("MatMul", weights, counts)
+    level = add("Div", add("MatMul", weights, add("Mul", middle, counts)), add("Add", weight, np.array(TINY)))
+    is_now = add("Gather", is_read, final)
+    is_settled = add("Mul", is_now, flags("Greater", weight, np.array(LEAST_WEIGHT)))
+    views = add("Concat", last, level, add("Sub", last, level), axis=0)
+    return views, add("Concat", is_now, is_settled, is_settled, axis=0)
+
+
+def _without_missing(graph: GraphBuilder, precision: str, is_judged: str) -> str:
+    """The precision of the columns that are judged. ONNX has no inverse, so the others are eliminated one by one."""
+    add = graph.add
+    is_missing = add("Sub", add("ReduceMax", is_judged, axes=[1]), is_judged)  # a view with no column needs nothing
+    columns = add("Squeeze", add("NonZero", add("ReduceMax", is_missing, axes=[0], keepdims=0)), whole_numbers(0))
+    gates = add("Unsqueeze", is_missing, whole_numbers(2))
+
+    body = GraphBuilder(f"{precision}.")
+    turn, goes_on, before = (f"{precision}.{name}" for name in ("turn", "goes_on", "before"))
+    column = body.add("Gather", columns, body.add("Unsqueeze", turn, whole_numbers(0)))
+    row = body.add("Gather", before, column, axis=2)
+    pivot = body.add("Add", body.add("Gather", row, column, axis=3), np.array(TINY))
+    factors = body.add("Div", body.add("Mul", row, body.add("Gather", gates, column, axis=1)), pivot)
+    after = body.add("Sub", before, body.add("MatMul", body.add("Transpose", row, perm=[0, 1, 3, 2]), factors))
+    inputs: dict[str, tuple[int, list[None]]] = {
+        turn: (TensorProto.INT64, []),
+        goes_on: (TensorProto.BOOL, []),
+        before: (_FLOAT, [None] * 4),
+    }
+    outputs: dict[str, tuple[int, list[None]]] = {
+        body.add("Identity", goes_on): (TensorProto.BOOL, []),
+        after: (_FLOAT, [None] * 4),
+    }
+    return add("Loop", add("Size", columns), "", precision, body=body.graph(inputs, outputs))
+
+
+def normal_part(content: bytes) -> bytes:
+    """A model file's own nodes for unusual behaviour, without those for faults, which take longer."""
+    model = ModelProto.FromString(content)
+    for entries in (model.graph.node, model.graph.initializer, model.graph.input, model.graph.output):
+        for place in reversed(range(len(entries))):
+            if not (entries[place].name.startswith(_PREFIX) or entries[place].name in _ENDS):
+                del entries[place]
+    return bytes(model.SerializeToString())

@@ -1,0 +1,1 @@
+"""Learns what is normal for a machine, which takes no faults."""
