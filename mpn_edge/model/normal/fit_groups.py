@@ -3,18 +3,21 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from mpn_edge.display.progress import bar
+from mpn_edge.model.normal.drift import drifts
 from mpn_edge.model.normal.regimes import LEAST_ROWS, find_regimes, moments
 from mpn_edge.model.normal.spread import LEAST_VALUES, fit_spread, outliers, usual_peak
-from mpn_export.normal import VIEWS, Group, Spread, Viewer, repeated_share
+from mpn_export.normal import Group, Spread, Viewer, repeated_share
 from mpn_runtime.arrays import Array
 
 # Among more, one column's deviation would drown, and the file would grow with their square.
 MOST_COLUMNS = 80
 _FINEST = 0.005  # of a column's deviation over all regimes
 _STUCK_MARGIN = 0.05
+_NOISE_IN_A_LEVEL = 0.35
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class FittedGroup:
     regimes: Array  # of each window
     telling: Array  # the columns of `past` that tell the regimes apart
     is_outlier: Array
-    widening: Array  # for each of its columns
+    drifting: Array  # columns of `past`
 
 
 def varying_columns(last: Array) -> Array:
@@ -61,13 +64,15 @@ def _fit_group(past: Array, columns: Array, periods: Array) -> FittedGroup:
         labels = np.where(own & is_outlier, labels.max() + 1, labels)
     if unlike:
         viewer, regimes, views, is_outlier = _sorted_out(viewer, scaled, labels, finest)
+    kept = [views[(regimes == regime) & ~is_outlier] for regime in range(len(viewer.regime_centers))]
+    found = [drifts(own[:, 1]) for own in kept]
     fits = [
-        [fit_spread(views[(regimes == regime) & ~is_outlier, view], finest) for view in range(VIEWS)]
-        for regime in range(len(viewer.regime_centers))
+        list(map(fit_spread, own.swapaxes(0, 1), _finest_by_view(own, finest), (drift, drift, drift[:0])))
+        for own, (drift, _) in zip(kept, found, strict=True)
     ]
-    spread = Spread(*(np.array([[vars(fit)[name] for fit, _ in own] for own in fits]) for name in vars(fits[0][0][0])))
-    widening = fits[int(np.bincount(regimes).argmax())][0][1]
-    return FittedGroup(Group(viewer, spread), regimes, columns[telling], is_outlier, widening)
+    spread = Spread(*(np.array([[vars(fit)[name] for fit in own] for own in fits]) for name in vars(fits[0][0])))
+    drifting = columns[found[int(np.bincount(regimes).argmax())][1]]
+    return FittedGroup(Group(viewer, spread), regimes, columns[telling], is_outlier, drifting)
 
 
 def _first_viewer(last: Array, columns: Array) -> tuple[Viewer, Array]:
@@ -99,6 +104,15 @@ def _sorted_out(viewer: Viewer, scaled: Array, labels: Array, finest: Array) -> 
     viewer = replace(viewer, regime_centers=viewer.regime_centers[sizes >= min(LEAST_ROWS, sizes.max())])
     regimes, views, is_outlier = viewer.regimes(scaled[-1]), viewer.views(scaled), np.zeros(len(labels), bool)
     for regime in np.unique(regimes):
-        for view in range(VIEWS - 1):
-            is_outlier[regimes == regime] |= outliers(views[regimes == regime, view], finest)
+        own = views[regimes == regime]
+        drift = drifts(own[:, 1])[0]
+        for view, least in enumerate(_finest_by_view(own, finest)[:2]):
+            is_outlier[regimes == regime] |= outliers(own[:, view], least, drift)
     return viewer, regimes, views, is_outlier
+
+
+def _finest_by_view(views: Array, finest: Array) -> list[Array]:
+    """A level is no steadier than the mean of so many noisy readings, though a short period may make it seem so."""
+    changes = pd.DataFrame(views[:, 2])
+    noise = changes.clip(changes.quantile(0.02), changes.quantile(0.98), axis=1).std().to_numpy()
+    return [finest, np.fmax(finest, _NOISE_IN_A_LEVEL * noise), finest]

@@ -9,8 +9,8 @@ from mpn_runtime.arrays import Array
 
 MOST_REGIMES = 8
 LEAST_ROWS = 40
-# What neither comes back nor lasts is an outlier.
-_LEAST_VISITS, _LASTING_SHARE, _LEAST_SHARE = 3, 0.15, 0.02
+# A regime comes back, and is met in both halves of the period. Any other level is an outlier or a drift.
+_LEAST_VISITS, _LEAST_IN_A_HALF, _LEAST_SHARE = 3, 0.05, 0.02
 # The middle of the way between two levels, and how much of the smaller side may lie there.
 _GAP, _MOST_IN_GAP = 0.2, 0.1
 # A coarse sensor has levels too, but it hops between them and nothing else moves with it.
@@ -44,9 +44,9 @@ def _best_cut(scaled: Array, among: Array) -> _Cut | None:
         sides = among & (values <= level), among & (values > level)
         visits = [len(runs_of(side[~np.isnan(values)])) for side in sides]
         shares = [side.mean() for side in sides]
-        if min(shares) < _LEAST_SHARE or any(
-            count < _LEAST_VISITS and share < _LASTING_SHARE for count, share in zip(visits, shares, strict=True)
-        ):
+        early = [side[: len(side) // 2].sum() / side.sum() for side in sides]
+        is_in_both = all(_LEAST_IN_A_HALF <= share <= 1 - _LEAST_IN_A_HALF for share in early)
+        if min(shares) < _LEAST_SHARE or min(visits) < _LEAST_VISITS or not is_in_both:
             continue
         effects = _effects(scaled[sides[0]], scaled[sides[1]])
         stays = min(side.sum() / count for side, count in zip(sides, visits, strict=True)) >= _LEAST_STAY

@@ -13,7 +13,6 @@ from mpn_runtime.text.wording import counted, listed, moment_text
 
 _ENOUGH_STEPS, _ENOUGH_DAYS = 300, 7
 _DAYS_OF_A_MONTH = 5  # with fewer, it has not been met
-_DRIFTING = 10  # the factor on its variance
 _LEAST_STRETCH = 10
 
 
@@ -50,10 +49,10 @@ def fit_remarks(windows: Windows, rows: Array, fitted: list[FittedGroup]) -> lis
     watched = {int(owners[column]) for each in fitted for column in each.group.viewer.columns}
     if names := listed(channel.name for i, channel in enumerate(card.channels) if i not in watched):
         remarks.append(f"not watched for unusual behaviour, as they hardly varied in the normal period: {names}")
-    drifting = np.concatenate([each.group.viewer.columns[each.widening > _DRIFTING] for each in fitted])
+    drifting = np.concatenate([each.drifting for each in fitted])
     if names := listed(card.channels[i].name for i in np.unique(owners[drifting])):
         remarks.append(
-            f"these drifted through the normal period, so only a sudden or a very large change counts: {names}"
+            f"these drifted through the normal period, so a slow change in them counts only if it is large: {names}"
         )
     is_outlier = np.any([each.is_outlier for each in fitted], axis=0)
     stretches = runs_of(is_outlier)
