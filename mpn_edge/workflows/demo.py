@@ -7,12 +7,13 @@ import subprocess
 import sys
 import tempfile
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mpn_edge.data.datasets.simulator import simulated_notice
-from mpn_edge.data.history import History
+from mpn_edge.data.history import History, runs_of
 from mpn_edge.data.load import simulated_history
 from mpn_edge.data.request import DataRequest
 from mpn_edge.model.options import TrainingOptions
@@ -20,12 +21,13 @@ from mpn_edge.model.training import train
 from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.errors import MpnError, reason_of
-from mpn_runtime.events import FaultWarning
+from mpn_runtime.events import FaultWarning, Unusual
 from mpn_runtime.gateway.settings.addresses import address_text, split_address
 from mpn_runtime.text.warning_figures import warnings_sentence
 
 _STEPS_SHOWN = 5 * 96
 _STEPS_ON_THE_PAGE, _SECONDS_A_STEP = 14 * 96, 2
+_SURPRISING, _SURPRISE = "HVAC6.S1", np.minimum(10 * np.arange(1, 25), 80)
 _STOPPED = "the demo's gateway stopped early; its message is above"
 
 
@@ -60,8 +62,18 @@ def run_demo(web: str | None = None) -> None:
     print(f"\n{simulated_notice(1)}\nFor your own plant, start with: mpn-edge check --sensors FILE --faults FILE")
 
 
+def _with_a_surprise(history: History, first: int) -> tuple[History, int]:
+    """A zone that has never had a fault warms up, in the longest quiet of the two days from `first`. Also that row."""
+    quiet = runs_of(~(history.states[first : first + 2 * 96] == 1).any(axis=1))
+    row, readings = first + int(quiet[np.diff(quiet).argmax()].mean()) - len(_SURPRISE) // 2, history.readings.copy()
+    readings[row : row + len(_SURPRISE), [each.name for each in history.channels].index(_SURPRISING)] += _SURPRISE
+    return replace(history, readings=readings), row
+
+
 def _show_page(history: History, command: list[str], address: str, write: Write) -> None:
     first, slow_from = len(history) * 4 // 5, len(history) - _STEPS_ON_THE_PAGE
+
+    history = _with_a_surprise(history, slow_from)[0]
 
     def send() -> None:
         play(history.up_to(slow_from), first, 0, 0, write)
@@ -92,10 +104,12 @@ def _show_page(history: History, command: list[str], address: str, write: Write)
 
 def _show_warnings(history: History, command: list[str], write: Write) -> None:
     first = len(history) - _STEPS_SHOWN
+    history, surprise = _with_a_surprise(history, first + _STEPS_SHOWN // 5)
     began = {
-        history.time_text(first + 1 + row): [history.faults[i].label for i in np.flatnonzero(rises)]
+        history.time_text(first + 1 + row): [f"{history.faults[i].label} begins" for i in np.flatnonzero(rises)]
         for row, rises in enumerate(np.diff(history.states[first:], axis=0) > 0)
     }
+    began[history.time_text(surprise)].append(f"something new, with no fault code: {_SURPRISING} starts to climb")
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as gateway:
         assert gateway.stdout
         threading.Thread(target=play, args=(history, first, 0, 0, write), daemon=True).start()
@@ -103,9 +117,11 @@ def _show_warnings(history: History, command: list[str], write: Write) -> None:
             for event in map(json.loads, gateway.stdout):
                 if event["type"] == "warning":
                     print(FaultWarning(**event))
+                elif event["type"] == "unusual":
+                    print(Unusual.from_dict(event))
                 elif event["type"] == "prediction":
-                    for label in began.get(event["time"], ()):
-                        print(f"{event['time'].replace('T', ' ')}  ...... {label} begins in the plant")
+                    for happening in began.get(event["time"], ()):
+                        print(f"{event['time'].replace('T', ' ')}  ...... in the plant, {happening}")
                     if event["time"] == history.time_text(len(history) - 1):
                         return
         finally:

@@ -17,8 +17,8 @@ from mpn_runtime.tags.machines import MachineFinder
 from mpn_runtime.text.machine_names import machine_key, machine_name
 from mpn_runtime.text.wording import quoted
 
-# Of warnings and episodes. The page's lists of them are only in a whole state.
-_ENDINGS = ("confirmed", "lapsed", "unverified", "ended")
+# The states of warnings and episodes that the page lists. Its lists are only in a whole state.
+_LISTED = ("confirmed", "lapsed", "unverified", "began", "ended")
 
 
 class Machines:
@@ -85,8 +85,8 @@ class Machines:
 
     def _follow(self, watch: Watch, log: MachineLog, needs_whole: bool) -> None:
         def note(step: Step, events: list[Event]) -> None:
-            has_ended = any(getattr(event, "state", "") in _ENDINGS for event in events)
-            log.needs_whole |= bool(watch.journal) and has_ended
+            is_listed = any(getattr(event, "state", "") in _LISTED for event in events)
+            log.needs_whole |= bool(watch.journal) and is_listed
             log.is_unsaved = True
             log.add(step)
 

@@ -17,9 +17,19 @@ from mpn_runtime.text.warning_figures import warnings_sentence
 VERSION = 1
 View = dict[str, Any]
 # Worst first. A plant that nobody watches may have any fault.
-_STATUSES = ("not_watched", "warning", "fault_on", "not_delivering", "warming_up", "recording", "ok")
+_STATUSES = ("not_watched", "warning", "fault_on", "unusual", "not_delivering", "warming_up", "recording", "ok")
 # Among many machines some always stand, and must not hide a warning.
-_STATUSES_OF_MACHINES = ("warning", "fault_on", "not_watched", "not_delivering", "ok", "warming_up", "recording")
+_STATUSES_OF_MACHINES = (
+    "warning",
+    "fault_on",
+    "unusual",
+    "not_watched",
+    "not_delivering",
+    "ok",
+    "warming_up",
+    "recording",
+)
+_NOT_JUDGED: View = {"knows_faults": False, "watches_unusual": False, "unusual": None}
 
 
 def overview(plants: Iterable[Plant], failed: dict[str, str]) -> View:
@@ -39,7 +49,7 @@ def overview(plants: Iterable[Plant], failed: dict[str, str]) -> View:
 def failure(name: str, reason: str) -> View:
     nothing: View = {"time": None, "seconds_since_record": None, "warnings": [], "faults_on": [], "faults_unknown": []}
     view = {"name": name, "status": "not_watched", "watched": False, "trouble": f"not running: {reason}"}
-    return view | nothing | {"unhealthy_inputs": 0, "simulated": False, "raises_warnings": False}
+    return view | nothing | {"unhealthy_inputs": 0, "simulated": False, "raises_warnings": False} | _NOT_JUDGED
 
 
 def _of_family(plant: Plant) -> tuple[View, list[View]]:
@@ -78,10 +88,12 @@ def _summary(plant: Plant, watch: Watch) -> View:
         for warning, deadline in forecaster.warner.deadlines()
     ]
     on = [label for label in labels if states.get(label)]
+    episode = forecaster.unusual.open
     applies = (
         not is_watched,
         warnings,
         on,
+        episode,
         plant.outlets.trouble,
         forecaster.has_model and forecaster.phase != "predicting",
         not forecaster.has_model,
@@ -100,6 +112,10 @@ def _summary(plant: Plant, watch: Watch) -> View:
         "unhealthy_inputs": len({name for names in forecaster.health.problems.values() for name in names}),
         "simulated": card.simulated,
         "raises_warnings": bool(card.warning_rule and not card.warning_rule.is_silent),
+        "knows_faults": bool(forecaster.has_model and card.faults),
+        "watches_unusual": bool(card.unusual),
+        "unusual": episode
+        and episode.to_dict() | {"advice": forecaster.unusual.advice if forecaster.unusual.is_lasting else None},
         **card.grid.unit_field,
     }
 
@@ -140,7 +156,24 @@ def _details(plant: Plant, watch: Watch, view: View) -> View:
     ]
     view["traces"] = [_trace(card, trace, journal.ended) for trace in journal.traces if trace.points]
     view["ended_warnings"] = [warning.to_dict() for _, warning in reversed(journal.ended)]
-    return view | {"model": _model(plant, watch)}
+    return view | {"model": _model(plant, watch)} | (_unusual(watch, journal, view["watched"]) if card.unusual else {})
+
+
+def _unusual(watch: Watch, journal: Journal, is_watched: bool) -> View:
+    card, forecaster, channels = watch.monitor.card, watch.monitor.forecaster, []
+    times = [card.grid.text(number) for number, _ in journal.readings]
+    for channel in (card.channels[i] for i in forecaster.unusual.named_channels()):
+        if channel.kind != "category" and times:
+            pairs = journal.judged[-len(times) :, :, forecaster.window.layout.past.index(channel.name)].tolist()
+            rows = ([float(f"{each:.6g}") if math.isfinite(each) else None for each in pair] for pair in pairs)
+            channels.append(
+                {"name": channel.name, "recent": [[time, *row] for time, row in zip(times, rows, strict=True)]}
+            )
+    return {
+        "unusual_score": journal.prediction.unusual if is_watched and journal.prediction else None,
+        "unusual_channels": channels,
+        "episodes": [began.to_dict() | {"ended": ended} for began, ended in reversed(journal.episodes)],
+    }
 
 
 def _trace(card: ModelCard, trace: Trace, ended: Iterable[tuple[int, FaultWarning]]) -> View:
@@ -160,7 +193,10 @@ def _trace(card: ModelCard, trace: Trace, ended: Iterable[tuple[int, FaultWarnin
         if warning.fault in faults and 0 <= (at := index // trace.steps - first) < POINTS:
             faults[warning.fault]["warnings"].append({"at": at, "state": warning.state})
     times = [card.grid.text((first + i) * trace.steps) for i in range(POINTS)]
-    return {"seconds_per_point": trace.steps * card.grid.step, "times": times, "faults": faults}
+    view: View = {"seconds_per_point": trace.steps * card.grid.step, "times": times, "faults": faults}
+    if card.unusual:
+        view["unusual"] = {"score": [p and p.score for p in points], "open": [bool(p and p.unusual[1]) for p in points]}
+    return view
 
 
 def _inputs(card: ModelCard, journal: Journal, problems: dict[str, list[str]], plotted: set[str]) -> list[View]:

@@ -1,13 +1,14 @@
 // The card of a plant or a machine. It stands in the overview, and heads its page.
 
 import { element, named } from "./elements.js";
-import { dialOf, duration, percent } from "./wording.js";
+import { dialOf, duration, percent, toldApart } from "./wording.js";
 
 // Each has a sign and words of its own, so colour only repeats them.
 export const STATUSES = {
   not_watched: "✕ Not watched",
   warning: "▲ Warning",
   fault_on: "■ Fault on",
+  unusual: "◆ Unusual",
   not_delivering: "✕ Not delivering",
   warming_up: "◌ Warming up",
   recording: "● Recording only",
@@ -44,6 +45,25 @@ function warningLine(warning, plant, extra) {
   );
 }
 
+export function againstExpected(channels) {
+  return channels.flatMap(({ name, value, expected }, i) => {
+    const [read, usual] = toldApart(value, expected);
+    return [i ? "; " : "", named(name), " ", named(read), ", expected ", named(usual)];
+  });
+}
+
+function episodeLines(plant, extra) {
+  const { since, channels, advice } = plant.unusual;
+  return element(
+    "div",
+    "episode",
+    element("strong", "", `◆ Behaving unusually since ${dialOf(plant).moment(since, plant.time ?? "")}`),
+    channels.length > 0 && element("div", "", "At its start: ", againstExpected(channels), "."),
+    extra(plant),
+    advice && element("p", "minor", advice),
+  );
+}
+
 export function troubleText(trouble) {
   return (TROUBLES[trouble] ?? trouble[0].toUpperCase() + trouble.slice(1)).replace(/\.$/, "");
 }
@@ -55,6 +75,15 @@ function troubleLine(plant) {
   return element("p", "trouble", `${troubleText(plant.trouble)}. ${effect}.`);
 }
 
+function statusText(plant) {
+  return plant.status === "ok" && !plant.knows_faults ? "✓ Nothing unusual" : STATUSES[plant.status];
+}
+
+export function muteLine(plant) {
+  const text = plant.knows_faults ? "This model raises no warnings." : "This model knows no faults, and raises no warnings.";
+  return plant.watched && !plant.raises_warnings && element("p", "minor", text);
+}
+
 export function statusCard(plant, heading, ...lines) {
   return element(
     "section",
@@ -63,7 +92,7 @@ export function statusCard(plant, heading, ...lines) {
       "div",
       "top",
       heading,
-      element("span", "status live", STATUSES[plant.status]),
+      element("span", "status live", statusText(plant)),
       element("span", "status-old", "? Unknown now"),
     ),
     troubleLine(plant),
@@ -82,10 +111,9 @@ function footLine(plant) {
   );
 }
 
-export function plantCard(plant, heading, extra = () => null) {
+export function plantCard(plant, heading, extra = () => null, ofEpisode = () => null) {
   const isBlind = plant.status === "not_watched";
-  const isMute = plant.watched && !plant.raises_warnings;
-  const hasOld = isBlind && plant.warnings.length + plant.faults_on.length > 0;
+  const hasOld = isBlind && (plant.unusual || plant.warnings.length + plant.faults_on.length > 0);
   return statusCard(
     plant,
     heading,
@@ -98,13 +126,14 @@ export function plantCard(plant, heading, extra = () => null) {
       ),
     plant.faults_on.length > 0 &&
       element("p", "on-now", element("strong", "", isBlind ? "■ On: " : "■ On now: "), names(plant.faults_on)),
+    plant.unusual && episodeLines(plant, ofEpisode),
     plant.watched &&
       plant.faults_unknown.length > 0 &&
       element("p", "minor", "Not reported: ", names(plant.faults_unknown)),
     !isBlind &&
       plant.unhealthy_inputs > 0 &&
       element("p", "minor", `Inputs that need a look: ${plant.unhealthy_inputs}`),
-    isMute && element("p", "minor", "This model raises no warnings."),
+    muteLine(plant),
     footLine(plant),
   );
 }

@@ -1,7 +1,7 @@
 // Small SVG charts. Lines stretch to any width; text and signs stand beside them, so they keep their size.
 
 import { element, shape } from "./elements.js";
-import { clock, day, dialOf, percent, reading } from "./wording.js";
+import { clock, day, dialOf, percent, reading, toldApart } from "./wording.js";
 
 export const ENDINGS = { confirmed: "✓", lapsed: "✕", unverified: "?" };
 
@@ -14,11 +14,11 @@ function stretched(width, label, ...shapes) {
 }
 
 // Broken where a value is unknown.
-function line(values, heightOf) {
+function line(values, heightOf, className = "line") {
   const moves = values.map((value, i) =>
     value === null ? "" : `${(values[i - 1] ?? null) === null ? "M" : "L"}${i + 0.5} ${100 - heightOf(value)}h.01`,
   );
-  return shape("path", { class: "line", d: moves.join("") });
+  return shape("path", { class: className, d: moves.join("") });
 }
 
 function bands(flags, className, top = 0) {
@@ -44,39 +44,54 @@ function ticks({ times, seconds_per_point }, plant) {
   return midnights.filter((_, n) => n % every === 0).map((i) => [i, day(times[i])]);
 }
 
-export function pastChart(trace, name, boundary, plant) {
-  const { probability, on, warnings } = trace.faults[name];
-  const width = on.length;
+// `under` is drawn behind the marks of time, and `over` in front of them.
+function timeChart(trace, plant, what, endings, under, over) {
+  const width = trace.times.length;
   const marks = ticks(trace, plant);
   const span = dialOf(plant).length(width * trace.seconds_per_point);
-  const chart = stretched(
-    width,
-    `The probability over the last ${span}, and when the fault was on`,
-    bands(
-      on.map((state, i) => state === null && probability[i] === null),
-      "unknown",
-    ),
-    bands(on, "was-on"),
-    bands(on, "was-on-foot", 90),
-    shape("path", { class: "rule", d: marks.map(([i]) => `M${i} 0v100`).join("") }),
-    boundary && boundary < 1 && shape("path", { class: "boundary", d: `M0 ${100 - 100 * boundary}h${width}` }),
-    line(probability, (value) => 100 * value),
-  );
+  const rules = shape("path", { class: "rule", d: marks.map(([i]) => `M${i} 0v100`).join("") });
   const labelled = marks.filter(([i]) => i > 0.06 * width && i < 0.94 * width);
   return element(
     "figure",
     "past",
-    element(
-      "div",
-      "marks endings",
-      warnings.map(({ at, state }) => placed(state, (at + 0.5) / width, ENDINGS[state])),
-    ),
-    chart,
+    element("div", "marks endings", endings),
+    stretched(width, `Over the last ${span}: ${what}`, under, rules, over),
     element(
       "div",
       "marks minor",
       labelled.map(([i, text]) => placed("", i / width, text)),
     ),
+  );
+}
+
+function level(height, trace) {
+  return shape("path", { class: "boundary", d: `M0 ${100 - height}h${trace.times.length}` });
+}
+
+export function pastChart(trace, name, boundary, plant) {
+  const { probability, on, warnings } = trace.faults[name];
+  const unknown = on.map((state, i) => state === null && probability[i] === null);
+  return timeChart(
+    trace,
+    plant,
+    "the probability, and when the fault was on",
+    warnings.map(({ at, state }) => placed(state, (at + 0.5) / on.length, ENDINGS[state])),
+    [bands(unknown, "unknown"), bands(on, "was-on"), bands(on, "was-on-foot", 90)],
+    [boundary && boundary < 1 && level(100 * boundary, trace), line(probability, (value) => 100 * value)],
+  );
+}
+
+export function scoreChart(trace, plant) {
+  const { score, open } = trace.unusual;
+  const top = Math.max(2, ...score);
+  const unknown = score.map((value) => value === null);
+  return timeChart(
+    trace,
+    plant,
+    "the score, and the episodes of unusual behaviour",
+    [],
+    [bands(unknown, "unknown"), bands(open, "was-unusual")],
+    [level(100 / top, trace), line(score, (value) => (100 * value) / top)],
   );
 }
 
@@ -100,22 +115,35 @@ export function aheadChart(fault, span) {
   );
 }
 
-export function inputChart(input, plant) {
-  const values = input.recent.map(([, value]) => value);
-  const known = values.filter((value) => value !== null);
+// The series share one scale. All but the first are dashed.
+function recentChart(name, caption, series, hasExtent, plant) {
+  const known = series.flat().filter((value) => value !== null);
   if (!known.length) return null;
   const [low, high] = [Math.min(...known), Math.max(...known)];
-  const span = dialOf(plant).length(values.length * plant.step_seconds);
-  const extent = typeof input.value === "number" ? `, ${reading(low)} to ${reading(high)}` : "";
+  const heightOf = (value) => (high > low ? (100 * (value - low)) / (high - low) : 50);
+  const span = dialOf(plant).length(series[0].length * plant.step_seconds);
   return element(
     "figure",
     "input",
-    element("figcaption", "", element("bdi", "", input.name), " ", element("strong", "", reading(input.value))),
+    element("figcaption", "", element("bdi", "", name), " ", caption),
     stretched(
-      values.length,
+      series[0].length,
       `Its last ${span}`,
-      line(values, (value) => (high > low ? (100 * (value - low)) / (high - low) : 50)),
+      series.map((values, i) => line(values, heightOf, i ? "boundary" : "line")),
     ),
-    element("div", "minor", span + extent),
+    element("div", "minor", span + (hasExtent ? `, ${reading(low)} to ${reading(high)}` : "")),
   );
+}
+
+export function inputChart(input, plant) {
+  const caption = element("strong", "", reading(input.value));
+  return recentChart(input.name, caption, [input.recent.map(([, value]) => value)], typeof input.value === "number", plant);
+}
+
+export function expectedChart({ name, recent }, plant) {
+  const [, value, expected] = recent.at(-1);
+  const [read, usual] = value === null || expected === null ? [] : toldApart(value, expected);
+  const caption = read && ["now ", element("strong", "", read), `, expected ${usual}`];
+  const series = [1, 2].map((column) => recent.map((row) => row[column]));
+  return recentChart(name, caption, series, true, plant);
 }

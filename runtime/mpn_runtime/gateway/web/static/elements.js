@@ -1,5 +1,7 @@
 // Builds elements. Strings only ever become text nodes, so a user's name cannot become markup.
 
+const SHOWN_ROWS = 6;
+
 function filled(node, children) {
   node.append(...children.flat().filter((child) => child || child === 0));
   return node;
@@ -46,4 +48,22 @@ export function folded(id, summary, ...children) {
 // To the page of a plant, or of one of its machines.
 export function link(place, ...children) {
   return Object.assign(element("a", "", ...children), { href: `#${new URLSearchParams(place)}` });
+}
+
+export function section(title, ...children) {
+  return element("section", "card", element("h2", "", title), ...children);
+}
+
+export function firstAndRest(id, headings, rows) {
+  const rest = rows.slice(SHOWN_ROWS);
+  return [
+    table(headings, rows.slice(0, SHOWN_ROWS)),
+    rest.length > 0 && folded(id, `${rest.length} more`, table(headings, rest)),
+  ];
+}
+
+// `keys` gives the words for each style of line or band.
+export function legend(keys, ...signs) {
+  const drawn = Object.entries(keys).map(([style, text]) => element("span", "", element("i", style), text));
+  return element("p", "minor legend", drawn, ...signs.map((text) => element("span", "", text)));
 }

@@ -1,6 +1,6 @@
 // A family: its card among the plants, and its page, which lists the machines worst first.
 import { element, folded, link, named, table } from "./elements.js";
-import { STATUSES, statusCard, troubleText } from "./cards.js";
+import { againstExpected, muteLine, STATUSES, statusCard, troubleText } from "./cards.js";
 import { modelSection } from "./plant.js";
 import { dialOf, percent } from "./wording.js";
 
@@ -9,6 +9,7 @@ const SHOWN_ROWS = 20;
 const GROUPS = {
   warning: "with a warning",
   fault_on: "with a fault on",
+  unusual: "behaving unusually",
   not_watched: "not watched",
   not_delivering: "whose warnings are not delivered",
   ok: "without a warning",
@@ -16,8 +17,12 @@ const GROUPS = {
   recording: "only recorded",
 };
 
+function groupText(status, plant) {
+  return status === "ok" && !plant.knows_faults ? "with nothing unusual" : GROUPS[status];
+}
+
 export function familyCard(plant, heading) {
-  const counts = Object.entries(GROUPS).filter(([status]) => plant.machine_counts[status]);
+  const counts = Object.keys(GROUPS).filter((status) => plant.machine_counts[status]);
   const rest = plant.warnings.length - SHOWN_WARNINGS;
   const warningLine = ({ machine, fault, deadline, time }) =>
     element(
@@ -35,10 +40,10 @@ export function familyCard(plant, heading) {
       "p",
       "",
       counts.length
-        ? `Machines: ${counts.map(([status, words]) => `${plant.machine_counts[status]} ${words}`).join(", ")}.`
+        ? `Machines: ${counts.map((status) => `${plant.machine_counts[status]} ${groupText(status, plant)}`).join(", ")}.`
         : "No machine has been heard from yet.",
     ),
-    plant.watched && !plant.raises_warnings && element("p", "minor", "This model raises no warnings."),
+    muteLine(plant),
     plant.simulated && element("p", "minor", "SIMULATED model"),
   );
 }
@@ -48,17 +53,19 @@ function remark(machine, plant) {
   if (machine.status === "not_watched") return element("span", "trouble", troubleText(machine.trouble).replace("plant", "machine"));
   if (first) return [named(first.fault), ` by ${dialOf(plant).moment(first.deadline, machine.time)}`];
   if (machine.faults_on.length) return [named(machine.faults_on.join(", ")), " is on"];
+  if (machine.unusual) return againstExpected(machine.unusual.channels.slice(0, 1));
   return machine.likeliest_fault === null ? "" : named(machine.likeliest_fault);
 }
 
 function group(status, machines, plant, showsAll) {
   const rows = machines.map((machine) => [
     link({ plant: plant.name, machine: machine.name }, named(machine.name), " ›"),
-    machine.chance === null ? "–" : percent(machine.chance),
+    ...(plant.knows_faults ? [machine.chance === null ? "–" : percent(machine.chance)] : []),
     remark(machine, plant),
   ]);
   const within = dialOf(plant).length(plant.horizon * plant.step_seconds);
-  const headings = ["Machine", `Fault within ${within}`, status === "not_watched" ? "Why" : "Which"];
+  const last = status === "not_watched" || status === "unusual" ? "Why" : plant.knows_faults ? "Which" : "";
+  const headings = ["Machine", ...(plant.knows_faults ? [`Fault within ${within}`] : []), last];
   const id = `more-${status}`;
   const shown = showsAll ? rows.length : SHOWN_ROWS;
   // A thousand rows are built only while they are looked at.
@@ -72,7 +79,7 @@ function group(status, machines, plant, showsAll) {
   return element(
     "section",
     "card machines",
-    element("h2", "", `${STATUSES[status][0]} ${rows.length} ${GROUPS[status]}`),
+    element("h2", "", `${STATUSES[status][0]} ${rows.length} ${groupText(status, plant)}`),
     table(headings, rows.slice(0, shown)),
     more,
   );

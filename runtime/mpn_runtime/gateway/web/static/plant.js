@@ -1,23 +1,10 @@
 // The page of one plant, or of one machine of a family.
 
 import { aheadChart, ENDINGS, inputChart, pastChart } from "./charts.js";
-import { element, folded, link, named, table } from "./elements.js";
+import { element, firstAndRest, legend, link, named, section } from "./elements.js";
 import { plantCard } from "./cards.js";
+import { episodeCharts, unusualSection } from "./unusual.js";
 import { day, dialOf, duration, percent, reading } from "./wording.js";
-
-const SHOWN_ROWS = 6;
-
-function section(title, ...children) {
-  return element("section", "card", element("h2", "", title), ...children);
-}
-
-function firstAndRest(id, headings, rows) {
-  const rest = rows.slice(SHOWN_ROWS);
-  return [
-    table(headings, rows.slice(0, SHOWN_ROWS)),
-    rest.length > 0 && folded(id, `${rest.length} more`, table(headings, rest)),
-  ];
-}
 
 function faultRow(fault, plant) {
   const span = dialOf(plant).length(plant.horizon * plant.step_seconds);
@@ -47,20 +34,10 @@ function faultRow(fault, plant) {
 function faults(plant) {
   const warned = new Set(plant.warnings.map((warning) => warning.fault));
   const rank = (fault) => (warned.has(fault.name) ? 0 : fault.on ? 1 : 2);
-  const key = (className, text) => element("span", "", element("i", className), text);
+  const keys = { line: "probability", boundary: "warning level", "was-on": "fault on", unknown: "no data", bars: "ahead" };
   return section(
     "Faults",
-    element(
-      "p",
-      "minor legend",
-      key("line", "probability"),
-      key("boundary", "warning level"),
-      key("was-on", "fault on"),
-      key("unknown", "no data"),
-      key("bars", "ahead"),
-      element("span", "", "✓ came true"),
-      element("span", "", "✕ lapsed"),
-    ),
+    legend(keys, "✓ came true", "✕ lapsed"),
     [...plant.faults].sort((a, b) => rank(a) - rank(b)).map((fault) => faultRow(fault, plant)),
   );
 }
@@ -106,7 +83,7 @@ function inputs(plant) {
   );
 }
 
-export function modelSection({ model, time_unit }) {
+export function modelSection({ model, time_unit, knows_faults }) {
   const verdict =
     model.retrain === null
       ? "Too soon to say whether to retrain."
@@ -116,7 +93,7 @@ export function modelSection({ model, time_unit }) {
   const age = model.age_seconds > 0 ? `, ${duration(model.age_seconds)} ago` : "";
   return section(
     "Model",
-    element("p", "", element("strong", "", verdict), ` ${model.advice}`),
+    element("p", "", knows_faults && element("strong", "", `${verdict} `), model.advice),
     model.lately && element("p", "", `Lately: ${model.lately}`),
     element(
       "p",
@@ -140,11 +117,13 @@ export function plantPage(plant) {
     );
   };
   const family = plant.plant !== undefined && [link({ plant: plant.plant }, named(plant.plant)), " › "];
-  const card = plantCard(plant, element("h1", "", family, named(plant.name)), driversOf);
+  const card = plantCard(plant, element("h1", "", family, named(plant.name)), driversOf, episodeCharts);
   const beside = [
-    plant.model && endedWarnings(plant),
+    plant.knows_faults && endedWarnings(plant),
     plant.inputs?.length > 0 && inputs(plant),
     plant.model && modelSection(plant),
   ];
-  return [card, element("div", "grid", plant.model && faults(plant), element("div", "column", beside))];
+  const first = [plant.knows_faults && faults(plant), plant.watches_unusual && unusualSection(plant)].filter(Boolean);
+  if (plant.unusual) first.reverse();
+  return [card, element("div", "grid", first.length > 0 && element("div", "column", first), element("div", "column", beside))];
 }

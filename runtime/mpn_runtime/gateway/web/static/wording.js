@@ -38,3 +38,10 @@ export function reading(value) {
     ? String(Math.abs(value) >= 1e5 ? Math.round(value) : Number(value.toPrecision(5)))
     : value;
 }
+
+// With as few digits as show how far apart they are.
+export function toldApart(one, other) {
+  if (typeof one !== "number" || one === other) return [one, other].map(reading);
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(Math.abs(one - other))), 0), 12);
+  return [one, other].map((value) => String(Number(value.toFixed(decimals))));
+}
