@@ -59,8 +59,8 @@ def open_by_limits(normal: Array, readings: Array) -> Array:
     low, high = np.nanquantile(normal, [0.0025, 0.9975], axis=0)
     ratios = (abs(readings - (low + high) / 2) / np.where(high > low, (high - low) / 2, np.nan)).T
     state, is_open = EpisodeState(), []
-    for score in np.fmax.reduce(ratios).tolist():
-        state.has_changed(RULE, None if np.isnan(score) else score)
+    for score, worst in zip(np.fmax.reduce(ratios).tolist(), np.nan_to_num(ratios).argmax(axis=0), strict=True):
+        state.advance(RULE, None if np.isnan(score) else score, [str(worst)].copy)
         is_open.append(state.is_open)
     return np.array(is_open)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import plant, pumps
+from support import plant, pumps, sound_pump
 from support.broker import MOSQUITTO, Broker
 from support.monitors import watch
 from support.processes import Gateway, cli
@@ -163,6 +163,22 @@ def family_records(family):
     from mpn_edge.data.records import records_of
 
     return list(records_of(steps_of(family)))
+
+
+@pytest.fixture(scope="session")
+def normal_model(made_once):
+    """Of the first 30 of the sound pump's 40 days."""
+
+    def export(folder):
+        sound_pump.trend(40)[: 30 * sound_pump.DAY].to_csv(folder / "pump.csv", index=False)
+        (folder / "summary.txt").write_text(cli("export", "--sensors", "pump.csv", cwd=folder).stdout)
+
+    return made_once("normal", export) / "pump.onnx"
+
+
+@pytest.fixture(scope="session")
+def later_days():
+    return sound_pump.trend(40)[30 * sound_pump.DAY :].reset_index(drop=True)
 
 
 @pytest.fixture

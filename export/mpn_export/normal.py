@@ -80,7 +80,7 @@ class Spread:
     middle: Array
     gain_above: Array
     gain_below: Array
-    whitener: Array  # columns x columns. A column of zeros is one of which nothing is known.
+    whitener: Array  # columns x columns, symmetric; zeros for a column of which nothing is known
     mean: Array  # of what `evened` gives
     limit: Array  # of the distance
 

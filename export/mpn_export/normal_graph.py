@@ -55,9 +55,8 @@ def _add_group(graph: GraphBuilder, group: Group, recent: str, steps: int) -> tu
     offsets = add("Sub", views, spread.middle)
     evened = add("Mul", offsets, _by_side(graph, offsets, spread.gain_above, spread.gain_below))
     deviations = add("Mul", add("Sub", evened, spread.mean), is_judged)
-    # onnxruntime works this out once, on loading.
-    whitener = add("Identity", spread.whitener)
-    whole = add("MatMul", add("Transpose", whitener, perm=[0, 1, 3, 2]), whitener)
+    whitener = _add_symmetric(graph, spread.whitener)
+    whole = add("MatMul", whitener, whitener)
     precision = _without_missing(graph, add("Div", whole, spread.limit[..., None, None] ** 2), is_judged)
     pull = add("MatMul", precision, add("Unsqueeze", deviations, whole_numbers(3)))
     pull = add("Squeeze", pull, whole_numbers(3))
@@ -85,6 +84,14 @@ def _add_group(graph: GraphBuilder, group: Group, recent: str, steps: int) -> tu
     off_by = add("Div", add("Sub", deciding(offsets), usual), viewer.gain)
     expected = add("Sub", add("Gather", readings, whole_numbers(-1)), off_by)
     return score, add("ReduceMax", is_judged, keepdims=0), expected, graph.filled(add("Mul", excess, own_pull))
+
+
+def _add_symmetric(graph: GraphBuilder, matrices: Array) -> str:
+    """The file holds one triangle of each. onnxruntime unfolds them once, on loading."""
+    places = np.arange(matrices.shape[-1], dtype=np.int64)
+    row, column = graph.add("Max", places[:, None], places), graph.add("Min", places[:, None], places)
+    entries = graph.add("Add", graph.add("Gather", places * (places + 1) // 2, row), column)
+    return graph.add("Gather", matrices[..., *np.tril_indices(len(places))], entries, axis=-1)
 
 
 def _by_side(graph: GraphBuilder, offsets: str, above: str | Array, below: str | Array) -> str:

@@ -11,10 +11,9 @@ from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.windows import Windows
 from mpn_export.normal_graph import normal_part
 from mpn_runtime.arrays import Array
-from mpn_runtime.events import ChannelReading
-from mpn_runtime.forecast.episodes import EpisodeState
+from mpn_runtime.events import ChannelReading, Origin, Unusual
 from mpn_runtime.forecast.predictor import Predictor
-from mpn_runtime.forecast.unusual import channels_behind, score_of
+from mpn_runtime.forecast.unusual import UnusualWatch, score_of
 
 _DAYS_OF_A_WEEK = 7
 
@@ -44,23 +43,22 @@ class Watched:
 
 def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
     """What a gateway says that first judges at the first of each machine's rows. They must be predicted ones."""
-    card, owners, episodes, scores = windows.card, windows.history.owners, [], np.full(len(rows), np.nan)
-    assert card.unusual
+    card, history, scores = windows.card, windows.history, np.full(len(rows), np.nan)
     past = np.zeros((card.window, 1, windows.past.shape[1]), np.float32)
     predictor = Predictor(normal_part(content), replace(card, faults=(), warning_rule=None), {"past": past})
-    state, machine = EpisodeState(), None
+    episodes: list[Episode] = []
     for place, row in enumerate(bar(rows.tolist(), "looking for unusual behaviour", unit=" steps")):
-        if owners[row] != machine:
-            state, machine = EpisodeState(), owners[row]
+        if not place or history.owners[row] != history.owners[rows[place - 1]]:
+            own = UnusualWatch(card, windows.layout, Origin(card.name))
         past[:, 0] = windows.past[row + 1 - card.window : row + 1]
         predictor.run()
         scores[place] = score = score_of(predictor)
-        has_changed = state.has_changed(card.unusual, score)
-        if has_changed and state.is_open:
-            episodes.append(Episode(row, row, False, channels_behind(predictor, windows.layout.channel_of_column)))
-        elif has_changed:
-            episodes[-1] = episodes[-1]._replace(last=row - 1, has_ended=True)
-        elif state.is_open:
+        for event in own.update(int(history.indices[row]), score, predictor):
+            if isinstance(event, Unusual) and event.state == "began":
+                episodes.append(Episode(row, row, False, event.channels))
+            elif isinstance(event, Unusual):
+                episodes[-1] = episodes[-1]._replace(last=row - 1, has_ended=True)
+        if own.open:
             episodes[-1] = episodes[-1]._replace(last=row)
     return Watched(windows, rows, scores, episodes)
 

@@ -97,7 +97,7 @@ def _sorted_out(viewer: Viewer, scaled: Array, labels: Array, finest: Array) -> 
     tame = scaled[-1].clip(*viewer.span) if labels.max() else scaled[-1]
     centers = np.nan_to_num([moments(tame[labels == label])[0] for label in np.unique(labels)])
     within = moments(tame - centers[np.unique(labels, return_inverse=True)[1]])[1]
-    weights = 1 / np.maximum(within, 0.01)
+    weights = 1 / np.maximum(within, np.maximum(finest, 0.1) ** 2)  # or one wrong flag would outvote the sensors
     viewer = replace(viewer, regime_centers=centers.astype(np.float32), regime_weights=weights.astype(np.float32))
     # A regime of which nothing is known would find every window normal.
     sizes = np.bincount(viewer.regimes(scaled[-1]), minlength=len(centers))

@@ -101,7 +101,9 @@ def _fit(rows: Array, finest: Array, drifts: Array) -> Spread:
             precision = np.linalg.inv(covariance)
             filled, unexplained = mean + completed(evened - mean, precision), 1 / precision.diagonal()
     room = drifts * np.minimum(spread.gain_above, spread.gain_below)
-    return replace(spread, whitener=_power(covariance + room.T @ room, -0.5) * ~is_blank, mean=mean)
+    return replace(
+        spread, whitener=_power(covariance + room.T @ room, -0.5) * np.outer(~is_blank, ~is_blank), mean=mean
+    )
 
 
 def _scales(rows: Array, finest: Array) -> Spread:

@@ -1,30 +1,41 @@
-"""Turns the score of unusual behaviour into episodes. `evaluate` counts with the same rule."""
+"""The rule that turns the score of unusual behaviour into episodes."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from mpn_runtime.model.card import UnusualRule
 
 
 @dataclass(slots=True)
 class EpisodeState:
-    is_open: bool = False
-    has_ended: bool = False
-    streak: int = 0  # steps in a row that speak for a change
-    relapses: int = 0
-    steps_since: int = 0  # the last change
+    """What keeps coming back on the same channels, as on a machine that is stopped at night, becomes one episode."""
 
-    def has_changed(self, rule: UnusualRule, score: float | None) -> bool:
-        """Take one step. Without a score, it speaks for nothing."""
-        self.steps_since += 1
+    is_open: bool = False
+    channels: list[str] = field(default_factory=list)  # behind the latest episode
+    above: int = 0  # steps in a row
+    below: int = 0
+    has_paused: bool = False  # the open episode would have ended, but for its relapses
+    relapses: int = 0
+    steps_since_end: int = 0
+
+    def advance(self, rule: UnusualRule, score: float | None, behind: Callable[[], list[str]]) -> tuple[bool, bool]:
+        """Whether an episode ends at this step, and whether one begins. A step without a score counts for neither."""
+        self.steps_since_end += 1
         if score is None:
-            return False
-        self.streak = self.streak + 1 if (score < 1 if self.is_open else score > rule.begins_above) else 0
-        patience = rule.ends_after * 2**self.relapses
-        if self.streak < (patience if self.is_open else rule.begins_after):
-            return False
-        if not self.is_open:
-            # What keeps coming back, as with a machine that is stopped at night, must become one episode.
-            is_relapse = self.has_ended and self.steps_since <= rule.relapse_within * patience
-            self.relapses = min(self.relapses + 1, rule.most_doublings) if is_relapse else 0
-        self.is_open, self.has_ended, self.streak, self.steps_since = not self.is_open, self.is_open, 0, 0
-        return True
+            return False, False
+        self.above, self.below = (self.above + 1) * (score > rule.begins_above), (self.below + 1) * (score < 1)
+        self.has_paused |= self.below >= rule.ends_after
+        was_open, wait = self.is_open, rule.ends_after * 2**self.relapses
+        if was_open and self.below >= wait:
+            self.is_open, self.steps_since_end = False, 0
+            return True, False
+        if self.above < rule.begins_after or (was_open and not self.has_paused):
+            return False, False
+        channels, self.has_paused = behind(), False
+        is_same = not set(channels).isdisjoint(self.channels)
+        if was_open and is_same:
+            return False, False
+        is_relapse = is_same and self.steps_since_end <= rule.relapse_within * wait
+        self.is_open, self.channels = True, channels
+        self.relapses = min(self.relapses + 1, rule.most_doublings) if is_relapse else 0
+        return was_open, True

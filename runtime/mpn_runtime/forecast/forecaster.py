@@ -38,7 +38,7 @@ class Forecaster:
         self.plans = Plans(card)
         self.alarms = Alarms(card, origin)
         self.warner = Warner(card, origin)
-        self.unusual = UnusualWatch(self.window, origin)
+        self.unusual = UnusualWatch(card, self.window.layout, origin)
         self._drivers_now: dict[int, tuple[str, ...]] = {}
         self.health = InputHealth(card, self.window.layout)
         self.scorekeeper = Scorekeeper(card)
@@ -148,7 +148,7 @@ class Forecaster:
     def give_up(self, time: str) -> list[Event]:
         """Ends what is open."""
         cleared = [self.alarms.clear(label, time) for label in list(self.alarms.open)]
-        return [*self.warner.give_up(time), *cleared, *self.unusual.end(time)]
+        return [*self.warner.give_up(time), *cleared, *self.unusual.give_up(time)]
 
     @property
     def expected(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpn_runtime.arrays import Array
 from mpn_runtime.events import ChannelReading, Event, Origin, Status, Unusual
-from mpn_runtime.features.window import InputWindow
+from mpn_runtime.features.layout import Layout
 from mpn_runtime.forecast.episodes import EpisodeState
 from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.model.card import ModelCard
@@ -25,7 +25,7 @@ def score_of(predictor: Predictor) -> float | None:
     return None if math.isnan(score) else round(score, 3)
 
 
-def channels_behind(predictor: Predictor, owners: Array) -> tuple[ChannelReading, ...]:
+def _channels_behind(predictor: Predictor, owners: Array) -> tuple[ChannelReading, ...]:
     """The channel that is furthest off is hidden, and then the next, until the rest is normal.
 
     Each is then held against that rest alone, so that two hot bearings do not excuse each other. Where two channels
@@ -64,32 +64,38 @@ def reading_of(card: ModelCard, owners: Array, channel: int, values: Array, expe
 
 
 class UnusualWatch:
-    def __init__(self, window: InputWindow, origin: Origin) -> None:
-        self._card, self._origin = window.card, origin
-        self._owners = window.layout.channel_of_column
+    def __init__(self, card: ModelCard, layout: Layout, origin: Origin) -> None:
+        self._card, self._origin = card, origin
+        self._owners = layout.channel_of_column
         self._state = EpisodeState()
         self.open: Unusual | None = None
         self.is_lasting = False
         self._began = 0
 
     def update(self, index: int, score: float | None, predictor: Predictor) -> list[Event]:
+        """After the predictor has run on this step."""
         assert self._card.unusual
-        has_changed, grid = self._state.has_changed(self._card.unusual, score), self._card.grid
-        if has_changed and self.open:
-            return self.end(grid.text(index), score, self.readings_now(predictor))
-        if has_changed:
+        grid, channels = self._card.grid, list[ChannelReading]()
+
+        def behind() -> list[str]:
+            channels.extend(_channels_behind(predictor, self._owners))
+            return [each.name for each in channels]
+
+        ends, begins = self._state.advance(self._card.unusual, score, behind)
+        events = self._ended(grid.text(index), score, self._readings_now(predictor)) if ends else []
+        if begins:
             time, self._began = grid.text(index), index
-            episode, channels = f"{self._origin}/{time}/unusual", channels_behind(predictor, self._owners)
+            episode = f"{self._origin}/{time}/unusual"
             named = time, self._origin.model, f"{episode}/began", episode
-            self.open = Unusual(*named, "began", score, channels, time, **self._origin.fields)
-            return [self.open]
+            self.open = Unusual(*named, "began", score, tuple(channels), time, **self._origin.fields)
+            events.append(self.open)
         if self.open and not self.is_lasting and grid.days(index - self._began) >= _LASTING_DAYS:
             self.is_lasting = True
             message = f"unusual for {grid.length_text(index - self._began)}. {self.advice}"
             details = {"episode": self.open.episode}
             origin = self._origin
-            return [Status(grid.text(index), origin.model, "unusual_lasting", message, details, **origin.fields)]
-        return []
+            events.append(Status(grid.text(index), origin.model, "unusual_lasting", message, details, **origin.fields))
+        return events
 
     @property
     def advice(self) -> str:
@@ -105,15 +111,19 @@ class UnusualWatch:
         places = {channel.name: i for i, channel in enumerate(self._card.channels)}
         return [places[each.name] for each in (self.open.channels if self.open else ()) if each.name in places]
 
-    def readings_now(self, predictor: Predictor) -> tuple[ChannelReading, ...]:
+    def _readings_now(self, predictor: Predictor) -> tuple[ChannelReading, ...]:
         now = predictor.inputs["past"][-1, 0], predictor.expected
         return tuple(filter(None, (reading_of(self._card, self._owners, each, *now) for each in self.named_channels())))
 
-    def end(self, time: str, score: float | None = None, channels: tuple[ChannelReading, ...] = ()) -> list[Event]:
-        """Without a score, the episode can no longer be judged."""
+    def give_up(self, time: str) -> list[Event]:
+        """Ends an episode that can no longer be judged."""
+        self._state = EpisodeState()
+        return self._ended(time, None, ())
+
+    def _ended(self, time: str, score: float | None, channels: tuple[ChannelReading, ...]) -> list[Event]:
         if not (began := self.open):
             return []
-        self.open, self.is_lasting, self._state.is_open = None, False, False
+        self.open, self.is_lasting = None, False
         return [replace(began, time=time, id=f"{began.episode}/ended", state="ended", score=score, channels=channels)]
 
     def shift_clock(self, steps: int) -> None:
@@ -127,5 +137,6 @@ class UnusualWatch:
         """Another model goes on judging an open episode by its own normal, if it can."""
         self.open = saved["open"] and Unusual.from_dict(saved["open"])
         self._began, self.is_lasting = saved["began"], saved["is_lasting"]
-        self._state = EpisodeState(**saved["state"]) if is_same_model else EpisodeState(is_open=bool(self.open))
-        return [] if self._card.unusual and is_same_grid else self.end(time)
+        state = EpisodeState(**saved["state"])
+        self._state = state if is_same_model else EpisodeState(state.is_open, state.channels)
+        return [] if self._card.unusual and is_same_grid else self.give_up(time)

@@ -118,7 +118,7 @@ class UnusualRule:
     begins_above: float
     begins_after: int  # steps in a row
     ends_after: int  # steps in a row below 1
-    # An episode that begins within so many times that wait after the last one has to wait twice as long.
+    # An episode that begins on the same channels within so many of those waits has to wait twice as long.
     relapse_within: int
     most_doublings: int
 

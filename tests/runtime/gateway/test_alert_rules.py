@@ -21,13 +21,14 @@ HEALTHY = {
     'mpn_edge_recording_failing{plant="p"}': 0,
     'mpn_edge_channel_problem{plant="p",channel="c",problem="stuck"}': 0,
     'mpn_edge_retraining_advised{plant="p"}': 0,
+    'mpn_edge_unusual_open{plant="p"}': 0,
     'mpn_edge_machine_up{plant="p",machine="m"}': 1,
     'mpn_edge_warning_open{plant="p",machine="m",fault="f"}': 0,
 }
 ALERTS = (
     *("GatewayDown", "PlantNotWatched", "FaultExpected", "EventsNotDelivered"),
     *("GatewayCannotWrite", "GatewayCannotWrite", "InputUnhealthy", "RetrainingAdvised"),
-    *("MachineNotWatched", "FaultExpected"),
+    *("UnusualBehaviour", "MachineNotWatched", "FaultExpected"),
 )
 
 
