@@ -59,7 +59,7 @@ def _next_step(card: ModelCard, path: Path) -> str:
         )
     if not _is_of_use(card):
         more = "sensors that are nearer to the cause" if card.channels else "the machine's sensors (--sensors)"
-        still = f" It still watches for unusual behaviour: {run}" * bool(card.unusual)
+        still = " It can only watch for unusual behaviour." * bool(card.unusual)
         return f"As it is, this model is of no use for warnings. Export a longer period, or add {more}.{still}"
     return f"If that channel is known live: {run}" if card.training.get("giveaways") else f"Next: {run}"
 

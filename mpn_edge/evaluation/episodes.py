@@ -46,6 +46,7 @@ def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
     card, history, scores = windows.card, windows.history, np.full(len(rows), np.nan)
     past = np.zeros((card.window, 1, windows.past.shape[1]), np.float32)
     predictor = Predictor(normal_part(content), replace(card, faults=(), warning_rule=None), {"past": past})
+    is_fault_on = (history.states == 1).any(axis=1) & bool(card.faults)
     episodes: list[Episode] = []
     for place, row in enumerate(bar(rows.tolist(), "looking for unusual behaviour", unit=" steps")):
         if not place or history.owners[row] != history.owners[rows[place - 1]]:
@@ -53,7 +54,7 @@ def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
         past[:, 0] = windows.past[row + 1 - card.window : row + 1]
         predictor.run()
         scores[place] = score = score_of(predictor)
-        for event in own.update(int(history.indices[row]), score, predictor):
+        for event in own.update(int(history.indices[row]), score, predictor, bool(is_fault_on[row])):
             if isinstance(event, Unusual) and event.state == "began":
                 episodes.append(Episode(row, row, False, event.channels))
             elif isinstance(event, Unusual):

@@ -74,7 +74,8 @@ def test_stock_onnxruntime_takes_any_batch_and_missing_values(model, history):
     file = read_model(model)
     inputs = Windows.of(history, file.card).inputs(np.arange(100, 107))
     session = onnxruntime.InferenceSession(model)
-    decision, _, probability, steps, begun_by = session.run(None, inputs)
+    decision, _, probability, steps, begun_by, unusual, expected, deviation = session.run(None, inputs)
+    assert (unusual.shape, expected.shape, deviation.shape) == ((1,), (1, 5), (1, 5))
     assert (decision.shape, steps.shape, begun_by.shape) == ((7, 2), (10, 7, 2), (7, 2, 10))
     assert abs(begun_by - run_windows(file.content, file.card, [inputs]).begun_by).max() < 0.05
     assert abs(probability - run_windows(file.content, file.card, [inputs]).probability).max() < 0.02

@@ -30,21 +30,17 @@ class Learned:
     facts: dict[str, Any] = field(default_factory=dict)  # for the model card
 
 
-def normal_rows(windows: Windows, split: Split, periods: list[list[int]]) -> Array:
-    """A mask of the steps that may be learned from. Periods that the user named go before a split by time."""
-    allowed = split.learned if split.is_by_machine or not periods else True
-    is_named = period_numbers(windows.history, periods) > 0 if periods else True
-    has_readings = ~all_missing(windows.past[: len(windows.history), windows.layout.channels])
-    return np.asarray(allowed & is_named & has_readings)
-
-
 def learn_normal(windows: Windows, split: Split, options: TrainingOptions) -> Learned:
     """Raises DataError where there is too little to learn from."""
     history, card = windows.history, windows.card
     if card.window < LEAST_REACH:
         raise DataError(f"it takes a --window of at least {LEAST_REACH} steps to judge what is unusual")
     periods = named_periods(history, options.normal)
-    is_normal, common = away_from_faults(history, normal_rows(windows, split, periods), card.horizon)
+    # Periods that the user named go before a split by time.
+    is_known = split.learned | bool(periods and not split.is_by_machine)
+    among = is_known & ~all_missing(windows.past[: len(history), windows.layout.channels])
+    among &= period_numbers(history, periods) > 0 if periods else True
+    is_normal, common = away_from_faults(history, among, is_known, card.horizon)
     if len(rows := np.flatnonzero(is_normal)) < LEAST_STEPS:
         where = " in the periods of --normal" * bool(periods) + " away from the faults" * bool(history.faults)
         raise DataError(

@@ -48,9 +48,12 @@ def period_numbers(history: History, periods: Sequence[Sequence[int]]) -> Array:
     return numbers
 
 
-def away_from_faults(history: History, among: Array, horizon: int) -> tuple[Array, list[str]]:
-    """Those rows without the faults and their run-up. Also the faults that are so common that they must stay in."""
-    is_on = history.states == 1
+def away_from_faults(history: History, among: Array, is_known: Array, horizon: int) -> tuple[Array, list[str]]:
+    """Those rows without the faults and their run-up. Also the faults that are so common that they must stay in.
+
+    Only faults at the rows of `is_known` count, as the test period must have no say.
+    """
+    is_on = (history.states == 1) & is_known[:, None]
     before, after = (
         ahead_counts(is_on, _RUN_UP * horizon),
         ahead_counts(is_on[::-1], max(1, round(_AFTERMATH * horizon))),

@@ -18,6 +18,11 @@ class EpisodeState:
     relapses: int = 0
     steps_since_end: int = 0
 
+    def note_fault(self) -> None:
+        """A fault that the model knows explains the open episode, so the next one is no relapse."""
+        if self.is_open:
+            self.channels, self.relapses, self.has_paused = [], 0, False
+
     def advance(self, rule: UnusualRule, score: float | None, behind: Callable[[], list[str]]) -> tuple[bool, bool]:
         """Whether an episode ends at this step, and whether one begins. A step without a score counts for neither."""
         self.steps_since_end += 1

@@ -96,7 +96,7 @@ class Forecaster:
         (name, machine, unit), found = self._origin, (self._labels, predicted, probability, active, steps)
         score, is_unusual, of_episodes = None, None, []
         if self._card.unusual:
-            of_episodes = self.unusual.update(index, score := score_of(predictor), predictor)
+            of_episodes = self.unusual.update(index, score := score_of(predictor), predictor, True in active)
             is_unusual = bool(self.unusual.open)
         self.latest = Prediction(time, name, notes, *found, "prediction", warned, machine, unit, score, is_unusual)
         events: list[Event] = [self.latest, *ended, *raised, *of_episodes]

@@ -72,7 +72,7 @@ class UnusualWatch:
         self.is_lasting = False
         self._began = 0
 
-    def update(self, index: int, score: float | None, predictor: Predictor) -> list[Event]:
+    def update(self, index: int, score: float | None, predictor: Predictor, is_fault_on: bool) -> list[Event]:
         """After the predictor has run on this step."""
         assert self._card.unusual
         grid, channels = self._card.grid, list[ChannelReading]()
@@ -89,7 +89,9 @@ class UnusualWatch:
             named = time, self._origin.model, f"{episode}/began", episode
             self.open = Unusual(*named, "began", score, tuple(channels), time, **self._origin.fields)
             events.append(self.open)
-        if self.open and not self.is_lasting and grid.days(index - self._began) >= _LASTING_DAYS:
+        if is_fault_on:
+            self._state.note_fault()
+        elif self.open and not self.is_lasting and grid.days(index - self._began) >= _LASTING_DAYS:
             self.is_lasting = True
             message = f"unusual for {grid.length_text(index - self._began)}. {self.advice}"
             details = {"episode": self.open.episode}

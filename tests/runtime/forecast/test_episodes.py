@@ -10,7 +10,7 @@ from mpn_runtime.forecast.episodes import EpisodeState
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.text.wording import told_apart
 from support.monitors import changed, predictions, watch
-from support.processes import of_type
+from support.processes import codes, of_type
 from support.sound_pump import DAY, raised, records_of
 
 
@@ -109,6 +109,14 @@ def test_an_episode_that_waits_for_a_relapse_does_not_hide_another_channel(norma
             changes += [(channel, change) for change in [state.advance(rule, score, [channel].copy)] if any(change)]
     begins, ends, both = (False, True), (True, False), (True, True)
     assert changes == [("a", begins), ("a", ends), ("a", begins), ("b", both), ("b", ends)]
+
+
+def test_each_run_up_of_a_known_fault_is_an_episode_of_its_own(unbroken):
+    overheats = [
+        each for each in of_type(unbroken, "warning") if (each["fault"], each["state"]) == ("Overheat", "confirmed")
+    ]
+    assert sum(each["state"] == "began" for each in of_type(unbroken, "unusual")) >= len(overheats) > 10
+    assert "unusual_lasting" not in codes(unbroken)
 
 
 def test_a_file_that_scores_otherwise_here_is_refused(normal_model, tmp_path, monkeypatch):

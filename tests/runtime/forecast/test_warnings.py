@@ -83,7 +83,9 @@ def test_a_warning_waits_until_its_fault_is_near_or_sure():
 
 def assert_each_ends_once(events):
     warnings, is_open = of_type(events, "warning"), {}
-    assert len({event["id"] for event in events if "id" in event}) == len(warnings) + len(of_type(events, "alarm"))
+    assert len({event["id"] for event in events if "id" in event}) == len(warnings) + len(
+        of_type(events, "alarm") + of_type(events, "unusual")
+    )
     for warning in warnings:
         if warning["state"] == "raised":
             assert is_open.setdefault(warning["fault"], warning) is warning

@@ -139,7 +139,7 @@ def test_what_the_broker_discards_stays_in_the_outbox(
     broker.stop()
     broker.start()
     wait_for_all(listener, unbroken)
-    assert codes(gateway.stop()).count("publish_refused") <= 6  # once for each topic
+    assert codes(gateway.stop()).count("publish_refused") <= 7  # once for each topic
 
 
 def test_publishing_resumes_in_order_when_the_broker_relents(model, records, unbroken, broker, start_gateway, tmp_path):

@@ -101,7 +101,7 @@ def test_a_warning_appears_and_comes_true_names_stay_text_and_a_lost_gateway_is_
 
     play(gateway, until_true)
     see(f"On now: {MARKUP}")
-    assert "came true" in text_of(browser, "tbody tr").splitlines()[0]
+    assert "came true" in text_of(browser, ".outcomes tbody tr").splitlines()[0]
     assert browser.execute_script("return document.querySelectorAll('main script, main img').length") == 0
     assert browser.get_log("browser") == []  # no error, and nothing that the policy had to block
     assert "Lost the gateway" not in text_of(browser)

@@ -163,7 +163,7 @@ def test_python_values_stand_for_text():
             'log_columns={"start": "end", "end": "start"}',
         ),
         (lambda: mpn_edge.train(TREND), "`history` takes what read_history returns"),
-        (lambda: mpn_edge.train(mpn_edge.read_history(TREND)), "Add faults=... or fault_columns=..."),
+        (lambda: mpn_edge.train(mpn_edge.read_history(TREND), unusual=False), "Add faults=... or fault_columns=..."),
         (lambda: mpn_edge.train(mpn_edge.read_history(TREND, ALARMS), horizon=0), "`horizon` takes a whole number"),
         (lambda: mpn_edge.train(mpn_edge.read_history(TREND, ALARMS), rule="knn"), "`rule` takes svm or"),
         (lambda: mpn_edge.predict(3, mpn_edge.read_history(TREND)), "`model` takes"),

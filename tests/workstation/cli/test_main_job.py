@@ -97,7 +97,7 @@ def test_the_example_line_of_inspect_is_accepted(model):
     line = cli("inspect", model).stdout.splitlines()[-1]
     assert codes(run_on(model, line)) == ["started", "warming_up"]
     card = json.loads(cli("inspect", model, "--json").stdout)
-    assert (card["format_version"], card["window"], card["horizon"], card["simulated"]) == (4, 30, 10, False)
+    assert (card["format_version"], card["window"], card["horizon"], card["simulated"]) == (5, 30, 10, False)
 
 
 def test_two_steps_give_the_file_of_one(hasty_model, plant_arguments, tmp_path):

@@ -57,7 +57,7 @@ function endedWarnings(plant) {
   return section(
     "Past warnings",
     rows.length
-      ? firstAndRest("ended", ["Ended", "Fault", "Outcome"], rows)
+      ? element("div", "outcomes", firstAndRest("ended", ["Ended", "Fault", "Outcome"], rows))
       : element("p", "minor", "None has ended yet."),
   );
 }
