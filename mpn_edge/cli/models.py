@@ -13,7 +13,8 @@ from mpn_edge.data.request import DataRequest
 from mpn_edge.display.progress import say
 from mpn_edge.model.options import Precision, TrainingOptions
 from mpn_edge.storage.atomic import atomic_write
-from mpn_runtime.errors import UsageError, require_extra
+from mpn_runtime.errors import ModelError, UsageError, require_extra
+from mpn_runtime.model.model_file import read_model
 from mpn_runtime.text.wording import counted, printable
 
 LikeOption = Annotated[
@@ -58,6 +59,8 @@ def export(
     else:
         model = _trained(required(request), options, like)
     target = output or Path(f"{model.name}.onnx")
+    if not output:
+        _keep_model_of_faults(target, model)
     previous = target.with_suffix(".previous.onnx") if like and target.exists() and target.samefile(like) else None
     if previous:  # first, so that no failure in between can lose the old model
         atomic_write(previous, target.read_bytes())
@@ -84,6 +87,19 @@ def train(
     for note in model.notes:
         say(f"note: {note}")
     print(printable(f"Wrote {path}. Next: mpn-edge export --checkpoint {shlex.quote(str(path))}"))
+
+
+def _keep_model_of_faults(target: Path, model: "mpn_edge.Model") -> None:
+    """Forgetting --faults must not cost a plant its warnings."""
+    try:
+        had_faults = bool(read_model(target).card.faults)
+    except ModelError:
+        return
+    if had_faults and not model._trained.windows.card.faults:
+        raise UsageError(
+            f"{target} warns of faults, and would be replaced by a model that knows none. Add --faults FILE or "
+            "--fault-columns A,B, or name another file with --output"
+        )
 
 
 def _trained(request: DataRequest, options: TrainingOptions, like: Path | None) -> "mpn_edge.Model":

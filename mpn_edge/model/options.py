@@ -88,6 +88,9 @@ class TrainingOptions:
         flags = {
             "--no-unusual": self.unusual is False,
             "--preset paper": self.preset == "paper",
+            "--fault-feedback": self.fault_feedback is True,
+            "--planned-context": self.planned_context,
+            "--prior": self.prior not in (None, "none"),
             "--max-false-warnings": self.max_false_warnings is not None,
             "--max-false-alarms": self.max_false_alarms is not None,
         }

@@ -33,7 +33,7 @@ def train_without_faults(history: History, options: TrainingOptions) -> OnlyNorm
         )
     if not history.channels:
         raise DataError(f"{history.source} has neither faults nor sensors. Add --sensors FILE or --faults FILE")
-    options = replace(options, window=options.window or REACH, fault_feedback=False, planned_context=False)
+    options = replace(options, window=options.window or REACH, fault_feedback=False)
     history = history.spaced_for(options.horizon or history.horizon)
     is_short = history.recorded.sum() < _LEAST_TO_HOLD_OUT
     split = chosen_split(history, 0 if options.normal or is_short else options.holdout, options.test_machines)

@@ -41,9 +41,9 @@ def named_periods(history: History, texts: Sequence[str]) -> list[list[int]]:
 
 
 def period_numbers(history: History, periods: Sequence[Sequence[int]]) -> Array:
-    """For each row, which of them it is in, counted from 1; 0 for none."""
+    """For each row, which of them it is in, counted from 1; 0 for none. Of two, the shorter counts."""
     numbers = np.zeros(len(history), np.int32)
-    for number, (first, last) in enumerate(periods, 1):
+    for number, (first, last) in enumerate(sorted(periods, key=lambda each: each[0] - each[1]), 1):
         numbers[(first <= history.indices) & (history.indices <= last)] = number
     return numbers
 

@@ -7,9 +7,10 @@ import numpy as np
 from mpn_edge.data.history import runs_of
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.normal.fit_groups import FittedGroup
+from mpn_edge.model.normal.regimes import LEAST_ROWS
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import DAY
-from mpn_runtime.text.wording import counted, listed, moment_text
+from mpn_runtime.text.wording import listed, moment_text
 
 _ENOUGH_STEPS, _ENOUGH_DAYS = 300, 7
 _DAYS_OF_A_MONTH = 5  # with fewer, it has not been met
@@ -60,9 +61,12 @@ def fit_remarks(windows: Windows, rows: Array, fitted: list[FittedGroup]) -> lis
         first, end = stretches[np.diff(stretches)[:, 0].argmax()]
         times = (moment_text(history.time_text(rows[each]), card.grid.unit) for each in (first, end - 1))
         machine = history.spans[history.owners[rows[first]]].name
+        which = f"The longest of {len(stretches):,} such spells" if len(stretches) > 1 else "It was"
+        advice = ". If that was normal, name it and the rest, each with --normal START/END" * bool(
+            end - first > LEAST_ROWS
+        )
         remarks.append(
-            f"{is_outlier.mean():.1%} of the normal period was unlike the rest, and was left out. The longest of "
-            f"{counted(len(stretches), 'such spell')}: {machine and f'machine {machine}, '}{' to '.join(times)}. "
-            "If that was normal, name it and the rest with --normal START/END"
+            f"{is_outlier.mean():.1%} of the normal period was unlike the rest, and was left out. {which}: "
+            f"{machine and f'machine {machine}, '}{' to '.join(times)}{advice}"
         )
     return remarks

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 import warnings
 
 import numpy as np
@@ -79,6 +80,8 @@ def test_outliers_in_the_normal_period_are_left_out_and_named(later_days):
     for column, by in (("Bearing temp", 15), ("Vibration", 1)):
         (channels,) = found_in(model, raised(later_days, column, by, 20, 40)).channels
         assert channels[0]["name"] == column
+    named = mpn_edge.train(read(dirty), normal=["2024-03-11/2024-03-12", "/"])  # as the note advises
+    assert found_in(named, raised(later_days, "Bearing temp", 20, 0)).empty
 
 
 def test_a_reading_that_is_normal_in_one_regime_is_unusual_in_another():
@@ -167,6 +170,10 @@ def test_mistakes_get_their_way_out(options, message):
 def test_a_model_of_faults_is_not_replaced_by_one_without(model, plant_files, tmp_path):
     done = cli("export", "--like", model, "--sensors", plant_files / "trend.csv", cwd=tmp_path, status=1)
     assert "warns of faults, but trend.csv names none" in done.stderr
+    shutil.copy(model, tmp_path)
+    done = cli("export", "--sensors", plant_files / "trend.csv", cwd=tmp_path, status=2)
+    assert "would be replaced by a model that knows none" in done.stderr
+    assert (tmp_path / model.name).read_bytes() == model.read_bytes()
 
 
 def test_a_model_of_faults_learns_away_from_them_and_warns_the_same_without_that_part(
