@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 from mpn_edge.data.request import Remembered
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.text.wording import quoted
 
 Preset = Literal["default", "paper"]
 Variant = Literal["base", "localize", "siamese"]
@@ -38,7 +39,7 @@ def checked(name: str, value: Any) -> Any:
         is_many = isinstance(value, Iterable) and not isinstance(value, str)
         return tuple(each if isinstance(each, str) else str(each) for each in (value if is_many else [value]))
     if name == "normal":
-        return tuple(map(_period_text, [value] if isinstance(value, str) or _is_pair(value) else value))
+        return tuple(map(_period_text, value if _are_periods(value) else [value]))
     if name not in _RANGES:
         return value
     kind, least, most = _RANGES[name]
@@ -48,18 +49,22 @@ def checked(name: str, value: Any) -> Any:
     return int(value) if kind is Integral else float(value)
 
 
-def _is_pair(value: Any) -> bool:
-    """A start and an end, as opposed to two periods."""
-    if not isinstance(value, Iterable):
-        raise UsageError(f'--normal takes periods, each as "START/END" or as a pair of times, not {value!r}')
-    is_period = [isinstance(each, tuple | list) or "/" in str(each) for each in value]
-    return is_period == [False, False]
+def _are_periods(value: Any) -> bool:
+    """As opposed to one, which may be a tuple of its start and its end."""
+    if isinstance(value, tuple) and len(value) == 2:
+        return any(isinstance(each, tuple | list) or "/" in str(each) for each in value)
+    return isinstance(value, Iterable) and not isinstance(value, str)
 
 
 def _period_text(period: Any) -> str:
-    if not isinstance(period, tuple | list):
-        return str(period)
-    return "/".join("" if each is None else str(each) for each in period)
+    is_pair = isinstance(period, tuple | list)
+    text = "/".join("" if each is None else str(each) for each in period) if is_pair else str(period)
+    if text.count("/") != 1:
+        raise UsageError(
+            f"--normal: {quoted(text)} is no period. Write its start and its end, like 2024-05-01/2024-06-15, or "
+            "like 1/500 where the time is a count"
+        )
+    return text
 
 
 @dataclass(frozen=True)

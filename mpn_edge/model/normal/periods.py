@@ -23,9 +23,6 @@ def named_periods(history: History, texts: Sequence[str]) -> list[list[int]]:
     """Of --normal: each one's first and last step on the grid."""
     grid, steps, periods = history.grid, history.indices[history.recorded], []
     for text in texts:
-        if text.count("/") != 1:
-            example = "1/500" if grid.unit else "2024-05-01/2024-06-15"
-            raise UsageError(f"--normal: {quoted(text)} is no period. Write its start and its end, like {example}")
         start, end = (part.strip() for part in text.split("/"))
         first = grid.index(moment_of(start, "--normal", grid.dial)) if start else int(steps.min())
         last = grid.index(moment_of(end, "--normal", grid.dial)) if end else int(steps.max())
