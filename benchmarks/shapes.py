@@ -16,6 +16,7 @@ from mpn_edge.model.training import Trained, train
 from mpn_edge.workflows.shipping import ship
 from mpn_export.exporter import sealed
 from mpn_export.graph import LSTM_NODES, build_graph
+from mpn_export.normal_graph import with_normal
 from mpn_export.quantize import quantized
 from mpn_runtime.model.card import Channel, Fault
 from mpn_runtime.model.grid import TimeGrid
@@ -58,6 +59,8 @@ def make_subject(history: History, preset: Preset, folder: Path) -> Subject:
         trained = replace(trained, windows=trained.windows.with_card(silent))
     shipped = ship(trained, "fp32")
     graph = quantized(build_graph(trained.exported(), trained.heads.svms(), shipped.card), LSTM_NODES)
+    if trained.normal.groups:
+        graph = with_normal(graph, trained.normal.groups, shipped.card)
     contents = {"fp32": shipped.content, "int8": sealed(graph, replace(shipped.card, precision="int8"))}
     files = {precision: folder / f"{preset}-{precision}.onnx" for precision in contents}
     for precision, path in files.items():
