@@ -16,6 +16,7 @@ from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import BLANK_CHECKSUM, CARD_KEY, CHECKSUM_KEY, checksum_of
+from mpn_runtime.version import VERSION
 
 _REFERENCES, _PATTERNS = 3, (7, 31, 59, 13, 23, 41, 67, 83)
 # Of a channel's range: more than processors differ in rounding.
@@ -71,7 +72,8 @@ def sealed(model: onnx.ModelProto, card: ModelCard) -> bytes:
         | ({"unusual": round(predictor.probe_unusual(pattern), 4)} if card.unusual else {})
         for pattern in patterns[:_REFERENCES]
     )
-    stored = json.dumps(replace(card, references=references).to_dict(), separators=(",", ":"), allow_nan=False)
+    card = replace(card, references=references, exported_by=VERSION)
+    stored = json.dumps(card.to_dict(), separators=(",", ":"), allow_nan=False)
     result = onnx.ModelProto()
     result.CopyFrom(model)
     onnx.helper.set_model_props(result, {CARD_KEY: stored, CHECKSUM_KEY: BLANK_CHECKSUM})

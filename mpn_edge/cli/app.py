@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
+from mpn_edge.cli.choices import with_choices
 from mpn_edge.cli.help_pages import GroupedCommand
+from mpn_runtime.version import VERSION
 
 # command -> module. Only the one that is called gets loaded.
 _COMMANDS = {
@@ -29,14 +31,14 @@ _COMMANDS = {
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"mpn-edge {version('mpn-edge')}")
+        print(f"mpn-edge {VERSION}")
         raise typer.Exit
 
 
 def _top(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Predicts which faults will occur in a plant in the next hours, and when."""
 
@@ -47,5 +49,5 @@ def run_app() -> None:
     for name in sys.argv[1:2] if sys.argv[1:2] and sys.argv[1] in _COMMANDS else _COMMANDS:
         command = getattr(import_module(f"mpn_edge.cli.{_COMMANDS[name]}"), name)
         # Given as it is, a summary is wrapped; taken from the docstring, it would be cut off.
-        app.command(name, cls=GroupedCommand, short_help=command.__doc__)(command)
+        app.command(name, cls=GroupedCommand, short_help=command.__doc__)(with_choices(command))
     app(prog_name="mpn-edge")

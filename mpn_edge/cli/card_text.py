@@ -41,7 +41,7 @@ def card_text(model: ModelFile) -> str:
     clock = "no calendar" if card.grid.unit else f"time zone {card.grid.timezone or 'as written'}"
     lines = [
         f"{card.name}: {card.preset} preset, {card.precision}, {len(model.content) / 1000:,.0f} kB, "
-        f"checksum {model.checksum[:12]}",
+        f"checksum {model.checksum[:12]}, exported by mpn-edge {card.exported_by or 'before 1.0.0'}",
         f"Trained on {card.source}, {trained_period(card)}",
         *["SIMULATED data: its figures say nothing about accuracy on a real plant"] * card.simulated,
         f"Step {length(1)} ({card.aggregate} reading), {clock}",

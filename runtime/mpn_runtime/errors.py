@@ -13,6 +13,7 @@ _MODULES_OF_EXTRA = {
     "sparkplug": ("paho", "google", "google.protobuf"),
     "bacnet": ("bacpypes3",),
     "metrics": ("prometheus_client",),
+    "notify": ("apprise",),
     "compare": ("torch", "aeon"),
     "cluster": ("torch", "distributed"),
 }

@@ -10,6 +10,7 @@ import onnxruntime
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import ModelError, reason_of
 from mpn_runtime.features.layout import Layout
+from mpn_runtime.forecast.startup_noise import without_startup_noise
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import ModelFile
 
@@ -27,7 +28,8 @@ def open_session(content: bytes) -> Any:
     options.add_session_config_entry("session.inter_op.allow_spinning", "0")
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 4
-    return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    with without_startup_noise():
+        return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
 
 
 def blank_inputs(card: ModelCard) -> dict[str, Array]:

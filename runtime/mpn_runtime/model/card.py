@@ -168,6 +168,7 @@ class ModelCard:
     relies_on: dict[str, dict[str, float]] = field(default_factory=dict)  # fault -> input -> share; from format 4
     machine_columns: tuple[str, ...] = ()  # of a family's model: the keys that name a record's machine
     unusual: UnusualRule | None = None  # with it, the graph also judges unusual behaviour; from format 5
+    exported_by: str = ""  # the version of mpn-edge; none before 1.0.0
 
     @property
     def labels(self) -> tuple[str, ...]:

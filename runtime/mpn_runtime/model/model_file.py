@@ -81,7 +81,8 @@ def _vetted(content: bytes, path: Path) -> ModelFile:
         raise ModelError(f"{path} is damaged: its checksum does not match. Copy it again, or export it again")
     card = ModelCard.from_dict(stored)
     if card.grid.timezone and card.grid.zone is None:
-        raise ModelError(f"{path} needs the time zone {card.grid.timezone}, unknown here. Run: pip install tzdata")
+        way_out = "Run: apt install tzdata tzdata-legacy (without Debian's package: pip install tzdata)"
+        raise ModelError(f"{path} needs the time zone {card.grid.timezone}, unknown here. {way_out}")
     return ModelFile(card, checksum, content)
 
 

@@ -55,7 +55,10 @@ def _payload_class() -> Any:
                 added.type_name = f".{kind}"
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+    # Debian's protobuf has only the older name.
+    factory: Any = message_factory
+    class_of = getattr(factory, "GetMessageClass", None) or factory.MessageFactory(pool).GetPrototype
+    return class_of(pool.FindMessageTypeByName("Payload"))
 
 
 Payload = _payload_class()

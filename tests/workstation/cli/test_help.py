@@ -1,3 +1,5 @@
+import importlib.metadata
+import json
 import re
 
 import pytest
@@ -28,3 +30,10 @@ def test_no_summary_is_cut_off(columns):
     summaries = re.split(r"\n  \w+ +", commands.rstrip())[1:]
     assert len(summaries) == len(_COMMANDS)
     assert all(re.search(r"[^.]\.$", summary) for summary in summaries)
+
+
+def test_the_command_the_wheel_and_a_model_show_one_version(model):
+    installed = importlib.metadata.version("mpn-edge")
+    assert cli("--version").stdout == f"mpn-edge {installed}\n"
+    assert f"exported by mpn-edge {installed}\n" in cli("inspect", model).stdout
+    assert json.loads(cli("inspect", model, "--json").stdout)["exported_by"] == installed
