@@ -44,6 +44,8 @@ LONG_FILES = (
         "test_releases",
         "test_api",
         "test_delivery",
+        "test_delivering",
+        "test_messages",
     ),
 )
 

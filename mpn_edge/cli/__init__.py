@@ -18,6 +18,10 @@ def _dispatch() -> None:
         from mpn_edge.cli.listening import listen
 
         listen()
+    elif sys.argv[1:2] == ["notify-test"]:
+        from mpn_edge.cli.notifying import notify_test
+
+        notify_test()
     else:
         from mpn_edge.cli.app import run_app
 

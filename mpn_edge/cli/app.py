@@ -25,6 +25,7 @@ _COMMANDS = {
     "prime": "histories",
     "listen": "listening",
     "run": "gateway",
+    "notify-test": "notifying",
     "bench": "model_files",
 }
 
@@ -47,7 +48,7 @@ def run_app() -> None:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_top)
     for name in sys.argv[1:2] if sys.argv[1:2] and sys.argv[1] in _COMMANDS else _COMMANDS:
-        command = getattr(import_module(f"mpn_edge.cli.{_COMMANDS[name]}"), name)
+        command = getattr(import_module(f"mpn_edge.cli.{_COMMANDS[name]}"), name.replace("-", "_"))
         # Given as it is, a summary is wrapped; taken from the docstring, it would be cut off.
         app.command(name, cls=GroupedCommand, short_help=command.__doc__)(with_choices(command))
     app(prog_name="mpn-edge")

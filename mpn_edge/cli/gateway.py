@@ -5,12 +5,14 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
 
+from mpn_edge.cli.notifying import add_notify_flags, targets_of
 from mpn_edge.cli.source_flags import add_source_flags, broker_of, new_parser, seconds, sources_of, tags_of
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.text.machine_names import DEFAULT_MOST_MACHINES
 
-_GATEWAY_FLAGS = {"state", "format", "metrics", "record", "record_limit", "web", "web_hosts", "web_password_file"}
+_GATEWAY_FLAGS = {"state", "format", "metrics", "record", "record_limit"}
+_GATEWAY_FLAGS |= {"web", "web_hosts", "web_password_file", "web_url"}
 
 
 def _megabytes(text: str) -> float:
@@ -58,6 +60,8 @@ def _parser() -> ArgumentParser:
     add("--web", default="", metavar="[HOST:]PORT", help="Serve a page for people; loopback by default.")
     add("--web-host", dest="web_hosts", action="append", metavar="NAME", help="Another name of the page. Repeatable.")
     add("--web-password-file", type=Path, metavar="FILE", help="Default: MPN_EDGE_WEB_PASSWORD, else none.")
+    add("--titles", type=Path, metavar="FILE", help="The crew's words for faults and channels.")
+    add_notify_flags(parser)
     return parser
 
 
@@ -92,5 +96,9 @@ def _one_plant(flags: Namespace) -> GatewaySettings:
     as_given = ("model", "name", "publish", "schedule", "clock", "timezone", "grace", "silence", "step")
     values = {name: getattr(flags, name) for name in (*as_given, "machine_column", "max_machines")}
     values["retired"] = tuple(name for text in flags.retired or () for name in text.split(","))
+    if flags.titles:
+        from mpn_runtime.gateway.settings.config_file import read_titles
+
+        values["titles"] = read_titles(flags.titles)
     plant = PlantSettings(sources=sources_of(flags), tags=tags_of(flags), **values)
-    return GatewaySettings((plant,), mqtt=broker_of(flags), **_gateway_flags(flags))
+    return GatewaySettings((plant,), mqtt=broker_of(flags), notify=targets_of(flags), **_gateway_flags(flags))

@@ -2,12 +2,13 @@
 
 import math
 import os
+import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from mpn_runtime.errors import UsageError
 from mpn_runtime.gateway.settings.settings import BrokerSettings
@@ -47,11 +48,17 @@ def _parity(text: str) -> str:
     return {"NONE": "N", "EVEN": "E", "ODD": "O"}.get(text.upper(), text.upper())
 
 
-def new_parser(command: str, summary: str | None, example: str) -> tuple[ArgumentParser, Any]:
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """It quotes what it did not understand, and a URL may hold a secret."""
+        super().error(re.sub(r"(?<=://)\S+", "...", message))
+
+
+def bare_parser(command: str, summary: str | None, example: str) -> tuple[ArgumentParser, Any]:
     """The parser, and the function that adds a main option."""
     # Asking for the terminal's width would import shutil, and three compression libraries with it.
     layout = partial(RawDescriptionHelpFormatter, width=100)
-    parser = ArgumentParser(
+    parser = _Parser(
         f"mpn-edge {command}",
         "%(prog)s [OPTIONS]",
         summary,
@@ -60,7 +67,12 @@ def new_parser(command: str, summary: str | None, example: str) -> tuple[Argumen
         add_help=False,
         allow_abbrev=False,
     )
-    add = parser.add_argument_group("Main options").add_argument
+    return parser, parser.add_argument_group("Main options").add_argument
+
+
+def new_parser(command: str, summary: str | None, example: str) -> tuple[ArgumentParser, Any]:
+    """With the main options of a command that reads sources."""
+    parser, add = bare_parser(command, summary, example)
     add("--model", "-m", type=Path, metavar="FILE", help="A model file from 'mpn-edge export'.")
     kinds = f"Where records come from: {', '.join(STREAMS)}. Repeatable."
     add("--stream", choices=STREAMS, action="append", metavar="KIND", help=kinds)

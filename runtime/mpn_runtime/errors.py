@@ -52,9 +52,9 @@ class NoMatchError(RecordError):
 
 def require_extra(extra: str) -> None:
     if any(find_spec(module) is None for module in _MODULES_OF_EXTRA[extra]):
+        where = ". The Debian package is for the gateway alone: do this on a PC" * ("torch" in _MODULES_OF_EXTRA[extra])
         raise MpnError(
-            f"this needs the '{extra}' extra. Install it with: pip install \"mpn-edge[{extra}]\" "
-            f'(in a clone: pip install ".[{extra}]")'
+            f"this needs the '{extra}' extra. In a clone of mpn-edge, run: pip install \".[{extra}]\"{where}"
         )
 
 

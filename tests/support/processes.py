@@ -62,9 +62,9 @@ def wait_until(condition, what="the condition"):
         time.sleep(min(0.005 + 10 * (time.thread_time() - spent), 1.5))
 
 
-def get(port, route):
+def get(port, route, **headers):
     connection = http.client.HTTPConnection("127.0.0.1", port)
-    connection.request("GET", route)
+    connection.request("GET", route, headers=headers)
     response = connection.getresponse()
     return response.status, response.read().decode()
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.events import Event, FaultWarning, Origin, Prediction, Status
+from mpn_runtime.events import ChannelReading, Event, FaultWarning, Origin, Prediction, Status
 from mpn_runtime.features.carried_habits import is_in_date
 from mpn_runtime.features.window import InputWindow
 from mpn_runtime.forecast.alarms import Alarms
@@ -16,7 +16,7 @@ from mpn_runtime.forecast.relapses import SINCE_CLEARING, relapse_chances
 from mpn_runtime.forecast.reliance import Reliance
 from mpn_runtime.forecast.scorekeeper import Scorekeeper
 from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays, load_steps
-from mpn_runtime.forecast.unusual import UnusualWatch, score_of
+from mpn_runtime.forecast.unusual import UnusualWatch, reading_of, score_of
 from mpn_runtime.forecast.warner import Warner
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.stream.assembly import Step
@@ -47,6 +47,7 @@ class Forecaster:
         self.scorekeeper = Scorekeeper(card)
         self.phase = ""  # "warming_up", "predicting" or "stale"; without a model, "recording"
         self.latest: Prediction | None = None
+        self.leading_readings: dict[str, ChannelReading | None] = {}  # by fault, when it was last warned of
         self._saved_likeliest: tuple[str, float] | None = None
 
     def advance(self, step: Step, quietly: bool = False) -> list[Event]:
@@ -97,6 +98,8 @@ class Forecaster:
         self._drivers_now.clear()
         steps, due = predictor.steps.tobytes(), self._due_warnings()
         raised = self.warner.raise_due(index, due, self._drivers) if due else []
+        for warning in raised:
+            self.leading_readings[warning.fault] = self._leading_reading(warning.drivers)
         warned = self.warner.open if self._card.warning_rule else None
         (name, machine, unit), found = self._origin, (self._labels, predicted, probability, active, steps)
         score, is_unusual, of_episodes = None, None, []
@@ -164,6 +167,13 @@ class Forecaster:
         if fault not in self._drivers_now:  # a warning and an alarm may ask at one step
             self._drivers_now[fault] = drivers_of(fault, self.window, self._predictor)
         return self._drivers_now[fault]
+
+    def _leading_reading(self, drivers: tuple[str, ...]) -> ChannelReading | None:
+        """Of the strongest driver that is a channel and has a reading."""
+        places = {channel.name: i for i, channel in enumerate(self._card.channels)}
+        owners, now = self.window.layout.channel_of_column, self.window.past[-1]
+        found = (reading_of(self._card, owners, places[name], now, now) for name in drivers if name in places)
+        return next(filter(None, found), None)
 
     def shift_clock(self, steps: int) -> None:
         self.window.shift_clock(steps)

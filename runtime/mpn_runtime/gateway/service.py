@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
-from mpn_runtime.events import Status
+from mpn_runtime.events import Event, Status
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.addresses import split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
@@ -22,6 +22,9 @@ from mpn_runtime.gateway.system.descriptors import allow_many
 from mpn_runtime.gateway.system.systemd import Notifier
 from mpn_runtime.gateway.system.turns import Turns
 from mpn_runtime.gateway.system.watched_file import WatchedFile
+
+if TYPE_CHECKING:
+    from mpn_runtime.gateway.notifying.dispatcher import Dispatcher
 
 _TEND_INTERVAL, _LONGEST_TEND_INTERVAL = 0.25, 1.0
 _STUCK_AFTER = 30.0
@@ -38,12 +41,14 @@ class _Failure(NamedTuple):
 class Service:
     """A plant that cannot start is reported and retried while the rest run.
 
-    If none can, as with `is_alone`, that is an error, unless one only waits for its state.
+    If none can, as with `is_alone`, that is an error, unless one only waits for its state, or people are to be told.
     """
 
     def __init__(self, settings: GatewaySettings, is_alone: bool) -> None:
         if settings.record and not settings.state:
             raise UsageError("--record keeps the steps in the state folder, so it needs --state DIR")
+        if settings.web_url and not settings.web:
+            raise UsageError("--web-url is the address of the page, so it needs --web [HOST:]PORT")
         self._settings = settings
         self._is_alone = is_alone
         as_json = settings.format == "json" if settings.format else not sys.stdout.isatty()
@@ -56,6 +61,7 @@ class Service:
         self._waiting_for_state: set[str] = set()
         self._tended_at = time.monotonic()
         self._systemd = Notifier()
+        self._dispatcher: Dispatcher | None = None
         self._is_stopping = False
         self._has_failed = False
 
@@ -82,25 +88,59 @@ class Service:
             address = split_address(self._settings.metrics, None, "metrics")
             serve_metrics(address, self._plants, self._troubles, self._turns)
         greeting = self._serve_page() if self._settings.web else ""
+        if self._settings.notify:
+            from mpn_runtime.gateway.notifying import dispatcher
+
+            name = self._settings.plants[0].title if self._is_alone else "gateway"
+            self._dispatcher = dispatcher.Dispatcher(self._settings, name)
         for settings in self._settings.plants:
             self._start(settings)
         for plant in self._plants[: bool(greeting)]:
             plant.say("web_ready", greeting)
-        if not (self._plants or self._waiting_for_state):
+        if not self._has_work:
             raise MpnError("no plant could start: " + "; ".join(failure.message for failure in self._failed.values()))
+        if self._dispatcher and not self._failed:
+            cards = {plant.name: plant.monitor.card for plant in self._plants}
+            for message in dispatcher.unknown_faults(self._settings.notify, cards):
+                self._say("unknown_fault", message)
         self._systemd.send("READY=1")
+
+    @property
+    def _has_work(self) -> bool:
+        return bool(self._readers or self._waiting_for_state or (self._dispatcher and not self._plants))
 
     def _serve_page(self) -> str:
         from mpn_runtime.gateway.web.site import Site
 
-        def failed() -> dict[str, str]:
-            return {failure.settings.title: failure.message for failure in self._failed.values()}
+        return Site(self._settings, self._plants, self._failures, self._turns).greeting
 
-        return Site(self._settings, self._plants, failed, self._turns).greeting
+    def _failures(self) -> dict[str, str]:
+        return {failure.settings.title: failure.message for failure in self._failed.values()}
+
+    def _say(self, code: str, message: str, failed_plant: str = "") -> None:
+        """What concerns the whole gateway goes out with its first plant."""
+        if self._plants and not failed_plant:
+            self._guarded(self._plants[0], partial(self._plants[0].say, code, message))
+        else:
+            name = failed_plant or self._settings.plants[0].title
+            status = Status(time.strftime("%Y-%m-%dT%H:%M:%S"), name, code, message)
+            self._stdout.write(self._stdout.line_of(status), is_essential=True)
+
+    def _notifying(self, action: Callable[["Dispatcher"], None]) -> None:
+        """A bug in the messages must stop no plant."""
+        try:
+            if self._dispatcher:
+                action(self._dispatcher)
+        except Exception as error:
+            for plant in self._plants[:1]:
+                plant.note_bug(error)
+
+    def _tell_people(self, plant: Plant, events: list[Event]) -> None:
+        self._notifying(lambda dispatcher: dispatcher.take(plant, events))
 
     def _loop(self) -> None:
         tend_at = 0.0
-        while (self._readers or self._waiting_for_state) and not self._is_stopping and not self._stdout.is_closed:
+        while self._has_work and not self._is_stopping and not self._stdout.is_closed:
             if (now := time.monotonic()) >= tend_at:
                 with self._turns:
                     self._tend()
@@ -133,6 +173,7 @@ class Service:
         self._failed.pop(settings.name, None)
         self._waiting_for_state.discard(settings.name)
         self._plants.append(plant)
+        plant.tell_people = self._tell_people
         plant.start()
         self._readers[plant] = set(plant.sources)
         for key in plant.sources:
@@ -141,9 +182,7 @@ class Service:
     def _note_failure(self, settings: PlantSettings, model_file: WatchedFile, message: str, is_waiting: bool) -> None:
         failure = self._failed.get(settings.name)
         if failure is None or failure.message != message:
-            now, name = time.strftime("%Y-%m-%dT%H:%M:%S"), settings.title
-            status = Status(now, name, "plant_failed", f"not running, and will be tried again: {message}")
-            self._stdout.write(self._stdout.line_of(status), is_essential=True)
+            self._say("plant_failed", f"not running, and will be tried again: {message}", settings.title)
             failure = _Failure(settings, model_file, message, Backoff(0.5, 5.0) if is_waiting else Backoff(2.0, 60.0))
         failure.retry.failed()
         self._failed[settings.name] = failure._replace(model_file=model_file)
@@ -196,6 +235,9 @@ class Service:
         for failure in list(self._failed.values()):
             if failure.retry.is_due or failure.model_file.has_changed():
                 self._start(failure.settings)
+        self._notifying(lambda dispatcher: dispatcher.tend(self._plants, self._failures()))
+        for code, message in self._dispatcher.statuses() if self._dispatcher else ():
+            self._say(code, message)
         self._tended_at = time.monotonic()
         self._systemd.still_alive()
 
@@ -226,6 +268,9 @@ class Service:
                 break
         for plant in self._readers:
             self._guarded(plant, partial(plant.finish, input_ended=False))
+        self._notifying(lambda dispatcher: dispatcher.close())
+        for code, message in self._dispatcher.statuses(is_final=True) if self._dispatcher else ():
+            self._say(code, message)
         self._is_stopping = was_told_to_stop
         while not self._stdout.drain(patience=1.0) and not self._is_stopping:
             pass

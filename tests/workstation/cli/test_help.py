@@ -27,7 +27,7 @@ def test_export_begins_with_what_everyone_needs():
 @pytest.mark.parametrize("columns", ["50", "80"])
 def test_no_summary_is_cut_off(columns):
     commands = cli("--help", env={"COLUMNS": columns}).stdout.split("Commands:")[1]
-    summaries = re.split(r"\n  \w+ +", commands.rstrip())[1:]
+    summaries = re.split(r"\n  [\w-]+ +", commands.rstrip())[1:]
     assert len(summaries) == len(_COMMANDS)
     assert all(re.search(r"[^.]\.$", summary) for summary in summaries)
 

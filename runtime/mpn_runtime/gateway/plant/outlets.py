@@ -24,12 +24,14 @@ class Outlets:
         self.outboxes = {sink: Outbox(limit, stored.get(sink, [])) for sink in ("stdout", "mqtt")}
         self._written: deque[int] = deque()
         self.mqtt: MqttSink | None = None
+        self.unreached: str | None = None  # a target for which messages wait
         self.predictions = 0
         self.counts: Counter[tuple[str, str, str]] = Counter()  # by type, fault and state
 
     @property
     def trouble(self) -> str | None:
-        return (self.mqtt and self.mqtt.trouble) or self._stdout.trouble
+        own = (self.mqtt and self.mqtt.trouble) or self._stdout.trouble
+        return own or (self.unreached and f"messages not reaching {self.unreached}")
 
     def stage(self, event: Event) -> None:
         if isinstance(event, Alarm | FaultWarning | Unusual):

@@ -15,6 +15,7 @@ from mpn_runtime.gateway.plant.updates import Updates, model_text
 from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.gateway.plant.wiring import Wiring
 from mpn_runtime.gateway.settings.settings import BrokerSettings, GatewaySettings, PlantSettings
+from mpn_runtime.gateway.settings.titles import Titles
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Notice, Parcel, Reopened, SaveNow
 from mpn_runtime.gateway.sources.parcels import ParcelOpener
@@ -25,6 +26,7 @@ from mpn_runtime.stream.pacer import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.machine_names import machine_key
+from mpn_runtime.text.wording import listed
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.plant.machines import Machines
@@ -49,6 +51,9 @@ class Plant:
         self._active_at = time.monotonic()
         self._has_unsaved = self._is_broken = self._has_ended = False
         self._receipts = Receipts()
+        self._titles = self.monitor.card, settings.titles.of(self.monitor.card)
+        self.is_catching_up = False  # the last record had waited somewhere
+        self.tell_people: Callable[[Plant, list[Event]], None] = lambda *_: None
         with ExitStack() as undo:
             self.keeper = StateKeeper(gateway.state, self.name)
             undo.callback(self.keeper.close)
@@ -84,6 +89,19 @@ class Plant:
     def machine_watches(self) -> list[Watch]:
         """A copy, which another thread may go through."""
         return list(self.machines.watches.values()) if self.machines else []
+
+    def watch_of(self, machine: str | None) -> Watch:
+        return self.machines.watches.get(machine_key(machine), self.watch) if self.machines and machine else self.watch
+
+    @property
+    def titles(self) -> Titles:
+        if self._titles[0] is not (card := self.monitor.card):
+            self._titles = card, self._settings.titles.of(card)
+        return self._titles[1]
+
+    def _check_titles(self) -> None:
+        if self._settings.model and (unknown := self._settings.titles.unknown_to(self.monitor.card)):
+            self.say("unknown_title", f"a title is not used, as the model has no {listed(unknown, 4, longest=200)}")
 
     @property
     def records(self) -> int:
@@ -121,6 +139,7 @@ class Plant:
         self.emit(
             [self.monitor.status("started", model_text("started", self._settings, self.monitor)), *self._greeting]
         )
+        self._check_titles()
         if self.outlets.mqtt:
             self.outlets.mqtt.start()
             for watch in self.machine_watches if self.machines else [self.watch]:
@@ -176,6 +195,7 @@ class Plant:
     def _take(self, lines: Sequence[Line | Batch], topic: str, key: str, age: Age, is_kept: bool = False) -> None:
         self.watch.liveness.hear(key, was_queued=age in ("recent", "queued"))
         for line in lines:
+            self.is_catching_up = age in ("queued", "retained") or (isinstance(line, Batch) and line.is_past)
             try:
                 if events := self.watch.take(line, topic, key, age, is_kept):
                     self.emit(events)
@@ -218,6 +238,7 @@ class Plant:
             else:
                 outlets.send(event)
         if must_save:
+            self.tell_people(self, held_back)
             self._save()
         for event in held_back:
             outlets.send(event)
@@ -269,7 +290,7 @@ class Plant:
 
     def _take_updates(self, is_asked: bool) -> None:
         monitor, events = self._updates.applied_to(self.monitor, is_asked)
-        if monitor is not self.monitor:
+        if is_new := monitor is not self.monitor:
             self.watch.go_on_with(monitor)
             events += self.machines.go_on_with_lead() if self.machines else []
             for source in self.sources.values():
@@ -278,6 +299,8 @@ class Plant:
             self.machines.take_plans_of_lead()
         if events:
             self.emit(events)
+        if is_new:
+            self._check_titles()
 
     def _save(self) -> None:
         if self.watch.recorder:

@@ -1,5 +1,7 @@
 """Reads, checks and writes the addresses that users give."""
 
+import re
+
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import quoted
 
@@ -34,3 +36,15 @@ def check_port(port: str) -> None:
         )
     if is_url:
         split_address(address.partition("?")[0].rstrip("/"), None, "port")
+
+
+def is_loopback(host: str) -> bool:
+    return host.startswith("127.") or host in ("localhost", "::1")
+
+
+def host_in(url: str, what: str) -> str:
+    """Of a page's address."""
+    found = re.fullmatch(r"https?://(\[[\da-f:]+\]|[\w.-]+)(:\d+)?(/[^\s#]*)?", url, re.IGNORECASE)
+    if not (found and url.isprintable()):
+        raise UsageError(f"{what}: is no address of a page. Write it like http://HOST:8080/, with no user or password")
+    return found[1]

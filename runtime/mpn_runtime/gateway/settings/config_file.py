@@ -13,6 +13,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 from mpn_runtime.errors import MpnError, UsageError, reason_of
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.settings.source_settings import ModbusSettings
+from mpn_runtime.gateway.settings.titles import ChannelTitle, FaultTitle, Titles
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.wording import listed, printable, quoted
 
@@ -26,6 +27,7 @@ _POSITIVE_KEYS = {
     "grace",
     "silence",
     "outbox_limit",
+    "hourly_limit",
     "max_machines",
     "record_limit",
     "version",
@@ -54,6 +56,11 @@ def read_register_map(path: Path) -> ModbusSettings:
 def read_tags(path: Path) -> dict[str, Tag]:
     tags: dict[str, Tag] = _read(path, dict[str, Tag])
     return tags
+
+
+def read_titles(path: Path) -> Titles:
+    titles: Titles = _read(path, Titles)
+    return titles
 
 
 def _read(path: Path, kind: Any) -> Any:
@@ -93,10 +100,16 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
         value = {"channel": value}
     if kind == dict[str, Tag] and isinstance(value, str):
         return read_tags(_converted(value, Path, key, folder))
+    if kind in (FaultTitle, ChannelTitle) and isinstance(value, str):
+        value = {"title": value}
+    if kind is Titles and isinstance(value, str):
+        return read_titles(_converted(value, Path, key, folder))
     if key.endswith(".on") and value == []:
         raise UsageError(f"{key}: is empty, so the fault could never be on")
-    if origin is tuple and options[0] is str:
-        return tuple(_converted(item, str, key, folder) for item in (value if isinstance(value, list) else [value]))
+    if origin is tuple and not is_dataclass(options[0]):
+        return tuple(
+            _converted(item, options[0], key, folder) for item in (value if isinstance(value, list) else [value])
+        )
     if origin is tuple:
         if not isinstance(value, list) or not value:
             raise UsageError(f"{key}: must be one or more tables, each headed [[{key.rpartition('.')[2]}]]")
@@ -110,7 +123,9 @@ def _converted(value: Any, kind: Any, key: str, folder: Path) -> Any:
                 for name, item in value.items()
             }
         return _built(value, kind, f"{key}." if key else "", folder)
-    if key.rpartition(".")[2] in ("web", "metrics", "machine", "retired") and type(value) is int:  # a bare port or id
+    if (
+        key.rpartition(".")[2] in ("web", "metrics", "machine", "retired", "faults") and type(value) is int
+    ):  # a bare port or id
         value = str(value)
     if key.rpartition(".")[2] in ("on", "good") and type(value) in (int, bool):
         value = str(value)
@@ -129,6 +144,8 @@ def _built(table: dict[str, Any], kind: Any, prefix: str, folder: Path) -> Any:
         if name not in known:
             near = difflib.get_close_matches(name, known, 1)
             hint = f"Did you mean {near[0]}?" if near else f"Keys here: {listed(known, 20)}"
+            if kind in (FaultTitle, ChannelTitle) and not near:
+                hint += '. A name with a dot in it needs quotes, as in "HVAC1.S3"'
             raise UsageError(f"{prefix}{printable(name)}: unknown key. {hint}")
     for name, declared in known.items():
         if name not in table and declared.default is MISSING and declared.default_factory is MISSING:

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Literal
 
 from mpn_runtime.errors import UsageError
-from mpn_runtime.gateway.settings.addresses import address_text, split_address
+from mpn_runtime.gateway.settings.addresses import address_text, host_in, split_address
+from mpn_runtime.gateway.settings.notify_settings import NotifySettings
 from mpn_runtime.gateway.settings.source_settings import SourceSettings
+from mpn_runtime.gateway.settings.titles import Titles
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.machine_names import (
@@ -20,7 +22,7 @@ from mpn_runtime.text.machine_names import (
     machine_name,
 )
 from mpn_runtime.text.spellings import parse_duration
-from mpn_runtime.text.wording import quoted
+from mpn_runtime.text.wording import listed, quoted
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class PlantSettings(SourceSettings):
     name: str = ""
     sources: tuple[SourceSettings, ...] = ()
     tags: dict[str, Tag] = field(default_factory=dict)
+    titles: Titles = field(default_factory=Titles)
     publish: bool = False
     schedule: Path | None = None
     clock: Literal["device", "gateway"] = "device"
@@ -160,6 +163,8 @@ class GatewaySettings:
     web: str = ""
     web_hosts: tuple[str, ...] = ()
     web_password_file: Path | None = None
+    web_url: str = ""
+    notify: tuple[NotifySettings, ...] = ()
 
     def __post_init__(self) -> None:
         if self.mqtt is None and any(plant.publish or plant.topics for plant in self.plants):
@@ -169,3 +174,11 @@ class GatewaySettings:
         for key, address in (("metrics", self.metrics), ("web", self.web)):
             if address:
                 split_address(address, None, key)
+        if self.web_url:
+            host_in(self.web_url, "web_url")
+        names = [plant.title for plant in self.plants]
+        for number, target in enumerate(self.notify, 1):
+            if unknown := [name for name in target.plants if name not in names]:
+                raise UsageError(
+                    f"notify[{number}].plants: no plant is called {quoted(unknown[0])}, only {listed(names)}"
+                )

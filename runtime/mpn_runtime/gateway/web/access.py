@@ -7,6 +7,7 @@ import socket
 from email.message import Message
 
 from mpn_runtime.errors import MpnError
+from mpn_runtime.gateway.settings.addresses import host_in
 from mpn_runtime.gateway.settings.passwords import read_password
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.web.http_server import Response, plain
@@ -21,7 +22,8 @@ class Access:
             )
         self._password = None if password is None else password.encode(errors="surrogateescape")
         own = socket.gethostname()
-        self._names = {_bare(name) for name in ("localhost", bound_host, own, f"{own}.local", *settings.web_hosts)}
+        given = (*settings.web_hosts, *([host_in(settings.web_url, "web_url")] if settings.web_url else ()))
+        self._names = {_bare(name) for name in ("localhost", bound_host, own, f"{own}.local", *given)}
 
     @property
     def has_password(self) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from mpn_runtime.gateway.plant.plant import Plant
-from mpn_runtime.gateway.settings.addresses import address_text, split_address
+from mpn_runtime.gateway.settings.addresses import address_text, is_loopback, split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.system.turns import Onlooker, Turns
 from mpn_runtime.gateway.web import summaries, views
@@ -53,7 +53,7 @@ class Site:
         self._access = Access(settings, host)
         self._files = static_files(Path(__file__).with_name("static"))
         serve(address, "the page", self._respond)
-        is_open = not (self._access.has_password or host.startswith("127.") or host in ("localhost", "::1"))
+        is_open = not (self._access.has_password or is_loopback(host))
         self.greeting = f"the page is at http://{address_text(host, port)}/"
         self.greeting += ", for anyone on the network. MPN_EDGE_WEB_PASSWORD sets a password" * is_open
 

@@ -52,7 +52,10 @@ _NOT_JUDGED: View = {
 def overview(plants: Iterable[Plant], failed: dict[str, str]) -> View:
     """`failed` are the plants that could not start, with the reason."""
     summaries = [
-        *(family_summary(plant)[0] if plant.machines else summary_of(plant, plant.watch) for plant in plants),
+        *(
+            (family_summary(plant)[0] if plant.machines else summary_of(plant, plant.watch)) | titles_of(plant)
+            for plant in plants
+        ),
         *(failure(name, reason) for name, reason in failed.items()),
     ]
 
@@ -63,9 +66,15 @@ def overview(plants: Iterable[Plant], failed: dict[str, str]) -> View:
     return {"version": VERSION, "plants": sorted(summaries, key=rank)}
 
 
+def titles_of(plant: Plant) -> View:
+    kinds = vars(plant.titles).items()
+    return {"titles": {kind: {name: vars(title) for name, title in titled.items()} for kind, titled in kinds}}
+
+
 def failure(name: str, reason: str) -> View:
     nothing: View = {"time": None, "seconds_since_record": None, "warnings": [], "faults_on": [], "faults_unknown": []}
     view = {"name": name, "status": "not_watched", "watched": False, "trouble": f"not running: {reason}"}
+    nothing["titles"] = {"faults": {}, "channels": {}}
     return view | nothing | {"unhealthy_inputs": 0, "simulated": False, "raises_warnings": False} | _NOT_JUDGED
 
 

@@ -16,6 +16,7 @@ from mpn_runtime.gateway.web.summaries import (
     family_summary,
     machine_summary,
     summary_of,
+    titles_of,
 )
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.text.warning_figures import warnings_sentence
@@ -26,6 +27,7 @@ def details(plant: Plant) -> View:
         return _details(plant, plant.watch, summary_of(plant, plant.watch))
     card, (view, machines) = plant.monitor.card, family_summary(plant)
     view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon, "machines": machines}
+    view |= titles_of(plant)
     return view | ({"model": _model(plant, plant.watch)} if plant.monitor.forecaster.has_model else {})
 
 
@@ -38,7 +40,7 @@ def _details(plant: Plant, watch: Watch, view: View) -> View:
     assert journal
     card, forecaster = monitor.card, monitor.forecaster
     drivers = {name for warning in view["warnings"] for name in warning["drivers"]}
-    view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon}
+    view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon} | titles_of(plant)
     view["inputs"] = _inputs(card, journal, channel_problems(watch), drivers)
     if not forecaster.has_model:
         return view

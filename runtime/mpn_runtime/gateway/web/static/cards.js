@@ -1,6 +1,7 @@
 // The card of a plant or a machine. It stands in the overview, and heads its page.
 
 import { element, named } from "./elements.js";
+import { wordsOf } from "./titles.js";
 import { dialOf, duration, percent, toldApart } from "./wording.js";
 
 // Each has a sign and words of its own, so colour only repeats them.
@@ -34,13 +35,13 @@ function firstNames(list) {
   return [...names(list.slice(0, SHOWN_NAMES)), rest > 0 && ` and ${rest} more`];
 }
 
-export function lackingText(lacking, most = SHOWN_NAMES) {
+export function lackingText(lacking, words, most = SHOWN_NAMES) {
   const parts = lacking
     .slice(0, most)
     .flatMap(({ name, kind, problem }, i) => [
       i > 0 && ", ",
       kind === "fault" && (i ? "the state of " : "The state of "),
-      named(name),
+      named(words[kind](name)),
       ` is ${problem}`,
     ]);
   return [...parts, lacking.length > most && `, and ${lacking.length - most} more`];
@@ -52,29 +53,30 @@ function hasPassed(time, plant) {
 }
 
 function warningLine(warning, plant, extra) {
-  const dial = dialOf(plant);
+  const [dial, words] = [dialOf(plant), wordsOf(plant)];
   const at = (time) => dial.moment(time, plant.time);
   const left = plant.watched && element("span", "live", ` (within ${dial.length(warning.seconds_left)})`);
   const expected = hasPassed(warning.expected_start, plant) ? "any time now" : `around ${at(warning.expected_start)}`;
   return element(
     "li",
     "warning",
-    element("strong", "", named(warning.fault), ` may begin by ${at(warning.deadline)}`),
+    element("strong", "", named(words.fault(warning.fault)), ` may begin by ${at(warning.deadline)}`),
     left,
     element(
       "div",
       "minor",
       `${percent(warning.probability)} likely, expected ${expected}.`,
-      warning.drivers.length > 0 && [" Driven by: ", ...names(warning.drivers)],
+      warning.drivers.length > 0 && [" Driven by: ", ...names(warning.drivers.map(words.driver))],
     ),
+    words.action(warning.fault) && element("p", "action", named(words.action(warning.fault))),
     extra(warning),
   );
 }
 
-export function againstExpected(channels) {
+export function againstExpected(channels, words) {
   return channels.flatMap(({ name, value, expected }, i) => {
-    const [read, usual] = toldApart(value, expected);
-    return [i ? "; " : "", named(name), " ", named(read), ", expected ", named(usual)];
+    const [read, usual] = toldApart(value, expected).map((text) => words.amount(name, text));
+    return [i ? "; " : "", named(words.channel(name)), " ", named(read), ", expected ", named(usual)];
   });
 }
 
@@ -84,7 +86,7 @@ function episodeLines(plant, extra) {
     "div",
     "episode",
     element("strong", "", `◆ Behaving unusually since ${dialOf(plant).moment(since, plant.time ?? "")}`),
-    channels.length > 0 && element("div", "", "At its start: ", againstExpected(channels), "."),
+    channels.length > 0 && element("div", "", "At its start: ", againstExpected(channels, wordsOf(plant)), "."),
     extra(plant),
     advice && element("p", "minor", advice),
   );
@@ -98,14 +100,14 @@ export function troubleText({ trouble, time, heard }) {
 function troubleLine(plant) {
   if (!plant.trouble || plant.trouble.startsWith("degraded")) return null;
   const effect =
-    plant.status === "not_watched" ? "No new warning will come" : "Warnings are not reaching other systems";
+    plant.status === "not_watched" ? "No new warning will come" : "Warnings are not being delivered";
   return element("p", "trouble", `${troubleText(plant)}. ${effect}.`);
 }
 
 function lackingLine(plant) {
   const risk = plant.raises_warnings ? "miss faults or warn falsely" : "miss a change";
   const effect = `. The model relies on that, so it may ${risk}.`;
-  return plant.lacking.length > 0 && element("p", "trouble", lackingText(plant.lacking), effect);
+  return plant.lacking.length > 0 && element("p", "trouble", lackingText(plant.lacking, wordsOf(plant)), effect);
 }
 
 function statusText(plant) {
@@ -166,6 +168,7 @@ function footLine(plant) {
 }
 
 export function plantCard(plant, heading, extra = () => null, ofEpisode = () => null) {
+  const { fault } = wordsOf(plant);
   const isBlind = plant.status === "not_watched";
   const hasOld = isBlind && (plant.unusual || plant.warnings.length + plant.faults_on.length > 0);
   return statusCard(
@@ -179,11 +182,11 @@ export function plantCard(plant, heading, extra = () => null, ofEpisode = () => 
         plant.warnings.map((each) => warningLine(each, plant, extra)),
       ),
     plant.faults_on.length > 0 &&
-      element("p", "on-now", element("strong", "", isBlind ? "■ On: " : "■ On now: "), names(plant.faults_on)),
+      element("p", "on-now", element("strong", "", isBlind ? "■ On: " : "■ On now: "), names(plant.faults_on.map(fault))),
     plant.unusual && episodeLines(plant, ofEpisode),
     plant.watched &&
       plant.faults_unknown.length > 0 &&
-      element("p", "minor", "Not reported: ", firstNames(plant.faults_unknown)),
+      element("p", "minor", "Not reported: ", firstNames(plant.faults_unknown.map(fault))),
     !isBlind &&
       plant.unhealthy_inputs > 0 &&
       element("p", "minor", `Inputs that need a look: ${plant.unhealthy_inputs}`),

@@ -1,6 +1,7 @@
 // Small SVG charts. Lines stretch to any width; text and signs stand beside them, so they keep their size.
 
 import { element, shape } from "./elements.js";
+import { wordsOf } from "./titles.js";
 import { clock, day, dialOf, percent, reading, toldApart } from "./wording.js";
 
 export const ENDINGS = { confirmed: "✓", lapsed: "✕", unverified: "?" };
@@ -125,7 +126,7 @@ function recentChart(name, caption, series, hasExtent, plant) {
   return element(
     "figure",
     "input",
-    element("figcaption", "", element("bdi", "", name), " ", caption),
+    element("figcaption", "", element("bdi", "", wordsOf(plant).channel(name)), " ", caption),
     stretched(
       series[0].length,
       `Its last ${span}`,
@@ -136,13 +137,13 @@ function recentChart(name, caption, series, hasExtent, plant) {
 }
 
 export function inputChart(input, plant) {
-  const caption = element("strong", "", reading(input.value));
+  const caption = element("strong", "", wordsOf(plant).amount(input.name, reading(input.value)));
   return recentChart(input.name, caption, [input.recent.map(([, value]) => value)], typeof input.value === "number", plant);
 }
 
 export function expectedChart({ name, recent }, plant) {
   const [, value, expected] = recent.at(-1);
-  const [read, usual] = value === null || expected === null ? [] : toldApart(value, expected);
+  const [read, usual] = value === null || expected === null ? [] : toldApart(value, expected).map((text) => wordsOf(plant).amount(name, text));
   const caption = read && ["now ", element("strong", "", read), `, expected ${usual}`];
   const series = [1, 2].map((column) => recent.map((row) => row[column]));
   return recentChart(name, caption, series, true, plant);

@@ -2,6 +2,7 @@
 import { element, foldedUntilSeen, link, named, table } from "./elements.js";
 import { againstExpected, lackingText, limitLine, STATUSES, statusCard, troubleText, warmUpText } from "./cards.js";
 import { modelSection } from "./plant.js";
+import { wordsOf } from "./titles.js";
 import { dialOf, percent } from "./wording.js";
 
 const SHOWN_WARNINGS = 3;
@@ -30,7 +31,7 @@ export function familyCard(plant, heading) {
     element(
       "li",
       "warning",
-      element("strong", "", link({ plant: plant.name, machine }, named(machine)), ": ", named(fault)),
+      element("strong", "", link({ plant: plant.name, machine }, named(machine)), ": ", named(wordsOf(plant).fault(fault))),
       ` may begin by ${dialOf(plant).moment(deadline, time)}`,
     );
   return statusCard(
@@ -51,14 +52,14 @@ export function familyCard(plant, heading) {
 }
 
 function remark(machine, plant) {
-  const [first] = machine.warnings;
+  const [[first], words] = [machine.warnings, wordsOf(plant)];
   if (machine.status === "not_watched") return element("span", "trouble", troubleText(machine).replace("plant", "machine"));
-  if (first) return [named(first.fault), ` by ${dialOf(plant).moment(first.deadline, machine.time)}`];
-  if (machine.faults_on.length) return [named(machine.faults_on.join(", ")), " is on"];
-  if (machine.status === "degraded") return lackingText(machine.lacking, 2);
+  if (first) return [named(words.fault(first.fault)), ` by ${dialOf(plant).moment(first.deadline, machine.time)}`];
+  if (machine.faults_on.length) return [named(machine.faults_on.map(words.fault).join(", ")), " is on"];
+  if (machine.status === "degraded") return lackingText(machine.lacking, words, 2);
   if (machine.status === "warming_up") return machine.heard && machine.warm_up ? warmUpText(machine) : "not heard yet";
-  if (machine.unusual) return againstExpected(machine.unusual.channels.slice(0, 1));
-  return machine.likeliest_fault === null ? "" : named(machine.likeliest_fault);
+  if (machine.unusual) return againstExpected(machine.unusual.channels.slice(0, 1), words);
+  return machine.likeliest_fault === null ? "" : named(words.fault(machine.likeliest_fault));
 }
 
 function group(status, machines, plant, showsAll) {

@@ -3,6 +3,7 @@
 import { aheadChart, ENDINGS, inputChart, pastChart } from "./charts.js";
 import { element, firstAndRest, foldedUntilSeen, legend, link, named, section } from "./elements.js";
 import { plantCard } from "./cards.js";
+import { titled, wordsOf } from "./titles.js";
 import { episodeCharts, unusualSection } from "./unusual.js";
 import { day, dialOf, duration, percent, reading } from "./wording.js";
 
@@ -26,7 +27,7 @@ function faultRow(fault, plant) {
   return element(
     "div",
     "fault",
-    element("div", "top", element("h3", "", named(fault.name)), element("span", "", state)),
+    element("div", "top", element("h3", "", ...titled(wordsOf(plant).fault(fault.name), fault.name)), element("span", "", state)),
     plant.traces.map((trace, i) =>
       element(
         "div",
@@ -73,7 +74,7 @@ function outcome({ state, lead_seconds }, plant) {
 function endedWarnings(plant) {
   const rows = plant.ended_warnings.map((warning) => [
     dialOf(plant).moment(warning.time, plant.time ?? ""),
-    named(warning.fault),
+    named(wordsOf(plant).fault(warning.fault)),
     outcome(warning, plant),
   ]);
   return section(
@@ -85,13 +86,14 @@ function endedWarnings(plant) {
 }
 
 function inputs(plant) {
+  const words = wordsOf(plant);
   const isLive = plant.status !== "not_watched";
   const ill = plant.inputs.filter((input) => input.health !== "ok");
   const health = (input) =>
     input.health !== "ok" ? element("strong", "trouble", `✕ ${input.health}`) : isLive ? "✓ ok" : "? old";
   const rows = [...ill, ...plant.inputs.filter((input) => input.health === "ok")].map((input) => [
-    named(input.name),
-    input.value === null ? "–" : named(reading(input.value)),
+    titled(words.channel(input.name), input.name),
+    input.value === null ? "–" : named(words.amount(input.name, reading(input.value))),
     input.age_seconds === null ? "–" : element("span", "live", duration(input.age_seconds)),
     health(input),
   ]);

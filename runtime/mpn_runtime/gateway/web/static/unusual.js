@@ -3,6 +3,7 @@
 import { expectedChart, scoreChart } from "./charts.js";
 import { element, firstAndRest, legend, section } from "./elements.js";
 import { againstExpected } from "./cards.js";
+import { wordsOf } from "./titles.js";
 import { dialOf } from "./wording.js";
 
 export function episodeCharts(plant) {
@@ -14,7 +15,7 @@ export function unusualSection(plant) {
   const at = (time) => dialOf(plant).moment(time, plant.time ?? "");
   const rows = plant.episodes
     .filter(({ episode }) => episode !== plant.unusual?.episode)
-    .map(({ since, ended, channels }) => [at(since), ended === null ? "–" : at(ended), againstExpected(channels)]);
+    .map(({ since, ended, channels }) => [at(since), ended === null ? "–" : at(ended), againstExpected(channels, wordsOf(plant))]);
   const now = plant.unusual_score === null ? "There is no score now" : `The score is ${plant.unusual_score.toFixed(1)}`;
   return section(
     "Unusual behaviour",

@@ -1,0 +1,149 @@
+"""What waits for one target, and when it is sent. Only the sending itself happens on another thread."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mpn_runtime.gateway.notifying.letters import Letter, letter_of
+from mpn_runtime.gateway.notifying.news import Moment, News
+from mpn_runtime.gateway.notifying.targets import Outcome, Target
+from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.gateway.system.backoff import Backoff
+from mpn_runtime.text.wording import counted, duration_text
+
+HOUR = 3600.0
+_MOST_WAITING = 2000
+_LONGEST_SENDING = 180.0
+
+
+class _Sending(NamedTuple):
+    numbers: frozenset[int]
+    missed: int  # as the message counts them
+    began: float
+    outcome: list[Outcome]  # filled by the thread
+    ended_meanwhile: list[News]
+
+
+class Courier:
+    """`say` takes a status's code and message. `has_changed` is set whenever there is something to save."""
+
+    def __init__(
+        self, target: Target, page: str, stored: list[Message], saved: dict[str, Any], say: Callable[[str, str], None]
+    ) -> None:
+        self.target, self.settings, self._page, self._say = target, target.settings, page, say
+        self.outbox = Outbox(_MOST_WAITING, stored)
+        self._waiting = {each.number: News.from_json(each.payload) for each in stored}
+        self._number_of = {news.episode: number for number, news in self._waiting.items()}
+        self._sent = deque(map(Moment.restored, saved.get("sent", ())))
+        self._missed = int(saved.get("missed", 0))
+        self._sending: _Sending | None = None
+        self._retry = Backoff(1.0, 60.0)
+        self._failure = ""
+        self.has_changed = False
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def failing_plants(self) -> set[str]:
+        """Those whose news cannot be delivered."""
+        return {news.plant for news in self._waiting.values()} if self._failure else set()
+
+    def add(self, news: News) -> None:
+        if (earlier := self._number_of.get(news.episode)) is not None:
+            self._remove(earlier)
+        if len(self._waiting) >= _MOST_WAITING:
+            self._miss(next(iter(self._waiting)))
+        self.outbox.add(news.subject, news.to_json())
+        number = next(reversed(self.outbox.messages))
+        self.outbox.next_unsent()  # messages are taken all at once, not in the outbox's order
+        self._waiting[number], self._number_of[news.episode], self.has_changed = news, number, True
+
+    def withdraw(self, episode: str) -> None:
+        if (number := self._number_of.get(episode)) is not None:
+            self._miss(number)
+
+    def _remove(self, number: int) -> News:
+        news, self.has_changed = self._waiting.pop(number), True
+        del self._number_of[news.episode]
+        self.outbox.remove(number)
+        return news
+
+    def _miss(self, number: int) -> None:
+        news = self._remove(number)
+        if self._sending and number in self._sending.numbers:
+            self._sending.ended_meanwhile.append(news)
+        else:
+            self._count_missed(news)
+
+    def _count_missed(self, news: News) -> None:
+        if news.subject == "warning":
+            self._missed += 1
+            self._say("notify_late", f"not sent to {self.target.name}, as it was over by then: {news.headline}")
+
+    def tend(self, is_closing: bool = False) -> None:
+        self._take_outcome()
+        for number in [number for number, news in self._waiting.items() if news.is_old]:
+            self._miss(number)
+        while self._sent and self._sent[0].age >= HOUR:
+            self._sent.popleft()
+        if self._sending or not self._waiting or not self._retry.is_due:
+            return
+        if self._room > 0 and (is_closing or any(map(self._has_waited_enough, self._waiting.values()))):
+            self._send(letter_of(list(self._waiting.values()), self._page, self._notes()))
+
+    def _has_waited_enough(self, news: News) -> bool:
+        """For more to join it. A fast machine's warning has no time to spare."""
+        return news.made.age >= min(self.settings.gather_seconds, (news.lasts or math.inf) / 4)
+
+    @property
+    def is_sending(self) -> bool:
+        return self._sending is not None
+
+    def _notes(self) -> list[str]:
+        notes = [f"Not sent, being over by then: {counted(self._missed, 'earlier warning')}."] * bool(self._missed)
+        return notes + [f"{self._limit_text().capitalize()}."] * (self._room == 1)
+
+    @property
+    def _room(self) -> int:
+        return self.settings.hourly_limit - len(self._sent)
+
+    def _limit_text(self) -> str:
+        wait = duration_text(max(round((HOUR - (self._sent[0].age if self._sent else 0)) / 60), 1) * 60)
+        limit = counted(self.settings.hourly_limit, "message")
+        return f"the limit of {limit} an hour is reached, so anything new waits for up to {wait}"
+
+    def _send(self, letter: Letter) -> None:
+        self._sending = sending = _Sending(frozenset(self._waiting), self._missed, time.monotonic(), [], [])
+
+        def send() -> None:
+            sending.outcome.append(self.target.send(letter))
+
+        threading.Thread(target=send, name=f"notify {self.target.name}", daemon=True).start()
+
+    def _take_outcome(self) -> None:
+        sending, name = self._sending, self.target.name
+        if sending is None or not (sending.outcome or time.monotonic() - sending.began > _LONGEST_SENDING):
+            return
+        self._sending, outcome = None, next(iter(sending.outcome), Outcome(False, "the service did not answer in time"))
+        if not outcome.has_arrived:
+            self._retry.failed()
+            for news in sending.ended_meanwhile:
+                self._count_missed(news)
+            if outcome.failure != self._failure:
+                self._say("notify_failing", f"cannot send to {name}: {outcome.failure}. The messages wait")
+            self._failure = outcome.failure
+            return
+        for number in sending.numbers & self._waiting.keys():
+            self._remove(number)
+        self._sent.append(Moment.now())
+        self._missed, self._failure, self.has_changed = self._missed - sending.missed, "", True
+        self._retry.succeeded()
+        but = outcome.failure and f", but not to all of its recipients: {outcome.failure}"
+        self._say("notified", f"sent a message to {name}{but}" + f"; {self._limit_text()}" * (self._room <= 0))
+
+    def saved(self) -> dict[str, Any]:
+        return {"sent": [each.saved() for each in self._sent], "missed": self._missed}

@@ -1,0 +1,183 @@
+"""Gives each target the news that it has chosen. It serves all plants, so that a burst across them is one message."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from mpn_runtime.events import Event, FaultWarning, Unusual
+from mpn_runtime.gateway.notifying.courier import Courier
+from mpn_runtime.gateway.notifying.letters import page_address
+from mpn_runtime.gateway.notifying.news import News
+from mpn_runtime.gateway.notifying.phrases import Phrases
+from mpn_runtime.gateway.notifying.targets import open_targets
+from mpn_runtime.gateway.notifying.troubles import Key, Troubles, findings
+from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.settings.notify_settings import NotifySettings
+from mpn_runtime.gateway.settings.settings import GatewaySettings
+from mpn_runtime.gateway.settings.titles import labels_by_key, with_guess
+from mpn_runtime.gateway.state.keeper import StateKeeper, StateUnavailableError
+from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.complaints import Complaints
+from mpn_runtime.text.spellings import name_key
+
+_FOLDER = "messages"
+_REMEMBERED_EVENTS = 100
+_CLOSING_PATIENCE = 5.0
+
+
+def unknown_faults(all_settings: Iterable[NotifySettings], cards: Mapping[str, ModelCard]) -> list[str]:
+    """A slip in a fault's name would keep its warnings from a target without a word. `cards` are by plant."""
+    found = []
+    for number, settings in enumerate(all_settings, 1):
+        chosen = (card for plant, card in cards.items() if _wants_plant(settings, plant))
+        known = {key: label for card in chosen for key, label in labels_by_key(card).items()}
+        found += [
+            f"notify[{number}].faults: no model has the fault {with_guess(name, known)}"
+            for name in settings.faults
+            if name_key(name) not in known
+        ]
+    return found
+
+
+def _wants_plant(settings: NotifySettings, plant: str) -> bool:
+    return not settings.plants or plant in settings.plants
+
+
+def _wants(settings: NotifySettings, event: FaultWarning | Unusual, card: ModelCard) -> bool:
+    if event.type not in settings.about or not _wants_plant(settings, event.model):
+        return False
+    if isinstance(event, Unusual):
+        return True
+    labels = labels_by_key(card) if settings.faults else {}
+    is_chosen = not settings.faults or any(labels.get(name_key(name)) == event.fault for name in settings.faults)
+    return is_chosen and event.probability >= settings.min_probability
+
+
+class Dispatcher:
+    """`name` is that of its file in the state folder. `statuses` gives what it has to say."""
+
+    def __init__(self, settings: GatewaySettings, name: str) -> None:
+        self._targets, self._page = open_targets(settings.notify), page_address(settings)
+        self._statuses: list[tuple[str, str]] = []
+        self._complaints = Complaints()
+        self._keeper = StateKeeper(settings.state and settings.state / _FOLDER, name)
+        try:
+            saved, stored = self._keeper.load()
+        except StateUnavailableError as error:
+            self._keeper.close()
+            self._keeper, saved, stored = StateKeeper(None, name), None, {}
+            self._say("outbox_in_memory", f"{error}. Until the next start, unsent messages are not saved")
+        if not settings.state:
+            self._say("outbox_in_memory", "without --state, unsent messages to people do not survive a restart")
+        try:
+            self._resume(saved or {}, stored)
+        except (LookupError, TypeError, ValueError, AttributeError):
+            self._keeper.discard()
+            self._resume({}, {})
+
+    def _resume(self, saved: dict[str, Any], stored: dict[str, list[Message]]) -> None:
+        self._couriers = {
+            each.name: Courier(
+                each, self._page, stored.pop(each.name, []), saved.get("targets", {}).get(each.name, {}), self._say
+            )
+            for each in self._targets
+        }
+        self._troubles = Troubles(saved.get("troubles", []), self._waits)
+        # News is saved before its plant. After a crash between the two, the plant gives the same events again.
+        self._taken = deque[str](saved.get("taken", ()), _REMEMBERED_EVENTS)
+        self._outboxes = {name: courier.outbox for name, courier in self._couriers.items()}
+        for name, messages in stored.items():
+            self._outboxes[name] = Outbox(0, [])
+            self._outboxes[name].to_delete = {each.number for each in messages}
+            self._say("notify_late", f"dropped what was waiting for {name}, which is no longer a target")
+        self._is_unsaved = bool(stored)
+
+    def _say(self, code: str, message: str) -> None:
+        if code == "notify_late":  # a backlog has hundreds
+            self._complaints.add(code, message)
+        else:
+            self._statuses.append((code, message))
+
+    def statuses(self, is_final: bool = False) -> list[tuple[str, str]]:
+        found = [*((each.code, each.message) for each in self._keeper.news), *self._statuses]
+        self._keeper.news.clear()
+        self._statuses.clear()
+        return found + [each[:2] for each in self._complaints.due(is_final)]
+
+    def _waits(self, key: Key) -> dict[str, float]:
+        return {
+            name: each.settings.trouble_seconds
+            for name, each in self._couriers.items()
+            if key.subject in each.settings.about and _wants_plant(each.settings, key.plant)
+        }
+
+    def take(self, plant: Plant, events: Sequence[Event]) -> None:
+        """Call before the plant saves these events as done."""
+        for event in events:
+            if isinstance(event, FaultWarning) and event.state != "raised":
+                for courier in self._couriers.values():
+                    courier.withdraw(event.episode)
+            elif isinstance(event, FaultWarning | Unusual) and event.id not in self._taken:
+                self._taken.append(event.id)
+                wanting = [each for each in self._couriers.values() if _wants(each.settings, event, plant.monitor.card)]
+                news = _news_of(plant, event)
+                for courier in wanting:
+                    courier.add(news)
+        self._save()
+
+    def tend(self, plants: Sequence[Plant], failed: Mapping[str, str]) -> None:
+        for name, news in self._troubles.news(findings(plants, failed)):
+            if name in self._couriers:
+                self._couriers[name].add(news)
+        self._each(Courier.tend)
+        failing = {plant: name for name, each in self._couriers.items() for plant in each.failing_plants}
+        for plant in plants:
+            plant.outlets.unreached = failing.get(plant.name)
+
+    def _each(self, action: Callable[[Courier], None]) -> None:
+        for courier in self._couriers.values():
+            action(courier)
+        self._save()
+
+    def _save(self) -> None:
+        couriers = self._couriers.values()
+        if any(each.has_changed for each in couriers) or (self._is_unsaved and self._keeper.is_due(True)):
+            self._is_unsaved = not self._keeper.save(self._snapshot, self._outboxes, only_outboxes=False)
+            for courier in couriers:
+                courier.has_changed = False
+
+    def _snapshot(self) -> dict[str, Any]:
+        targets = {name: courier.saved() for name, courier in self._couriers.items()}
+        return {"targets": targets, "troubles": self._troubles.saved(), "taken": list(self._taken)}
+
+    def close(self) -> None:
+        """Gives working targets a moment to take what is left."""
+        deadline = time.monotonic() + _CLOSING_PATIENCE
+        while True:
+            self._each(lambda courier: courier.tend(is_closing=True))
+            if time.monotonic() > deadline or not any(each.is_sending for each in self._couriers.values()):
+                break
+            time.sleep(0.02)
+        fate = "waits for the next start" if self._keeper.is_keeping else "is lost, as there is no --state"
+        for name in (name for name, courier in self._couriers.items() if len(courier)):
+            self._say("notify_failing", f"a message to {name} has not been sent, and {fate}")
+        self._keeper.save(self._snapshot, self._outboxes, only_outboxes=False)
+        self._keeper.close()
+
+
+def _news_of(plant: Plant, event: FaultWarning | Unusual) -> News:
+    phrases = Phrases(plant.monitor.card, plant.titles)
+    if isinstance(event, Unusual):
+        return phrases.unusual(event)
+    monitor = plant.watch_of(event.machine).monitor
+    leading = monitor.forecaster.leading_readings.get(event.fault)
+    deadline = next((step for each, step in monitor.forecaster.warner.deadlines() if each is event), None)
+    grid, position = monitor.card.grid, monitor.timeline.assembler.last_closed
+    if grid.unit or deadline is None or position is None:  # nothing says how long a count takes
+        return phrases.warning(event, leading, None)
+    lasts = (deadline - position) * grid.step
+    if plant.is_catching_up:  # a stream's time is otherwise taken as the present, also that of a replay
+        lasts = min(lasts, grid.seconds(deadline) - monitor.parser.times.from_clock(time.time()))
+    return phrases.warning(event, leading, lasts)

@@ -1,0 +1,106 @@
+"""Follows for how long each plant and machine has been unwatched or degraded, and who has been told."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+from mpn_runtime.gateway.notifying.news import Moment, News
+from mpn_runtime.gateway.notifying.phrases import Phrases, recovery_news, trouble_news, unwatched_lines
+from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.plant.watch import Watch
+from mpn_runtime.gateway.settings.notify_settings import Subject
+
+# A trouble has ended once it has stayed away for so many seconds. Otherwise a link that comes and goes is never told.
+_SETTLING = 60.0
+
+
+class Key(NamedTuple):
+    subject: Subject
+    plant: str
+    machine: str | None
+
+
+class Finding(NamedTuple):
+    lines: Callable[[], tuple[str, ...]] | None  # of a trouble
+    heard_at: float | None = None  # of one that is absent: the last usable record. None where nothing can be said.
+    has_lasted: float = 0.0
+
+
+@dataclass
+class _Spell:
+    since: Moment
+    told: list[str] = field(default_factory=list)
+    seen_at: float = 0.0
+    absent_since: float | None = None
+
+
+def findings(plants: Iterable[Plant], failed: Mapping[str, str]) -> dict[Key, Finding]:
+    found = {
+        Key("not_watched", name, None): Finding(partial(unwatched_lines, f"the gateway cannot start it: {reason}"))
+        for name, reason in failed.items()
+    }
+    for plant in plants:
+        trouble = plant.input_trouble
+        found.update(_of_watch(plant, plant.watch, trouble))
+        for watch in () if trouble else plant.machine_watches:  # one message is enough for a family that is cut off
+            found.update(_of_watch(plant, watch, plant.trouble_of(watch)))
+    return found
+
+
+def _of_watch(plant: Plant, watch: Watch, trouble: str | None) -> Iterator[tuple[Key, Finding]]:
+    monitor, heard_at = watch.monitor, watch.heard_at if watch.intake.accepted else None
+    unwatched, degraded = (Key(subject, plant.name, monitor.machine) for subject in ("not_watched", "degraded"))
+
+    def why_unwatched() -> tuple[str, ...]:
+        step, phrases = monitor.timeline.position, Phrases(monitor.card, plant.titles)
+        last = "" if step is None or trouble != "source silent" else phrases.time(monitor.card.grid.text(step), "")
+        return unwatched_lines(trouble or "", last)
+
+    if trouble:
+        yield unwatched, Finding(why_unwatched, has_lasted=(time.monotonic() - watch.heard_at) * ("silent" in trouble))
+        yield degraded, Finding(None)
+        return
+    yield unwatched, Finding(None, heard_at)
+    if lacks := watch.lacks:
+        yield degraded, Finding(lambda: Phrases(monitor.card, plant.titles).degraded(lacks))
+    else:
+        yield degraded, Finding(None, heard_at if monitor.forecaster.phase == "predicting" else None)
+
+
+class Troubles:
+    """`waits` gives, for a trouble, the seconds after which each target wants to hear of it."""
+
+    def __init__(self, saved: list[Any], waits: Callable[[Key], dict[str, float]]) -> None:
+        self._spells = {Key(*key): _Spell(Moment.restored(since), list(told)) for key, since, told in saved}
+        self._waits = waits
+
+    def news(self, found: dict[Key, Finding]) -> Iterator[tuple[str, News]]:
+        """Each with the name of its target."""
+        now = time.monotonic()
+        for key, finding in found.items():
+            if finding.lines:
+                spell = self._spells.setdefault(key, _Spell(Moment.now(finding.has_lasted)))
+                spell.seen_at, spell.absent_since = now, None
+                for name, wait in self._waits(key).items():
+                    if name not in spell.told and spell.since.age >= wait:
+                        spell.told.append(name)
+                        yield name, trouble_news(*key, finding.lines())
+        for key, spell in list(self._spells.items()):
+            if key not in found:
+                self._forget_if_gone(key, found)
+            elif (heard_at := found[key].heard_at) is not None and heard_at > spell.seen_at:
+                spell.absent_since = spell.absent_since or now
+                if now - spell.absent_since >= min([_SETTLING, *self._waits(key).values()]):
+                    lasted = self._spells.pop(key).since.age - (now - spell.absent_since)
+                    yield from ((name, recovery_news(*key, lasted)) for name in spell.told)
+
+    def _forget_if_gone(self, key: Key, found: dict[Key, Finding]) -> None:
+        """Nothing is known of the machines of a plant that is in trouble itself."""
+        plant = found.get(Key("not_watched", key.plant, None))
+        if plant is None or not plant.lines:
+            del self._spells[key]
+
+    def saved(self) -> list[Any]:
+        return [[key, spell.since.saved(), spell.told] for key, spell in self._spells.items()]
