@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test install
+.PHONY: demo test install deb
 
 demo: .venv/installed-train
 	$(BIN)/mpn-edge demo
@@ -16,6 +16,9 @@ test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder
 
 install: .venv/installed-dev
+
+deb:
+	$(PYTHON) runtime/deploy/deb/build.py mpn-edge.deb
 
 .venv/installed-%: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

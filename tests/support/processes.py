@@ -16,6 +16,8 @@ from pathlib import Path
 from support import preloaded
 
 COMMAND = str(Path(sys.executable).with_name("mpn-edge"))
+# Another installation to test as the gateway, such as the Debian package.
+GATEWAY = os.environ.get("MPN_EDGE_TEST_GATEWAY", COMMAND)
 PATIENCE = 90
 # Below the ports that the system gives to clients, or one could take a stopped server's. Each worker has its own.
 _PORTS = iter(range(20000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), 32000))
@@ -23,7 +25,8 @@ _PORTS = iter(range(20000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0
 
 def cli(*arguments, status=0, env=None, afresh=False, **options):
     """`afresh` starts a new interpreter, as do a changed environment and every command of the gateway."""
-    command, whole_env = [COMMAND, *map(str, arguments)], os.environ | (env or {})
+    program = GATEWAY if arguments[0] in ("run", "listen", "notify-test") else COMMAND
+    command, whole_env = [program, *map(str, arguments)], os.environ | (env or {})
     if command[1] in preloaded.COMMANDS and not (afresh or env or options.keys() - {"cwd"}):
         done = preloaded.run(command, options.get("cwd"), whole_env, timeout=600)
     else:
@@ -87,7 +90,7 @@ def free_port():
 class Gateway:
     def __init__(self, *arguments, env=None, prefix=(), **options):
         self.process = subprocess.Popen(
-            [*map(str, prefix), COMMAND, "run", *map(str, arguments)],
+            [*map(str, prefix), GATEWAY, "run", *map(str, arguments)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
