@@ -23,6 +23,9 @@ DEPLOY, PROJECT = HERE.parent, HERE.parents[2]
 CARRIED = ("apprise", "asyncua", "bacpypes3", "pymodbus")
 # Only servers need these, and a small board would take minutes to compile them.
 _LEFT_OUT = ("asyncua/server/standard_address_space/standard_address_space_services", "pymodbus/server/simulator/web/")
+# An annotation there needs cryptography 45, and Debian has 43. The gateway uses nothing of that file.
+_TRUSTSTORE, _IN_THE_TRUSTSTORE = "asyncua/crypto/truststore.py", {": x509.verification.Policy,": ","}
+# A user that stays can be given the files that hold keys, and can run `prime` on the state.
 _IN_THE_UNIT = {"/opt/mpn-edge/bin/mpn-edge": "/usr/bin/mpn-edge", "DynamicUser=yes": "User=mpn-edge\nRemoveIPC=yes"}
 _SCRIPTS = ("postinst", "prerm", "postrm")
 _DOC = "usr/share/doc/mpn-edge"
@@ -44,6 +47,7 @@ def _wheels(folder: Path, *arguments: object) -> list[Files]:
 
 def _copyright(carried: list[Files]) -> bytes:
     parts = ["mpn-edge\nCopyright: its authors.\n\nThese libraries are carried in /usr/share/mpn-edge/lib:"]
+    parts.append(f"Parts that only servers need are left out, and so is one annotation in {_TRUSTSTORE}.")
     for wheel in carried:
         about = email.message_from_bytes(next(wheel[name] for name in wheel if name.endswith(".dist-info/METADATA")))
         licence = about["License-Expression"] or about["License"]
@@ -55,20 +59,20 @@ def _copyright(carried: list[Files]) -> bytes:
     return "\n\n".join(parts).encode() + b"\n"
 
 
-def _unit() -> bytes:
-    """A user that stays can be given the files that hold keys, and can run `prime` on the state."""
-    text = (DEPLOY / "mpn-edge.service").read_text()
-    for old, new in _IN_THE_UNIT.items():
-        if text.count(old) != 1:
-            sys.exit(f"error: mpn-edge.service must have {old} once")
-        text = text.replace(old, new)
-    return text.encode()
+def _changed(content: bytes, changes: dict[str, str]) -> bytes:
+    for old, new in changes.items():
+        if content.count(old.encode()) != 1:
+            sys.exit(f"error: a file has changed, and no longer has {old!r} once. Bring {__file__} up to date")
+        content = content.replace(old.encode(), new.encode())
+    return content
 
 
 def _contents(scratch: Path, version: str, maintainer: str) -> Files:
     (own,) = _wheels(scratch / "own", "wheel", PROJECT)
     pure = ("--only-binary=:all:", "--platform=any", "--python-version=3.13", "-c", PROJECT / "constraints.txt")
     carried = _wheels(scratch / "carried", "download", *pure, *CARRIED)
+    asyncua = next(wheel for wheel in carried if _TRUSTSTORE in wheel)
+    asyncua[_TRUSTSTORE] = _changed(asyncua[_TRUSTSTORE], _IN_THE_TRUSTSTORE)
     date = formatdate(int(os.environ.get("SOURCE_DATE_EPOCH", time.time())))
     changelog = f"mpn-edge ({version}) stable; urgency=medium\n\n  * Release {version}.\n\n -- {maintainer}  {date}\n"
     manual = (PROJECT / "README.md", *(PROJECT / "docs").iterdir())
@@ -81,7 +85,7 @@ def _contents(scratch: Path, version: str, maintainer: str) -> Files:
         f"{_DOC}/copyright": _copyright(carried),
         f"{_DOC}/changelog.gz": gzip.compress(changelog.encode(), mtime=0),
         "usr/bin/mpn-edge": (HERE / "mpn-edge").read_bytes(),
-        "usr/lib/systemd/system/mpn-edge.service": _unit(),
+        "usr/lib/systemd/system/mpn-edge.service": _changed((DEPLOY / "mpn-edge.service").read_bytes(), _IN_THE_UNIT),
         "usr/lib/sysusers.d/mpn-edge.conf": (HERE / "sysusers.conf").read_bytes(),
     }
 
