@@ -14,7 +14,7 @@ from mpn_runtime.text.wording import counted
 
 _MOST_IN_FULL, _MOST_NAMED = 8, 20
 _SUBJECTS = ("warning", "not_watched", "unusual", "degraded")
-_COUNTED = {"not_watched": "not watched", "unusual": "unusual", "degraded": "lacking an input", "end": "all clear"}
+_COUNTED = {"not_watched": "not watched", "unusual": "unusual", "degraded": "lacking an input", "end": "ended"}
 
 
 class Letter(NamedTuple):
@@ -41,7 +41,8 @@ def letter_of(waiting: Sequence[News], page: str, notes: Sequence[str] = ()) -> 
     if place and first.machine is not None and all(each.machine == first.machine for each in ranked):
         place["machine"] = first.machine
     link = f"{page}#{urlencode(place, errors='replace')}" if page and place else page
-    return Letter(title, (*lines, *notes), link, "success" if first.is_end else "warning")
+    caveat = ["The model was trained on SIMULATED data."] * any(each.is_simulated for each in ranked)
+    return Letter(title, (*lines, *notes, *caveat), link, "success" if first.is_end else "warning")
 
 
 def trial_letter(page: str) -> Letter:

@@ -40,6 +40,7 @@ class News:
     lines: tuple[str, ...]
     is_end: bool = False
     lasts: float | None = None  # seconds for which it is news; None while its episode is open
+    is_simulated: bool = False
     made: Moment = field(default_factory=Moment.now)
 
     @property

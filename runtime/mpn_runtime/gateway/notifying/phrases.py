@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime
+from functools import partial
 
 from mpn_runtime.events import ChannelReading, FaultWarning, Unusual
 from mpn_runtime.forecast.drivers import TIME_OF_DAY, recent
@@ -25,24 +26,34 @@ _TROUBLES = {
 }
 
 
+def _on_one_line(text: str) -> str:
+    """Persian and Indian words, and emoji, are spelled with these two joiners."""
+    return re.sub("[^\u200c\u200d]+", lambda part: printable(part[0]), text)
+
+
 def as_text(text: str, longest: int = _LONGEST_NAME) -> str:
     """For all that comes from a file or a device. It looks the same, but stays on one line and is no markup."""
-    return _MARKUP.sub(_WORD_JOINER, printable(text if len(text) <= longest else f"{text[:longest]}..."))
+    return _MARKUP.sub(_WORD_JOINER, _on_one_line(text if len(text) <= longest else f"{text[:longest]}..."))
 
 
 def place_of(plant: str, machine: str | None) -> str:
     return as_text(plant) if machine is None else f"{as_text(plant)} / {as_text(machine)}"
 
 
+def _about(subject: Subject, plant: str, machine: str | None) -> tuple[Subject, str, str, str | None]:
+    """All such news counts as one episode, so that no message says both that it holds and that it has ended."""
+    return subject, repr((subject, plant, machine)), plant, machine
+
+
 def trouble_news(subject: Subject, plant: str, machine: str | None, lines: tuple[str, ...]) -> News:
     what = "is not watched" if subject == "not_watched" else "lacks an input"
-    return News(subject, repr((subject, plant, machine)), plant, machine, f"{place_of(plant, machine)} {what}", lines)
+    return News(*_about(subject, plant, machine), f"{place_of(plant, machine)} {what}", lines)
 
 
 def recovery_news(subject: Subject, plant: str, machine: str | None, seconds: float) -> News:
     what, was = ("is watched", "was not watched") if subject == "not_watched" else ("has all its inputs", "lacked one")
     headline, line = f"{place_of(plant, machine)} {what} again", f"It {was} for about {duration_text(round(seconds))}."
-    return News(subject, repr((subject, plant, machine)), plant, machine, headline, (line,), True, DAY)
+    return News(*_about(subject, plant, machine), headline, (line,), True, DAY)
 
 
 def unwatched_lines(trouble: str, last_step: str = "") -> tuple[str, ...]:
@@ -55,7 +66,7 @@ class Phrases:
 
     def __init__(self, card: ModelCard, titles: Titles) -> None:
         self._card, self._titles = card, titles
-        self._caveat = ("This model was trained on SIMULATED data.",) * card.simulated
+        self._news = partial(News, is_simulated=card.simulated)
 
     def warning(self, event: FaultWarning, leading: ChannelReading | None, lasts: float | None) -> News:
         fault, place = as_text(self._titles.fault(event.fault)), place_of(event.model, event.machine)
@@ -66,8 +77,8 @@ class Phrases:
         elif event.drivers:
             line += f" Going by {' and '.join(map(self._driver, event.drivers[:2]))}."
         action = self._titles.faults.get(event.fault, FaultTitle()).action
-        lines = (line, *[printable(action)] * bool(action), *self._caveat)
-        return News("warning", event.episode, event.model, event.machine, headline, lines, lasts=lasts)
+        lines = (line, _on_one_line(action)) if action else (line,)
+        return self._news("warning", event.episode, event.model, event.machine, headline, lines, lasts=lasts)
 
     def unusual(self, event: Unusual) -> News:
         place, since = place_of(event.model, event.machine), self.time(event.since, "")
@@ -79,8 +90,8 @@ class Phrases:
         else:
             headline = f"{place} is back to normal"
             line = f"It behaved unusually from {since} to {self.time(event.time, event.since)}."
-        is_end, whose = event.state == "ended", (event.episode, event.model, event.machine)
-        return News("unusual", *whose, headline, (line, *self._caveat), is_end, DAY if is_end else None)
+        is_end, about = event.state == "ended", _about("unusual", event.model, event.machine)
+        return self._news(*about, headline, (line,), is_end, DAY if is_end else None)
 
     def degraded(self, lacks: list[Lack]) -> tuple[str, ...]:
         title_of = {"fault": self._titles.fault, "channel": self._titles.channel}

@@ -200,6 +200,18 @@ def test_the_hourly_limit_outlasts_a_restart_and_then_lets_the_rest_through(
     assert hook.wait_for(2)[0] == "hall is back to normal"
 
 
+def test_of_episodes_during_an_outage_only_the_present_state_is_told(
+    normal_model, later_days, hook, configured, start_gateway
+):
+    twice = raised(raised(later_days[:140], "Bearing temp", 15, 30, 48), "Bearing temp", 15, 126, 140)
+    flags = configured({"url": hook.url}, plants=[{"model": str(normal_model)}])
+    play(gateway := start_gateway(*flags), records_of(twice))
+    assert [each["state"] for each in of_type(gateway.stop(), "unusual")] == ["began", "ended", "began"]
+    hook.start()
+    cli("run", *flags)
+    assert hook.titles == ["hall is behaving unusually"]
+
+
 def test_silence_is_told_once_and_its_end_too_but_a_restart_is_no_end(story, hook, configured, start_gateway):
     target = {"url": hook.start().url, "about": "not_watched", "trouble_after": "0s"}
     gateway = start_gateway(*configured(target, plants=[{"silence": 2}]))

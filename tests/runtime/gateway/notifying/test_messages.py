@@ -4,6 +4,7 @@ import html
 import re
 import ssl
 import subprocess
+from dataclasses import replace
 
 import markdown
 import pytest
@@ -70,6 +71,13 @@ def test_it_has_the_crews_words_the_sensors_value_and_a_link(story, model, hook,
 def test_a_deadline_cannot_be_mistaken(grid, times, deadline):
     news = warning(card=ModelCard("hall", grid, (), (), 30, 10), times=times)
     assert news.headline == f"hall: F5 may begin by {deadline}"
+
+
+def test_a_name_keeps_the_joiners_that_spell_it_and_a_simulated_model_is_named_once():
+    name, card = "پمپ\u200cها", replace(CARD, simulated=True)
+    letter = letter_of([warning(name, card=card), warning(card=card)], "")
+    assert name in letter.lines[0]
+    assert "".join(letter.lines).count("SIMULATED") == 1
 
 
 def test_a_thousand_warnings_make_a_short_message_with_the_soonest_first():
