@@ -18,7 +18,7 @@ from mpn_edge.display.progress import say
 from mpn_edge.display.text_table import text_table
 from mpn_runtime.version import VERSION
 
-_LARGEST_DIFFERENCE = 0.001
+_LARGEST_DIFFERENCE = 0.0011  # a score is printed with three decimals
 _USERS_FILES = ("etc/mpn-edge/gateway.toml", "etc/mpn-edge/secrets.env")
 _IRREPLACEABLE = ("etc/mpn-edge/models/plant.onnx", "var/lib/mpn-edge/plant.sqlite")
 _TESTS = ("sources", "notifying", "test_listen.py", "test_mqtt.py", "test_health.py")
@@ -87,7 +87,9 @@ def from_wheels(root: Root) -> Path:
 
 def is_same(row: dict[str, Any]) -> bool:
     differs = row["events_that_differ"] or row["predictions_that_differ"] or row["standard_error"]
-    return bool(row["events"] and not differs and row["probability_off_by"] <= _LARGEST_DIFFERENCE)
+    return bool(
+        row["events"] and not differs and max(row["probability_off_by"], row["score_off_by"]) <= _LARGEST_DIFFERENCE
+    )
 
 
 def report(name: str, rows: list[dict[str, Any]], checks: dict[str, bool]) -> bool:
@@ -98,11 +100,15 @@ def report(name: str, rows: list[dict[str, Any]], checks: dict[str, bool]) -> bo
                 row["way"],
                 *(f"{row[f'{key}_that_differ']} of {row[key]}" for key in ("events", "predictions")),
             ),
-            *(f"{row['probability_off_by']:.4f}", "" if is_same(row) else f"FAILED {row['standard_error'][:80]!r}"),
+            *(
+                f"{row['probability_off_by']:.4f}",
+                f"{row['score_off_by']:.4f}",
+                "" if is_same(row) else f"FAILED {row['standard_error'][:80]!r}",
+            ),
         ]
         for row in rows
     ]
-    headings = [name, "by", "events that differ", "predictions that differ", "probability off by", ""]
+    headings = [name, "by", "events that differ", "predictions that differ", "probability off by", "score off by", ""]
     print("", *text_table(headings, table), sep="\n")
     print(*(f"{'ok' if holds else 'FAILED'}: {what}" for what, holds in checks.items()), sep="\n", flush=True)
     return all(checks.values()) and all(map(is_same, rows))

@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import threading
 import warnings
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from benchmarks.debian_roots import PROJECT
 from benchmarks.processes import COMMAND
 from mpn_edge.api.reading import steps_of
 from mpn_edge.data.records import records_of
+from mpn_runtime.model.model_file import read_model
 from support import plant, pumps, sound_pump
 from support.broker import Broker
 
@@ -110,30 +112,39 @@ def by_mqtt(case: Case, command: Path, predictions: int) -> tuple[Events, bytes]
             return _events(b"".join(output)), gateway.stderr.read()
 
 
-def _without_noise(value: Any, numbers: list[float]) -> Any:
-    """Takes out the numbers whose last digit depends on the processor. Probabilities go into `numbers`."""
-    if isinstance(value, dict):
-        numbers += [value["probability"]] if "probability" in value else []
-        return {key: _without_noise(item, numbers) for key, item in value.items() if key not in _NOISY_FIELDS}
-    return [_without_noise(item, numbers) for item in value] if isinstance(value, list) else value
+def _without_noise(value: Any, numbers: dict[str, list[float]]) -> Any:
+    """Moves the numbers whose last digit depends on the processor into `numbers`."""
+    if isinstance(value, list):
+        return [_without_noise(item, numbers) for item in value]
+    if not isinstance(value, dict):
+        return value
+    noisy = [key for key in _NOISY_FIELDS if isinstance(value.get(key), float)]
+    for key in noisy:
+        numbers[key].append(value[key])
+    return {key: _without_noise(item, numbers) for key, item in value.items() if key not in noisy}
 
 
 def compared(expected: Events, found: Events, errors: bytes) -> dict[str, Any]:
-    numbers: tuple[list[float], list[float]] = [], []
+    numbers: list[dict[str, list[float]]] = [defaultdict(list), defaultdict(list)]
     ours, theirs = (_without_noise(each, own) for each, own in zip((expected, found), numbers, strict=True))
+
+    def off_by(*keys: str) -> float:
+        """As a share, for numbers above 1."""
+        one, other = (np.array([number for key in keys for number in each[key]]) for each in numbers)
+        return float((abs(one - other) / np.maximum(abs(one), 1)).max(initial=0)) if len(one) == len(other) else np.inf
 
     def differing(is_prediction: bool) -> int:
         one, other = ([e for e in each if (e["type"] == "prediction") == is_prediction] for each in (ours, theirs))
         return sum(a != b for a, b in zip(one, other, strict=False)) + abs(len(one) - len(other))
 
     predictions = sum(each["type"] == "prediction" for each in expected)
-    is_aligned = len(numbers[0]) == len(numbers[1])
     return {
         "events": len(expected) - predictions,
         "events_that_differ": differing(False),
         "predictions": predictions,
         "predictions_that_differ": differing(True),
-        "probability_off_by": float(np.abs(np.subtract(*numbers)).max(initial=0)) if is_aligned else np.inf,
+        "probability_off_by": off_by("probability"),
+        "score_off_by": off_by("score", "expected", "unusual"),
         "standard_error": errors.decode(errors="replace")[:500],
     }
 
@@ -148,5 +159,8 @@ def comparisons(all_cases: dict[str, Case], command: Path) -> list[dict[str, Any
             "MQTT": by_mqtt(case, command, predictions),
             "state from x86 and back": by_stdin(case, COMMAND, command, COMMAND),
         }
-        rows += [{"kind": kind, "way": way} | compared(expected, *found) for way, found in ways.items()]
+        rows += [
+            {"kind": kind, "precision": read_model(case.model).card.precision, "way": way} | compared(expected, *found)
+            for way, found in ways.items()
+        ]
     return rows
