@@ -63,6 +63,7 @@ def _settings_of(flags: Namespace) -> GatewaySettings:
         raise UsageError("name the targets either with --config FILE, or with --notify, --notify-file or --notify-env")
     if targets:
         return GatewaySettings((), notify=targets, web_url=flags.web_url)
+    # The service may add --record, and its plants then need no model.
     settings = read_config(flags.config, {"record": True} | ({"web_url": flags.web_url} if flags.web_url else {}))
     if not settings.notify:
         raise MpnError(f"{flags.config} has no [[notify]] table, so nobody gets messages. See docs/notifying.md")

@@ -195,6 +195,14 @@ def test_the_example_configuration_is_valid():
     assert [plant.stream for plant in read_config(DEPLOY / "gateway.toml").plants] == ["serial", "mqtt", "modbus"]
 
 
+def test_the_packages_configuration_is_valid_also_with_its_examples_switched_on(tmp_path):
+    text = (DEPLOY / "deb" / "gateway.toml").read_text()
+    assert read_config(DEPLOY / "deb" / "gateway.toml").notify == ()
+    (tmp_path / "gateway.toml").write_text(re.sub(r"(?m)^# (?=\[|\S+ = )", "", text))
+    settings = read_config(tmp_path / "gateway.toml")
+    assert (len(settings.notify), settings.plants[0].titles.channel("HVAC1.S3")) == (1, "Supply air")
+
+
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 def test_the_unit_passes_systemd_analyze(tmp_path):
     unit = tmp_path / "mpn-edge.service"

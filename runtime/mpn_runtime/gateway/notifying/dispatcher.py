@@ -116,16 +116,22 @@ class Dispatcher:
     def take(self, plant: Plant, events: Sequence[Event]) -> None:
         """Call before the plant saves these events as done."""
         for event in events:
+            if not isinstance(event, FaultWarning | Unusual) or self._is_repeat(event):
+                continue
+            self._taken.append(event.id)
             if isinstance(event, FaultWarning) and event.state != "raised":
                 for courier in self._couriers.values():
                     courier.withdraw(event.episode)
-            elif isinstance(event, FaultWarning | Unusual) and event.id not in self._taken:
-                self._taken.append(event.id)
+            else:
                 wanting = [each for each in self._couriers.values() if _wants(each.settings, event, plant.monitor.card)]
                 news = _news_of(plant, event)
                 for courier in wanting:
                     courier.add(news)
         self._save()
+
+    def _is_repeat(self, event: FaultWarning | Unusual) -> bool:
+        """Where a count starts anew, an id may come again after its episode has ended."""
+        return event.id == next((each for each in reversed(self._taken) if each.startswith(event.episode)), None)
 
     def tend(self, plants: Sequence[Plant], failed: Mapping[str, str]) -> None:
         for name, news in self._troubles.news(findings(plants, failed)):

@@ -61,14 +61,20 @@ def test_a_warning_waits_through_an_outage_and_a_kill_and_arrives_once(story, ho
     assert not any(SECRET.encode() in path.read_bytes() for path in flags[1].with_name("state").rglob("*.sqlite*"))
 
 
-def test_a_crash_before_the_plant_is_saved_does_not_repeat_it(story, hook, configured, start_gateway, tmp_path):
-    flags = configured({"url": hook.start().url})
-    for _ in range(2):
-        gateway = start_gateway(*flags)
-        play(gateway, story.before)
-        assert of_type(gateway.stop(), "warning")
-        (tmp_path / "state/hall.sqlite").unlink()
-    assert len(hook.messages) == 1
+@pytest.mark.parametrize(("has_ended", "sent"), [(False, 1), (True, 2)])
+def test_the_same_event_again_is_a_repeat_unless_its_warning_has_ended(
+    has_ended, sent, story, hook, configured, start_gateway, tmp_path
+):
+    """As after a crash before the plant was saved, and as where a count starts anew."""
+    flags = configured({"url": hook.start().url, "about": "warning"})
+    play(gateway := start_gateway(*flags), story.before)
+    gateway.wait_for_status("notified")
+    gateway.send(story.after * has_ended)
+    gateway.stop(None)
+    (tmp_path / "state/hall.sqlite").unlink()
+    play(gateway := start_gateway(*flags), story.before)
+    assert of_type(gateway.stop(), "warning")
+    assert len(hook.messages) == sent
 
 
 def test_a_warning_that_ends_during_an_outage_is_only_counted(story, records, hook, configured, start_gateway):
@@ -270,6 +276,17 @@ def test_a_machine_is_named_and_linked(family_model, family_records, hook, confi
     ((title, body),) = hook.messages
     assert title.startswith("hall / 2: Trip may begin by ")
     assert body.endswith(f"\nhttp://gw.plant.example:{port}/#plant=hall&machine=2")
+
+
+def test_one_machine_in_trouble_is_told_by_its_name(family_model, family_records, hook, configured, start_gateway):
+    target = {"url": hook.start().url, "about": "not_watched", "trouble_after": "0s"}
+    gateway = start_gateway(*configured(target, plants=[{"model": str(family_model)}]))
+    sound, ill = ([each for each in family_records if str(each["machine"]) == name][:45] for name in "24")
+    gateway.send(sound + ill[:35] + [each | {"values": dict.fromkeys(each["values"])} for each in ill[35:42]])
+    assert hook.wait_for() == ("hall / 4 is not watched", "No sensor gives a reading. No new warning will come.")
+    for record in [each for each in family_records if str(each["machine"]) == "4"][42:44]:
+        play(gateway, [record])
+    assert hook.wait_for(2)[0] == "hall / 4 is watched again"
 
 
 def test_a_damaged_outbox_is_set_aside_and_a_dropped_target_is_forgotten(

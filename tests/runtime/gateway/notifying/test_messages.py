@@ -159,6 +159,24 @@ def test_the_trial_says_who_got_it_and_why_not(new_hook, mail, configured):
     assert cli("notify-test", good.url).stdout == "JSON: sent\n"
 
 
+@pytest.mark.parametrize(
+    ("url", "service"),
+    [
+        ("mailtos://u:p%40ss@mail.example:587?from=gateway@example.org&to=crew@example.org", "E-Mail"),
+        ("ntfys://tk_token@ntfy.example/crew", "ntfy"),
+        ("jsons://hook.example/path", "JSON"),
+        (
+            "https://prod-1.westeurope.logic.azure.com:443/workflows/643e69f83c8944438d68119179a10a64/triggers/manual/"
+            "paths/invoke?api-version=2016-06-01&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig=abc",
+            "Teams",
+        ),
+    ],
+)
+def test_the_manuals_urls_are_understood(url, service):
+    """Nothing is sent."""
+    assert service in open_targets([NotifySettings(url)])[0].name
+
+
 URL = f"json://u:{SECRET}@127.0.0.1:1/{SECRET}"
 
 
