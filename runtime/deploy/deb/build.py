@@ -1,4 +1,4 @@
-"""Builds the Debian package. It holds only Python code, so one file serves every processor.
+"""Builds the Debian package. One file serves every processor: its own code is Python, and the rest is Debian's.
 
 Needs pip and dpkg-deb, and no root. DEBFULLNAME and DEBEMAIL name its maintainer.
 """
@@ -33,20 +33,21 @@ _DOC = "usr/share/doc/mpn-edge"
 Files = dict[str, bytes]
 
 
-def _wheels(folder: Path, *arguments: object) -> list[Files]:
+def _fetched(folder: Path, *arguments: object) -> list[Path]:
     folder.mkdir()
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check", *map(str, arguments), "--no-deps"]
     subprocess.run(pip, check=True, cwd=folder)
-    found = []
-    for path in sorted(folder.glob("*.whl")):
-        with zipfile.ZipFile(path) as wheel:
-            names = (name for name in wheel.namelist() if not (name.endswith("/") or name.startswith(_LEFT_OUT)))
-            found.append({name: wheel.read(name) for name in names})
-    return found
+    return sorted(folder.glob("*.whl"))
+
+
+def _unpacked(path: Path) -> Files:
+    with zipfile.ZipFile(path) as wheel:
+        names = (name for name in wheel.namelist() if not (name.endswith("/") or name.startswith(_LEFT_OUT)))
+        return {name: wheel.read(name) for name in names}
 
 
 def _copyright(carried: list[Files]) -> bytes:
-    parts = ["mpn-edge\nCopyright: its authors.\n\nThese libraries are carried in /usr/share/mpn-edge/lib:"]
+    parts = ["mpn-edge\nCopyright: its authors.\n\nThese libraries are carried in /usr/share/mpn-edge:"]
     parts.append(f"Parts that only servers need are left out, and so is one annotation in {_TRUSTSTORE}.")
     for wheel in carried:
         about = email.message_from_bytes(next(wheel[name] for name in wheel if name.endswith(".dist-info/METADATA")))
@@ -55,7 +56,7 @@ def _copyright(carried: list[Files]) -> bytes:
         if "Lesser General Public" in licence or "LGPL" in licence:
             parts.append("Its text is in /usr/share/common-licenses/LGPL-3.")
         else:
-            parts += [wheel[name].decode() for name in wheel if ".dist-info/" in name and "LICENSE" in name]
+            parts += [wheel[name].decode() for name in wheel if name.endswith("/LICENSE")]
     return "\n\n".join(parts).encode() + b"\n"
 
 
@@ -68,9 +69,10 @@ def _changed(content: bytes, changes: dict[str, str]) -> bytes:
 
 
 def _contents(scratch: Path, version: str, maintainer: str) -> Files:
-    (own,) = _wheels(scratch / "own", "wheel", PROJECT)
-    pure = ("--only-binary=:all:", "--platform=any", "--python-version=3.13", "-c", PROJECT / "constraints.txt")
-    carried = _wheels(scratch / "carried", "download", *pure, *CARRIED)
+    (own,) = map(_unpacked, _fetched(scratch / "own", "wheel", PROJECT))
+    download = ("download", "--only-binary=:all:", "--python-version=3.13", "-c", PROJECT / "constraints.txt")
+    carried = list(map(_unpacked, _fetched(scratch / "carried", *download, "--platform=any", *CARRIED)))
+    (for_arm64,) = _fetched(scratch / "arm64", *download, "--platform=manylinux_2_28_aarch64", "onnxruntime")
     asyncua = next(wheel for wheel in carried if _TRUSTSTORE in wheel)
     asyncua[_TRUSTSTORE] = _changed(asyncua[_TRUSTSTORE], _IN_THE_TRUSTSTORE)
     date = formatdate(int(os.environ.get("SOURCE_DATE_EPOCH", time.time())))
@@ -82,8 +84,9 @@ def _contents(scratch: Path, version: str, maintainer: str) -> Files:
         **{f"usr/share/mpn-edge/{name}": (HERE / name).read_bytes() for name in ("gateway.toml", "secrets.env")},
         **{f"{_DOC}/{path.relative_to(PROJECT)}": path.read_bytes() for path in manual},
         **{f"{_DOC}/examples/{name}": (DEPLOY / name).read_bytes() for name in ("gateway.toml", "alerts.yml")},
-        f"{_DOC}/copyright": _copyright(carried),
+        f"{_DOC}/copyright": _copyright([*carried, _unpacked(for_arm64)]),
         f"{_DOC}/changelog.gz": gzip.compress(changelog.encode(), mtime=0),
+        "usr/share/mpn-edge/onnxruntime-arm64.whl": for_arm64.read_bytes(),  # postinst says why
         "usr/bin/mpn-edge": (HERE / "mpn-edge").read_bytes(),
         "usr/lib/systemd/system/mpn-edge.service": _changed((DEPLOY / "mpn-edge.service").read_bytes(), _IN_THE_UNIT),
         "usr/lib/sysusers.d/mpn-edge.conf": (HERE / "sysusers.conf").read_bytes(),
