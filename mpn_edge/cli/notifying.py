@@ -71,11 +71,11 @@ def _settings_of(flags: Namespace) -> GatewaySettings:
 
 
 def _unknown_faults(settings: GatewaySettings) -> list[str]:
+    if not any(each.faults for each in settings.notify):
+        return []
     from mpn_runtime.gateway.notifying.dispatcher import unknown_faults
     from mpn_runtime.model.model_file import read_model
 
-    if not any(each.faults for each in settings.notify):
-        return []
     try:
         cards = {plant.name: read_model(plant.model).card for plant in settings.plants if plant.model}
     except MpnError as error:

@@ -115,6 +115,7 @@ class Dispatcher:
 
     def take(self, plant: Plant, events: Sequence[Event]) -> None:
         """Call before the plant saves these events as done."""
+        card = plant.monitor.card
         for event in events:
             if not isinstance(event, FaultWarning | Unusual) or self._is_repeat(event):
                 continue
@@ -122,8 +123,7 @@ class Dispatcher:
             if isinstance(event, FaultWarning) and event.state != "raised":
                 for courier in self._couriers.values():
                     courier.withdraw(event.episode)
-            else:
-                wanting = [each for each in self._couriers.values() if _wants(each.settings, event, plant.monitor.card)]
+            elif wanting := [each for each in self._couriers.values() if _wants(each.settings, event, card)]:
                 news = _news_of(plant, event)
                 for courier in wanting:
                     courier.add(news)

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -44,11 +45,11 @@ class NotifySettings:
             if not re.search("[a-z:]", getattr(self, key).lower()) or parse_duration(getattr(self, key)) is None:
                 raise UsageError(f'{key}: is no duration. Write it with its unit, like "30s" or "15min"')
 
-    @property
+    @cached_property
     def gather_seconds(self) -> float:
         return parse_duration(self.gather) or 0.0
 
-    @property
+    @cached_property
     def trouble_seconds(self) -> float:
         return parse_duration(self.trouble_after) or 0.0
 

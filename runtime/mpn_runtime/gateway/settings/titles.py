@@ -1,6 +1,5 @@
 """A crew's own words for a plant's faults and channels."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TypeVar
@@ -71,6 +70,8 @@ def labels_by_key(card: ModelCard) -> dict[str, str]:
 
 
 def with_guess(name: str, known: Mapping[str, str]) -> str:
+    import difflib  # not at the top, which every gateway loads
+
     near = difflib.get_close_matches(name_key(name), known, 1)
     return quoted(name) + (f" (did you mean {quoted(known[near[0]])}?)" if near else "")
 
