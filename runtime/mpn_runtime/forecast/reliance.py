@@ -23,6 +23,11 @@ def lacks_text(lacks: Iterable[Lack]) -> str:
     return listed(map(str, lacks), 4, 130)
 
 
+def risk_text(card: ModelCard) -> str:
+    risk = "miss faults or warn falsely" if card.raises_warnings else "miss a change"
+    return f"The model relies on that, so it may {risk}"
+
+
 def _inputs_relied_on(card: ModelCard) -> set[str]:
     """As `relies_on` names them. Where a model file does not say, or only looks for the unusual, all count."""
     channels, rule = {channel.name for channel in card.channels}, card.warning_rule
@@ -73,8 +78,7 @@ class Reliance:
     def _consequence(self) -> str:
         if self._card.raises_warnings and not self._card.relies_on:
             return "This model file does not say what it relies on, so every input counts. A new export would say"
-        risk = "miss faults or warn falsely" if self._card.raises_warnings else "miss a change"
-        return f"The model relies on that, so it may {risk}"
+        return risk_text(self._card)
 
     def saved(self) -> list[Any]:
         return [self.lacks, sorted(self._announced), self._whole_steps]

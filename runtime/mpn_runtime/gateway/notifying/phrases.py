@@ -6,7 +6,7 @@ from functools import partial
 
 from mpn_runtime.events import ChannelReading, FaultWarning, Unusual
 from mpn_runtime.forecast.drivers import TIME_OF_DAY, recent
-from mpn_runtime.forecast.reliance import Lack, lacks_text
+from mpn_runtime.forecast.reliance import Lack, lacks_text, risk_text
 from mpn_runtime.gateway.notifying.news import News
 from mpn_runtime.gateway.settings.notify_settings import Subject
 from mpn_runtime.gateway.settings.titles import ChannelTitle, FaultTitle, Titles
@@ -96,8 +96,7 @@ class Phrases:
     def degraded(self, lacks: list[Lack]) -> tuple[str, ...]:
         title_of = {"fault": self._titles.fault, "channel": self._titles.channel}
         text = lacks_text(each._replace(name=title_of[each.kind](each.name)) for each in lacks)
-        risk = "miss faults or warn falsely" if self._card.raises_warnings else "miss a change"
-        return (f"{as_text(re.sub('^the', 'The', text), 600)}. The model relies on that, so it may {risk}.",)
+        return (f"{as_text(re.sub('^the', 'The', text), 600)}. {risk_text(self._card)}.",)
 
     def time(self, time: str, now: str) -> str:
         """On the plant's clock, as the page has it. The day is left out where it is that of `now`."""

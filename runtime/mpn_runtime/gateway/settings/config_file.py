@@ -1,6 +1,5 @@
 """Reads TOML into the settings classes. Every error names its key."""
 
-import codecs
 import difflib
 import math
 import tomllib
@@ -13,6 +12,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 from mpn_runtime.errors import MpnError, UsageError, reason_of
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.settings.source_settings import ModbusSettings
+from mpn_runtime.gateway.settings.text_files import read_text
 from mpn_runtime.gateway.settings.titles import ChannelTitle, FaultTitle, Titles
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.wording import listed, printable, quoted
@@ -65,12 +65,8 @@ def read_titles(path: Path) -> Titles:
 
 def _read(path: Path, kind: Any) -> Any:
     try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-        if len(content) > _MAX_BYTES:
+        if (text := read_text(path, _MAX_BYTES)) is None:
             raise UsageError(f"larger than {_MAX_BYTES >> 20} MB, so it is no configuration file")
-        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         table = tomllib.loads("\n".join(text.splitlines()))
         is_a_tag = kind is not GatewaySettings and isinstance(table.get("version"), dict)
         version = 1 if is_a_tag else _converted(table.pop("version", CONFIG_VERSION), int, "version", path.parent)
@@ -79,9 +75,6 @@ def _read(path: Path, kind: Any) -> Any:
         return _converted(table, kind, "", path.parent)
     except OSError as error:
         raise MpnError(f"cannot read {path}: {reason_of(error)}") from error
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise MpnError(f"{path}, line {line}: not UTF-8 text. Save the file with the UTF-8 encoding") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise MpnError(f"{path} is not valid TOML: {error}") from error
     except UsageError as error:

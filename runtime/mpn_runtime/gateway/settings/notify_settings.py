@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from mpn_runtime.errors import MpnError, UsageError, reason_of
+from mpn_runtime.gateway.settings.text_files import read_text
 from mpn_runtime.text.spellings import parse_duration
 
 Subject = Literal["warning", "unusual", "not_watched", "degraded"]
@@ -69,12 +70,9 @@ class NotifySettings:
     @staticmethod
     def _file_text(path: Path) -> str:
         try:
-            with path.open("rb") as file:
-                content = file.read(_MAX_BYTES + 1)
-            if len(content) > _MAX_BYTES:
-                raise MpnError(f"{path} is larger than {_MAX_BYTES >> 10} kB, so it is no list of URLs")
-            return content.decode("utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+            text = read_text(path, _MAX_BYTES)
         except OSError as error:
             raise MpnError(f"cannot read the URLs in {path}: {reason_of(error)}") from None
-        except UnicodeDecodeError:
-            raise MpnError(f"{path} is not UTF-8 text. Save it with the UTF-8 encoding") from None
+        if text is None:
+            raise MpnError(f"{path} is larger than {_MAX_BYTES >> 10} kB, so it is no list of URLs")
+        return text

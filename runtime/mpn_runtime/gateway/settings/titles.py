@@ -43,12 +43,10 @@ class Titles:
 
     def of(self, card: ModelCard) -> "Titles":
         """Under the names that this model gives them."""
-        channels = {name_key(each.name): each.name for each in card.channels}
-        return Titles(_renamed(self.faults, labels_by_key(card)), _renamed(self.channels, channels))
+        return Titles(_renamed(self.faults, labels_by_key(card)), _renamed(self.channels, _channels_by_key(card)))
 
     def unknown_to(self, card: ModelCard) -> list[str]:
-        channels = {name_key(each.name): each.name for each in card.channels}
-        kinds = (("fault", self.faults, labels_by_key(card)), ("channel", self.channels, channels))
+        kinds = (("fault", self.faults, labels_by_key(card)), ("channel", self.channels, _channels_by_key(card)))
         return [
             f"{kind} {with_guess(name, known)}"
             for kind, titled, known in kinds
@@ -67,6 +65,10 @@ def labels_by_key(card: ModelCard) -> dict[str, str]:
     """A fault may be named by its label, its code or its name in the log."""
     aliases = {name_key(alias): fault.label for fault in card.faults for alias in fault.aliases}
     return aliases | {name_key(label): label for label in card.labels}
+
+
+def _channels_by_key(card: ModelCard) -> dict[str, str]:
+    return {name_key(each.name): each.name for each in card.channels}
 
 
 def with_guess(name: str, known: Mapping[str, str]) -> str:
