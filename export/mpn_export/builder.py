@@ -11,7 +11,7 @@ from mpn_runtime.arrays import Array
 ML_DOMAIN = "ai.onnx.ml"
 OPSETS = {"": 17, ML_DOMAIN: 1}
 _IR_VERSION = 8
-_LEAST_HALVED = 500
+LEAST_HALVED, LARGEST_HALF = 500, 6e4
 
 Shape = list[int | str]
 _Form = tuple[int, Sequence[int | str | None]]  # the type of the elements, and the shape
@@ -37,6 +37,12 @@ class GraphBuilder:
         """With 0 for NaN."""
         return self.add("Imputer", source, domain=ML_DOMAIN, imputed_value_floats=[0.0], replaced_value_float=np.nan)
 
+    def columns(self, source: str, columns: Array, axis: int) -> str:
+        """Gather copies one value at a time, so a run of neighbours is sliced."""
+        if not len(columns) or (np.diff(columns) != 1).any():
+            return self.add("Gather", source, columns.astype(np.int64), axis=axis)
+        return self.add("Slice", source, *map(whole_numbers, (columns[0], columns[-1] + 1, axis)))
+
     def add_many(self, op: str, inputs: Any, outputs: list[str], name: str = "", **attributes: Any) -> list[str]:
         names = self._named(inputs, may_halve=False)  # the quantizer needs an LSTM's weights as they are
         self._nodes.append(
@@ -50,7 +56,8 @@ class GraphBuilder:
     def _constant(self, array: Array, may_halve: bool) -> str:
         typed = array if array.dtype == np.int64 else array.astype(np.float32)
         # A prior's weights have half precision, and are stored so. onnxruntime widens them once, on loading.
-        is_half = may_halve and typed.size > _LEAST_HALVED and (typed.clip(-6e4, 6e4).astype(np.float16) == typed).all()
+        is_half = may_halve and typed.size > LEAST_HALVED
+        is_half = is_half and bool((typed.clip(-LARGEST_HALF, LARGEST_HALF).astype(np.float16) == typed).all())
         name = f"{self._prefix}c{len(self._constants)}"
         self._constants.append(numpy_helper.from_array(typed.astype(np.float16) if is_half else typed, name))
         return self.add("Cast", name, to=TensorProto.FLOAT) if is_half else name

@@ -27,13 +27,13 @@ def with_normal(model: ModelProto | None, normal: Normal, card: ModelCard) -> Mo
 
 def _graph_of(normal: Normal, card: ModelCard) -> ModelProto:
     graph, layout, steps = GraphBuilder(_PREFIX), Layout(card), min(REACH, card.window)
-    first = graph.add("Slice", "past", whole_numbers(-steps, 0), whole_numbers(card.window, 1))
-    recent = graph.add("Flatten", first)
+    first = graph.add("Gather", "past", np.array(0, np.int64), axis=1)
+    recent = graph.add("Slice", first, whole_numbers(-steps), whole_numbers(card.window))
     scores, counts, expected, deviations = zip(
         *(_add_group(graph, each, recent, steps) for each in normal), strict=True
     )
-    is_judged = graph.add("Greater", graph.add("Sum", *counts), np.array(0.0))
-    graph.add("Where", is_judged, graph.add("Max", *scores), np.array([np.nan]), output="unusual")
+    count, score = (graph.add("Max", *each) if len(normal) > 1 else each[0] for each in (counts, scores))
+    graph.add("Div", score, count, output="unusual")  # 0 / 0 where nothing was judged
 
     watched, width = np.concatenate([group.viewer.columns for group in normal]), len(layout.channel_columns)
     places = np.full(width, len(watched), np.int64)
@@ -41,7 +41,7 @@ def _graph_of(normal: Normal, card: ModelCard) -> ModelProto:
     outputs: dict[str, tuple[int, Shape]] = {"unusual": (_FLOAT, [1])}
     for name, parts, unwatched in (("expected", expected, np.nan), ("deviation", deviations, 0)):
         joined = graph.add("Concat", *parts, np.array([[unwatched]], float), axis=1)
-        graph.add("Gather", joined, places, axis=1, output=name)
+        graph.add("GatherElements", joined, places[None], axis=1, output=name)
         outputs[name] = _FLOAT, [1, width]
     return graph.model({"past": [card.window, "batch", len(layout.past)]}, outputs)
 
@@ -49,39 +49,31 @@ def _graph_of(normal: Normal, card: ModelCard) -> ModelProto:
 def _add_group(graph: GraphBuilder, group: Group, recent: str, steps: int) -> tuple[str, str, str, str]:
     """Its score, whether it judged anything, and each column's expected value and deviation from that."""
     add, viewer, spread = graph.add, group.viewer, group.spread
-    width = len(viewer.columns)
-    readings = add("Gather", recent, viewer.columns.astype(np.int64), axis=1)
+    readings = graph.columns(recent, viewer.columns, axis=1)
     views, is_judged = _add_views(graph, viewer, readings, steps)
     offsets = add("Sub", views, spread.middle)
-    evened = add("Mul", offsets, _by_side(graph, offsets, spread.gain_above, spread.gain_below))
+    evened = _by_side(graph, offsets, spread.gain_above, spread.gain_below)
     deviations = add("Mul", add("Sub", evened, spread.mean), is_judged)
     whitener = _add_symmetric(graph, spread.whitener)
-    whole = add("MatMul", whitener, whitener)
-    precision = _without_missing(graph, add("Div", whole, spread.limit[..., None, None] ** 2), is_judged)
-    pull = add("MatMul", precision, add("Unsqueeze", deviations, whole_numbers(3)))
-    pull = add("Squeeze", pull, whole_numbers(3))
+    pull, diagonal = _without_missing(graph, add("Div", whitener, spread.limit[..., None, None]), deviations, is_judged)
     squares = add("ReduceSum", add("Mul", pull, deviations), whole_numbers(2), keepdims=0)
     worst = add("ReduceMax", squares, axes=[1], keepdims=0)
     score = add("Sqrt", add("Relu", add("ReduceMin", worst)))
 
     regime = add("ArgMin", worst)
     # The first view that is past its limit says what to expect, as a recent level may be spoiled itself.
-    capped = add("Min", add("Gather", squares, regime), 1 - np.arange(VIEWS) / 1000)
-    view = add("Reshape", add("ArgMax", capped, axis=1), whole_numbers(1))
-    place = add("Add", add("Mul", regime, whole_numbers(VIEWS)), view)
+    view = add("ArgMax", add("Min", add("Gather", squares, regime), 1 - np.arange(VIEWS) / 1000), axis=1, keepdims=0)
+    place = add("Unsqueeze", add("Concat", regime, view, axis=0), whole_numbers(0))
 
     def deciding(stacked: str | Array) -> str:
-        return add(
-            "Gather", add("Flatten", stacked, axis=2) if isinstance(stacked, str) else stacked.reshape(-1, width), place
-        )
+        return add("GatherND", stacked, place)
 
     own_pull, is_own = deciding(pull), add("Gather", is_judged, view)
-    diagonal = add("Gather", deciding(precision), np.arange(width, dtype=np.int64) * (width + 1), axis=1)
     # 0 / 0 for a column that was not judged, so that nothing is expected of it.
-    excess = add("Div", add("Mul", own_pull, is_own), add("Mul", diagonal, is_own))
+    excess = add("Div", add("Mul", own_pull, is_own), add("Mul", deciding(diagonal), is_own))
     usual = add("Sub", deciding(evened), excess)
-    usual = add("Div", usual, _by_side(graph, usual, deciding(spread.gain_above), deciding(spread.gain_below)))
-    off_by = add("Div", add("Sub", deciding(offsets), usual), viewer.gain)
+    gains = add("Where", add("Greater", usual, np.array(0.0)), *map(deciding, (spread.gain_above, spread.gain_below)))
+    off_by = add("Div", add("Sub", deciding(offsets), add("Div", usual, gains)), viewer.gain)
     expected = add("Sub", add("Gather", readings, whole_numbers(-1)), off_by)
     return score, add("ReduceMax", is_judged, keepdims=0), expected, graph.filled(add("Mul", excess, own_pull))
 
@@ -94,8 +86,10 @@ def _add_symmetric(graph: GraphBuilder, matrices: Array) -> str:
     return graph.add("Gather", matrices[..., *np.tril_indices(len(places))], entries, axis=-1)
 
 
-def _by_side(graph: GraphBuilder, offsets: str, above: str | Array, below: str | Array) -> str:
-    return graph.add("Where", graph.add("Greater", offsets, np.array(0.0)), above, below)
+def _by_side(graph: GraphBuilder, offsets: str, above: Array, below: Array) -> str:
+    """Each offset times the gain of its side."""
+    rises = graph.add("Relu", offsets)
+    return graph.add("Add", graph.add("Mul", rises, above), graph.add("Mul", graph.add("Sub", offsets, rises), below))
 
 
 def _add_views(graph: GraphBuilder, viewer: Viewer, readings: str, steps: int) -> tuple[str, str]:
@@ -109,7 +103,8 @@ def _add_views(graph: GraphBuilder, viewer: Viewer, readings: str, steps: int) -
     values = add("Clip", scaled, np.array(-MOST_SCALED), np.array(MOST_SCALED))
     first, second, third = (add("Slice", values, whole_numbers(i), whole_numbers(steps - 2 + i)) for i in range(3))
     last = add("Gather", values, final)
-    repeated = add("MatMul", weights, add("Mul", flags("Equal", second, third), add("Abs", add("Sign", third))))
+    repeats = flags("And", add("Equal", second, third), add("Cast", third, to=TensorProto.BOOL))
+    repeated = add("MatMul", weights, repeats)
     is_within = add("And", add("Greater", last, viewer.span[0]), add("Less", last, viewer.span[1]))
     is_stuck = add("And", add("Greater", repeated, viewer.stuck_above), is_within)
     counts = is_read = flags("And", add("Equal", readings, readings), add("Not", is_stuck))
@@ -129,30 +124,38 @@ def _add_views(graph: GraphBuilder, viewer: Viewer, readings: str, steps: int) -
     return views, add("Concat", is_now, is_settled, is_settled, axis=0)
 
 
-def _without_missing(graph: GraphBuilder, precision: str, is_judged: str) -> str:
-    """The precision of the columns that are judged. ONNX has no inverse, so the others are eliminated one by one."""
+def _without_missing(graph: GraphBuilder, whitener: str, deviations: str, is_judged: str) -> tuple[str, str]:
+    """The precision of the judged columns times their deviations, and its diagonal.
+
+    ONNX has no inverse, so the other columns are eliminated one by one. That takes only their own rows.
+    """
     add = graph.add
+    precision, diagonal = add("MatMul", whitener, whitener), add("ReduceSumSquare", whitener, axes=[2], keepdims=0)
     is_missing = add("Sub", add("ReduceMax", is_judged, axes=[1]), is_judged)  # a view with no column needs nothing
     columns = add("Squeeze", add("NonZero", add("ReduceMax", is_missing, axes=[0], keepdims=0)), whole_numbers(0))
-    gates = add("Unsqueeze", is_missing, whole_numbers(2))
+    pull = add("MatMul", add("Unsqueeze", deviations, whole_numbers(2)), precision)
+    rows = add("Concat", add("Gather", precision, columns, axis=2), pull, axis=2)
 
     body = GraphBuilder(f"{precision}.")
-    turn, goes_on, before = (f"{precision}.{name}" for name in ("turn", "goes_on", "before"))
+    turn, goes_on, before, diagonal_before = (f"{precision}.{name}" for name in ("turn", "goes_on", "rows", "diagonal"))
     column = body.add("Gather", columns, body.add("Unsqueeze", turn, whole_numbers(0)))
-    row = body.add("Gather", before, column, axis=2)
-    pivot = body.add("Add", body.add("Gather", row, column, axis=3), np.array(TINY))
-    factors = body.add("Div", body.add("Mul", row, body.add("Gather", gates, column, axis=1)), pivot)
-    after = body.add("Sub", before, body.add("MatMul", body.add("Transpose", row, perm=[0, 1, 3, 2]), factors))
-    inputs: dict[str, tuple[int, list[None]]] = {
-        turn: (TensorProto.INT64, []),
-        goes_on: (TensorProto.BOOL, []),
-        before: (_FLOAT, [None] * 4),
-    }
-    outputs: dict[str, tuple[int, list[None]]] = {
-        body.add("Identity", goes_on): (TensorProto.BOOL, []),
-        after: (_FLOAT, [None] * 4),
-    }
-    return add("Loop", add("Size", columns), "", precision, body=body.graph(inputs, outputs))
+    row = body.add("Gather", before, turn, axis=2)
+    pivot = body.add("Add", body.add("Gather", row, column, axis=2), np.array(TINY))
+    factors = body.add("Mul", row, body.add("Div", body.add("Gather", is_missing, column, axis=1), pivot))
+    taken = body.add(
+        "MatMul", body.add("Gather", before, column, axis=3), body.add("Unsqueeze", factors, whole_numbers(2))
+    )
+    forms: list[tuple[int, list[None]]] = [(TensorProto.BOOL, []), (_FLOAT, [None] * 4), (_FLOAT, [None] * 3)]
+    inputs = dict(zip((turn, goes_on, before, diagonal_before), [(TensorProto.INT64, []), *forms], strict=True))
+    after = (
+        body.add("Identity", goes_on),
+        body.add("Sub", before, taken),
+        body.add("Sub", diagonal_before, body.add("Mul", row, factors)),
+    )
+    ends = [f"{precision}.{name}" for name in ("last_rows", "last_diagonal")]
+    turns = body.graph(inputs, dict(zip(after, forms, strict=True)))
+    rows, diagonal = graph.add_many("Loop", [add("Size", columns), "", rows, diagonal], ends, body=turns)
+    return add("Gather", rows, np.array(-1, np.int64), axis=2), diagonal
 
 
 def normal_part(content: bytes) -> bytes:

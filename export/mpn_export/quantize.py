@@ -1,11 +1,16 @@
-"""int8 weights for the LSTM nodes. The dense layers are too small to gain from it."""
+"""int8 weights for the LSTM nodes, and half precision for those of the dense layers.
+
+Dense layers of this size are no faster in int8, and the learners' weights then move a probability by up to a half.
+"""
 
 import logging
 from collections.abc import Sequence
 
+import numpy as np
 import onnx
 from onnxruntime.quantization import QuantType, quantize_dynamic
 
+from mpn_export.builder import LARGEST_HALF, LEAST_HALVED
 from mpn_runtime.errors import scratch_folder
 
 
@@ -34,7 +39,18 @@ def quantized(model: onnx.ModelProto, lstm_nodes: Sequence[str]) -> onnx.ModelPr
     del result.graph.initializer[:]
     result.graph.initializer.extend(constants.values())
     result.opset_import.append(onnx.helper.make_opsetid("com.microsoft", 1))
+    _halve_dense_weights(result.graph)
     return result
+
+
+def _halve_dense_weights(graph: onnx.GraphProto) -> None:
+    """onnxruntime widens them once, on loading."""
+    weights = {node.input[1] for node in graph.node if node.op_type in ("Gemm", "MatMul")}
+    for tensor in (each for each in graph.initializer if each.name in weights):
+        name, array = tensor.name, onnx.numpy_helper.to_array(tensor)
+        if array.size > LEAST_HALVED and abs(array).max() < LARGEST_HALF:
+            tensor.CopyFrom(onnx.numpy_helper.from_array(array.astype(np.float16), f"{name}h"))
+            graph.node.insert(0, onnx.helper.make_node("Cast", [tensor.name], [name], to=onnx.TensorProto.FLOAT))
 
 
 def _quantize(model: onnx.ModelProto, lstm_nodes: Sequence[str]) -> onnx.ModelProto:

@@ -72,7 +72,7 @@ class SensorPath:
 
 def add_features(graph: GraphBuilder, path: SensorPath, window: int, history: str) -> str:
     """As `SensorPath.features`. `history` is windows x faults x features, or empty."""
-    features = add_summaries(graph, graph.add("Gather", "past", path.columns, axis=2), path.center, path.gain, window)
+    features = add_summaries(graph, graph.columns("past", path.columns, axis=2), path.center, path.gain, window)
     if history:
         since_on = graph.add("Gather", history, np.array(SINCE_ON, np.int64), axis=2)
         is_known = graph.add("Cast", graph.add("Less", since_on, np.array(NEVER_SEEN)), to=TensorProto.FLOAT)

@@ -48,15 +48,23 @@ def summaries(past: Array, center: Array, gain: Array) -> Array:
 
 
 def _arcsinh(values: Array) -> Array:
-    """Several times as fast as numpy's own."""
+    """Several times as fast as numpy's own. Beyond 1e19 it gives infinity, which is clipped like any wild reading."""
     sizes = abs(values)
     found: Array = np.copysign(np.log(sizes + np.sqrt(sizes * sizes + 1)), values)
-    return np.arcsinh(values, out=found, where=np.isinf(found))
+    return found
+
+
+def _add_arcsinh(graph: GraphBuilder, values: str) -> str:
+    """Likewise, and several times as fast as the Asinh node."""
+    sizes = graph.add("Abs", values)
+    root = graph.add("Sqrt", graph.add("Add", graph.add("Mul", sizes, sizes), np.array(1.0)))
+    signs = graph.add("Clip", graph.add("Mul", values, np.array(1e30)), np.array(-1.0), np.array(1.0))
+    return graph.add("Mul", graph.add("Log", graph.add("Add", sizes, root)), signs)
 
 
 def add_summaries(graph: GraphBuilder, past: str, center: Array, gain: Array, window: int) -> str:
     """windows x (KINDS x columns)"""
-    values = graph.add("Asinh", graph.add("Mul", graph.add("Sub", past, center), gain))
+    values = _add_arcsinh(graph, graph.add("Mul", graph.add("Sub", past, center), gain))
     values = graph.add("Reshape", values, whole_numbers(window, -1))
     later, earlier = (graph.add("Slice", values, *map(whole_numbers, ends)) for ends in ((1, window), (0, -1)))
     both = graph.add("Concat", values, graph.add("Abs", graph.add("Sub", later, earlier)), axis=0)

@@ -3,6 +3,7 @@
 import os
 import sys
 
+from mpn_edge.cli.importing import importing
 from mpn_runtime.errors import MpnError, UsageError
 from mpn_runtime.text.wording import printable
 
@@ -11,8 +12,8 @@ __all__ = ["main"]
 
 def _dispatch() -> None:
     if sys.argv[1:2] == ["run"]:
-        from mpn_edge.cli.gateway import run
-
+        with importing():
+            from mpn_edge.cli.gateway import run
         run()
     elif sys.argv[1:2] == ["listen"]:
         from mpn_edge.cli.listening import listen

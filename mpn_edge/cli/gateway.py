@@ -5,6 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
 
+from mpn_edge.cli.importing import importing
 from mpn_edge.cli.notifying import add_notify_flags, targets_of
 from mpn_edge.cli.source_flags import add_source_flags, broker_of, new_parser, seconds, sources_of, tags_of
 from mpn_runtime.errors import UsageError
@@ -67,7 +68,8 @@ def _parser() -> ArgumentParser:
 
 def run() -> None:
     """Run the gateway: read records, write warnings, alarms and predictions."""
-    from mpn_runtime.gateway.service import Service
+    with importing():
+        from mpn_runtime.gateway.service import Service
 
     parser = _parser()
     flags = parser.parse_args(sys.argv[2:])

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import mpn_edge
+from mpn_edge.cli.importing import importing
 from mpn_edge.cli.loading import check_output, read_aloud
 from mpn_edge.cli.option_groups import (
     CheckpointOption,
@@ -36,7 +37,7 @@ def export(
     options: TrainingOptions,
     output: Annotated[Path | None, Option("--output", "-o", help="The model file; for many plants, a folder.")] = None,
     like: LikeOption = None,
-    precision: Annotated[Precision, Option(help="Of the LSTM weights.")] = "int8",
+    precision: Annotated[Precision, Option(help="Of the weights; fp32 rounds nothing.")] = "int8",
     checkpoint: Annotated[
         Path | None, Option(help="A file from 'train': export it, or, beside newer data, train on its history too.")
     ] = None,
@@ -106,4 +107,6 @@ def _trained(request: DataRequest, options: TrainingOptions, like: Path | None) 
     of_machines = f" of {counted(len(history.machines), 'machine')}" * bool(history.machines)
     say(f"Training on {len(history):,} steps{of_machines}.")
     variant = options.variant if options.preset == "paper" else None
-    return mpn_edge.train(history, **vars(options) | {"variant": variant}, like=like)
+    with importing():
+        train_on = mpn_edge.train
+    return train_on(history, **vars(options) | {"variant": variant}, like=like)

@@ -1,5 +1,7 @@
 """Runs the graph on one window."""
 
+import ctypes
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -30,6 +32,12 @@ def open_session(content: bytes) -> Any:
     options.log_severity_level = 4
     with without_startup_noise():
         return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+
+
+def _give_back_memory() -> None:
+    """Opening a model takes megabytes for a moment, which glibc would keep."""
+    with suppress(AttributeError, OSError, TypeError):  # any other C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def blank_inputs(card: ModelCard) -> dict[str, Array]:
@@ -94,6 +102,7 @@ class Predictor:
             )
         if model.checksum:
             _VERIFIED[model.checksum] = predictor._session
+        _give_back_memory()
         return predictor
 
     def _error_on(self, reference: dict[str, Any]) -> float:

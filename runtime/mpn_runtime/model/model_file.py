@@ -89,7 +89,7 @@ def _vetted(content: bytes, path: Path) -> ModelFile:
 def _names_external_data(message: memoryview, kind: str) -> bool:
     if kind == "tensor":
         return any(number == _EXTERNAL_DATA_FIELD for number, _ in _fields(message))
-    if kind == "attribute" and _FILE_KEY not in bytes(message):  # a forest has far too many fields to walk through
+    if _FILE_KEY not in bytes(message):  # which spares walking through all fields of a forest
         return False
     children = _CHILDREN[kind]
     return any(_names_external_data(part, children[number]) for number, part in _fields(message) if number in children)

@@ -72,7 +72,7 @@ def test_chance_gives_a_silent_model_that_says_so_and_holds_no_learner(failures,
     model = exported(tmp_path, trend, log)
     assert model.card.relies_on == model.card.training["basis"]["parts"] == {"Clogged": {}}
     assert model.card.training["basis"]["habits"] == 0
-    assert kinds_of_node(model.path).isdisjoint({"TreeEnsembleRegressor", "Asinh"})
+    assert kinds_of_node(model.path).isdisjoint({"TreeEnsembleRegressor", "Log"})
     assert str(model).startswith("Caution: this model raises no warnings")
     assert "nothing in this history foretells it" in str(model)
     assert "mpn-edge run" not in str(model)
