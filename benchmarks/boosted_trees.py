@@ -22,7 +22,7 @@ def boosted_trees(windows: Windows, parts: Parts, seed: int) -> Answer:
     learned = [np.searchsorted(rows, part) for part in (parts.training, parts.validation)]
     probability = np.zeros(windows.labels.shape)
     for fault in range(len(windows.card.faults)):
-        inputs = np.hstack([windows.fault_features[rows, fault], sensors])
+        inputs = np.hstack([windows.fault_features[rows][:, fault], sensors])
         probability[rows, fault] = _probabilities(inputs, windows.labels[rows, fault], *learned, seed)
     validation = probability[parts.validation]
     threshold = max(_THRESHOLDS, key=lambda least: macro_f1(validation > least, windows.labels[parts.validation]))

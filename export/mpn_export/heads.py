@@ -41,13 +41,14 @@ def add_onset_probability(graph: GraphBuilder, heads: SvmHeads, calibration: Arr
 
 def _converted(svms: Sequence[Any]) -> tuple[Array, Array]:
     """The positive class's weight and intercept in each SVM's LinearClassifier node."""
-    found = []
-    for svm in svms:
+    keys = [(svm.coef_.item(), svm.intercept_.item()) for svm in svms]
+    found = {}
+    for key, svm in dict(zip(keys, svms, strict=True)).items():  # the default model's faults share one SVM
         model = to_onnx(svm, np.zeros((1, 1), np.float32), target_opset=OPSETS)
         node = next(node for node in model.graph.node if node.op_type == "LinearClassifier")
         attributes = {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
-        found.append((attributes["coefficients"][-1], attributes["intercepts"][-1]))
-    slope, intercept = np.array(found).T
+        found[key] = attributes["coefficients"][-1], attributes["intercepts"][-1]
+    slope, intercept = np.array([found[key] for key in keys]).T
     return slope, intercept
 
 

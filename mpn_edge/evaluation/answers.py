@@ -23,7 +23,9 @@ class Answer:
 
 
 def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
-    return run_windows(content, windows.card, bar(windows.batches(rows), "scoring", unit=" batches"))
+    return run_windows(
+        content, windows.card, map(windows.inputs, bar(windows.in_batches(rows), "scoring", unit=" batches"))
+    )
 
 
 def answer_of_file(content: bytes, windows: Windows, rows: Array, running: Array | bool = True) -> Answer:

@@ -1,6 +1,7 @@
 """Finds a model file's episodes of unusual behaviour in a history, and counts what they cost and what they told."""
 
 from dataclasses import asdict, dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from mpn_edge.data.splits import ahead_counts
 from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.windows import Windows
 from mpn_export.normal_graph import normal_part
+from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.events import ChannelReading, Origin, Unusual
-from mpn_runtime.forecast.predictor import Predictor
+from mpn_runtime.forecast.predictor import Predictor, open_session
 from mpn_runtime.forecast.unusual import UnusualWatch, score_of
 
 _DAYS_OF_A_WEEK = 7
@@ -43,18 +45,33 @@ class Watched:
 
 def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
     """What a gateway says that first judges at the first of each machine's rows. They must be predicted ones."""
-    card, history, scores = windows.card, windows.history, np.full(len(rows), np.nan)
-    past = np.zeros((card.window, 1, windows.past.shape[1]), np.float32)
-    predictor = Predictor(normal_part(content), replace(card, faults=(), warning_rule=None), {"past": past})
+    card, history, part = windows.card, windows.history, normal_part(content)
+    session, alone = open_session(part), replace(card, faults=(), warning_rule=None)
+
+    def new_predictor() -> Predictor:
+        return Predictor(part, alone, {"past": np.zeros((card.window, 1, windows.past.shape[1]), np.float32)}, session)
+
+    def at(row: int, predictor: Predictor) -> Predictor:
+        predictor.inputs["past"][:, 0] = windows.past[row + 1 - card.window : row + 1]
+        return predictor
+
+    def scores_at(own: Array) -> list[float | None]:
+        predictor, scores = new_predictor(), []
+        for row in own.tolist():
+            at(row, predictor).run()
+            scores.append(score_of(predictor))
+        return scores
+
+    batches = bar(windows.in_batches(rows), "looking for unusual behaviour", unit=" batches")
+    scores, predictor = np.full(len(rows), np.nan), new_predictor()
     is_fault_on = (history.states == 1).any(axis=1) & bool(card.faults)
     episodes: list[Episode] = []
-    for place, row in enumerate(bar(rows.tolist(), "looking for unusual behaviour", unit=" steps")):
+    found = chain.from_iterable(in_threads(scores_at, batches))
+    for place, (row, score) in enumerate(zip(rows.tolist(), found, strict=True)):
         if not place or history.owners[row] != history.owners[rows[place - 1]]:
             own = UnusualWatch(card, windows.layout, Origin(card.name))
-        past[:, 0] = windows.past[row + 1 - card.window : row + 1]
-        predictor.run()
-        scores[place] = score = score_of(predictor)
-        for event in own.update(int(history.indices[row]), score, predictor, bool(is_fault_on[row])):
+        scores[place] = score
+        for event in own.update(int(history.indices[row]), score, at(row, predictor), bool(is_fault_on[row])):
             if isinstance(event, Unusual) and event.state == "began":
                 episodes.append(Episode(row, row, False, event.channels))
             elif isinstance(event, Unusual):

@@ -104,7 +104,9 @@ def compared(
 ) -> Evaluation:
     """Without `every_interval`, only the warnings' figures get one, which is far quicker."""
     card, history = windows.card, windows.history
-    scorecards = {name: Scorecard(windows, rows, answer) for name, answer in answers.items()}
+    scorecards = {
+        name: Scorecard(windows, rows, answer) for name, answer in bar(answers.items(), "counting", unit=" methods")
+    }
     methods = {name: scorecard.summary() for name, scorecard in scorecards.items()}
     bootstrap = Bootstrap(rows, windows)
     macro_f1 = _add_intervals(methods, scorecards, bootstrap) if every_interval else {}

@@ -42,7 +42,8 @@ def best_limit(windows: Windows, earlier: Array, fault: int) -> Limit | None:
     skipped = max(0, min(len(all_states) - _MOST_STEPS, int(onsets[-50:][0]) - horizon))
     states, rows = all_states[skipped:, fault], slice(span.start + skipped, span.stop)
     may_warn = (windows.predicted & windows.period_of(earlier))[rows] & (states != 1)
-    past = np.where(may_warn[:, None], windows.past[rows, windows.layout.channels], np.nan)
+    past = windows.past[rows, windows.layout.channels].copy("F")
+    past[~may_warn] = np.nan
     judge = WarningJudge(states, horizon)
     run_ups = (judge.onsets[:, None] - np.arange(1, horizon + 1)).clip(0)
 

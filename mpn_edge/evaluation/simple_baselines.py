@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpn_edge.data.splits import ahead_counts
+from mpn_edge.display.progress import bar
 from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.sensor_limit import best_limit
 from mpn_edge.model.inputs.whole_inputs import week_seconds
@@ -71,7 +72,8 @@ def just_cleared(windows: Windows, rows: Array) -> Answer:
 
 def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> Answer:
     """Each fault is warned of while its one channel is past its limit."""
-    limits = [best_limit(windows, earlier, fault) for fault in range(len(windows.card.faults))]
+    faults = bar(range(len(windows.card.faults)), "trying limits on the sensors", unit=" faults")
+    limits = [best_limit(windows, earlier, fault) for fault in faults]
     past = windows.past[: len(windows.history)]
     due = np.column_stack([limit.is_crossed(past) if limit else np.zeros(len(past), bool) for limit in limits])
     texts = tuple(limit.text(windows) if limit else None for limit in limits)
@@ -114,5 +116,6 @@ def _best_warnings(windows: Windows, chance: Array, earlier: Array) -> Array:
         warned = judge_all(judges, chance[period] > level)
         return float(warning_f1(*np.sum([each.counts for each in warned], axis=0)))
 
-    due: Array = chance > max(np.linspace(0, chance.max(), _LEVELS_TRIED, endpoint=False)[::-1], key=f1_at)
+    levels = np.linspace(0, chance.max(), _LEVELS_TRIED, endpoint=False)[::-1]
+    due: Array = chance > max(bar(levels, "trying times of day", unit=" levels"), key=f1_at)
     return due

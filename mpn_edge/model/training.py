@@ -62,11 +62,16 @@ class Trained:
         return replace(forecasts, begun_by=self.begun_by(embedded)) if self.timing else forecasts
 
     def begun_by(self, embedded: Embedded) -> Array:
-        assert self.timing
-        by_step = self.timing.logits(embedded.segment, embedded.steps, self.windows.fault_features[embedded.rows])
-        if self.countdown and self.sensors:
-            by_step = self.countdown.applied(by_step, sensor_features(self.sensors, self.windows, embedded.rows))
-        return self.timing.begun_by(by_step, self.heads.logits(embedded.segment))
+        def in_batch(places: Array) -> Array:
+            assert self.timing
+            rows, segment = embedded.rows[places], embedded.segment[places]
+            by_step = self.timing.logits(segment, embedded.steps[places], self.windows.fault_features[rows])
+            if self.countdown and self.sensors:
+                by_step = self.countdown.applied(by_step, sensor_features(self.sensors, self.windows, rows))
+            return self.timing.begun_by(by_step, self.heads.logits(segment))
+
+        batches = bar(self.windows.in_batches(np.arange(len(embedded.rows))), "timing the warnings", unit=" batches")
+        return np.concatenate(list(in_threads(in_batch, batches)))
 
     def unseen(self) -> Embedded:
         """Embeddings of windows that had no part in making them."""

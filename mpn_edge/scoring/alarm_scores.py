@@ -31,18 +31,15 @@ def alarm_spans(
 
     Each row may be of another of the `machines`, and an alarm ends with the rows of its own.
     """
-    spans: list[list[int]] = []
-    is_raised = False
-    machines = np.broadcast_to(machines, rows.shape)
-    ends = rows[machines.searchsorted(machines, "right") - 1] + 1
-    columns = (rows, ends, decisions, probability, np.broadcast_to(clear_below, rows.shape))
-    for row, end, predicted, chance, level in zip(*(column.tolist() for column in columns), strict=True):
-        if is_raised and row < spans[-1][1]:
-            if not (is_raised := stays_raised(predicted, chance, level)):
-                spans[-1][1] = row
-        elif is_raised := predicted:
-            spans.append([row, end])
-    return np.array(spans, int).reshape(-1, 2)
+    machines, places = np.broadcast_to(machines, rows.shape), np.arange(len(rows))
+    is_last = np.diff(machines, append=-1) != 0
+    # An alarm stands at a row if it was raised since it last could not stay, and since its machine's first row.
+    cannot_stay = ~stays_raised(decisions, probability, clear_below)
+    barriers = np.where(cannot_stay, places + 1, places * np.roll(is_last, 1))
+    stands = np.maximum.accumulate(np.where(decisions, places, -1)) >= np.maximum.accumulate(barriers)
+    goes_on = stands & np.roll(stands, -1) & ~is_last
+    raised, last = np.flatnonzero(stands & ~np.roll(goes_on, 1)), np.flatnonzero(stands & ~goes_on)
+    return np.column_stack([rows[raised], np.where(is_last[last], rows[last] + 1, rows.take(last + 1, mode="clip"))])
 
 
 def _onsets(states: Array) -> Array:

@@ -42,8 +42,12 @@ def averages(counts: Array) -> dict[str, float]:
 def macro_f1(decisions: Array, labels: Array) -> float:
     """For choosing between settings: over the faults with enough positives, or failing that with any."""
     decisions, labels = np.asfortranarray(decisions), np.asfortranarray(labels)  # they are summed by column
-    faults = scored if (scored := scored_faults(labels)).any() else labels.any(axis=0)
-    return averages(counts_of(decisions, labels)[:, faults])["macro_f1"] if faults.any() else 0.0
+    return macro_f1_of(counts_of(decisions, labels))
+
+
+def macro_f1_of(counts: Array) -> float:
+    faults = enough if (enough := counts[2] >= LEAST_POSITIVES).any() else counts[2] > 0
+    return averages(counts[:, faults])["macro_f1"] if faults.any() else 0.0
 
 
 def paper_merit(decisions: Array, labels: Array) -> float:

@@ -57,14 +57,15 @@ class WarningJudge:
     """Knows one fault's states, and so what would become of a warning at any row."""
 
     def __init__(self, states: Array, horizon: int) -> None:
-        rows, is_on, is_off = np.arange(len(states)), states == 1, states == 0
+        rows, is_on, is_off = np.arange(len(states), dtype=np.int32), states == 1, states == 0
         never = len(states) + horizon + 1
         last_on, last_off = (np.maximum.accumulate(np.where(mask, rows, -never)) for mask in (is_on, is_off))
         self._horizon = horizon
         self._is_off = is_off
         self._may_warn = (last_off > last_on) | (rows - last_on > horizon)
-        self._next_on = np.append(np.minimum.accumulate(np.where(is_on, rows, never)[::-1])[-2::-1], never)
-        self._last_off, self._off_so_far = last_off, np.cumsum(is_off)
+        self._next_on = np.append(np.minimum.accumulate(np.where(is_on, rows, never)[::-1])[-2::-1], np.int32(never))
+        self._ends = np.minimum(self._next_on, rows + horizon)
+        self._last_off, self._off_so_far = last_off, np.cumsum(is_off, dtype=np.int32)
         begins = is_on[1:] & (last_off > last_on)[:-1] & (rows[1:] - last_off[:-1] <= horizon)
         self.onsets = 1 + np.flatnonzero(begins)
         self._is_fresh = self.onsets - last_on[self.onsets - 1] > horizon
@@ -73,13 +74,14 @@ class WarningJudge:
         """Both have a flag for each row. Counts what happens in the period, or else in all rows."""
         period = np.append(np.ones(len(due), bool) if period is None else period, np.zeros(self._horizon, bool))
         candidates = np.flatnonzero(due & self._may_warn)
-        ends = np.minimum(self._next_on[candidates], candidates + self._horizon)
-        successors, taken, position = candidates.searchsorted(ends).tolist(), [], 0
-        while position < len(successors):
-            taken.append(position)
+        ends = self._ends[candidates].astype(np.intp)
+        successors, chain, position = candidates.searchsorted(ends).data, [], 0
+        while position < len(candidates):
+            chain.append(position)
             position = successors[position]
-        counted = period[ends[taken]]
-        raised, ended = candidates[taken][counted], ends[taken][counted]
+        taken = np.array(chain, np.intp)
+        taken = taken[period[ends[taken]]]
+        raised, ended = candidates[taken], ends[taken]
         inside = period[self.onsets]
         onsets = self.onsets[inside], self.onsets[inside & self._is_fresh]
         return Warned(raised, ended, self._endings(raised, ended), *onsets)
@@ -99,7 +101,7 @@ def judges_of(states: Array, horizon: int) -> list[WarningJudge]:
 
 
 def judge_all(judges: Sequence[WarningJudge], due: Array, period: Array | None = None) -> list[Warned]:
-    return [judge.judge(column, period) for judge, column in zip(judges, due.T, strict=True)]
+    return [judge.judge(column, period) for judge, column in zip(judges, due.T.copy(), strict=True)]
 
 
 def warning_f1(onsets: Any, confirmed: Any, lapsed: Any) -> Any:

@@ -85,10 +85,10 @@ def _for_faults(trained: Trained, precision: str) -> tuple[CheckedGraph, ModelCa
 
 
 def _carried_habits(windows: Windows) -> dict[str, Any]:
-    if windows.memory is None:
+    if (memory := windows.fault_features.memory) is None:
         return {}
     taken = taken_and_predicted(windows.history, windows.card)[0]
-    return packed(windows.memory, windows.history.start + int(taken.nonzero()[0][-1]))
+    return packed(memory, windows.history.start + int(taken.nonzero()[0][-1]))
 
 
 def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The linear decision heads on the embedding, and the calibration of their margins."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,14 @@ from scipy.special import expit, logit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import LinearSVC
 
+from mpn_edge.display.progress import bar
 from mpn_edge.model.networks.calibration import base_rate_logit, fit_logistic
 from mpn_edge.model.options import Rule
-from mpn_edge.scoring.scores import macro_f1
+from mpn_edge.scoring.scores import macro_f1_of
 from mpn_export.parts import Forecasts, SvmHeads
 from mpn_runtime.arrays import Array
 
-_POSITIVE_WEIGHTS = np.geomspace(0.5, 32, 31)
+_POSITIVE_WEIGHTS = np.geomspace(0.5, 32, 31).tolist()
 # The boundary that is best for F1 lies at half of that F1, so never above a probability of one half.
 _HIGHEST_BOUNDARY = 0.47
 _USUAL_BOUNDARY = 0.35
@@ -23,6 +25,8 @@ _LEAST_DOUBT = 0.02
 _MOST_PAIRS = 60_000
 # The paper's o_t = sigmoid(h_t) sigmoid(g) where h_t and g are both zero.
 _PAPER_STEP_ZERO = 0.25
+
+_Line = tuple[float, float]  # slope and intercept
 
 
 @dataclass(frozen=True)
@@ -104,12 +108,12 @@ def pooled_heads(examples: Examples, rule: Rule, has_prior: bool) -> Heads:
 
 def paper_heads(examples: Examples, rule: Rule, localizes: bool) -> Heads:
     """A classifier for each dimension of the embedding. Without `localizes`, a predicted fault fills the horizon."""
-    segment, step, probability = [], [], []
+    segment, step, probability = list[_Line](), list[_Line](), []
     for i in range(examples.labels.shape[1]):
         scores, labels = examples.segment[:, i], examples.labels[:, i]
-        segment.append(_line(scores, labels, rule))
+        segment += _lines(scores, labels, rule)
         step_scores, step_labels = examples.steps[..., i].ravel(), examples.step_labels[..., i].ravel()
-        step.append(_line(step_scores, step_labels, rule, zero=_PAPER_STEP_ZERO) if localizes else (0.0, 1.0))
+        step += _lines(step_scores, step_labels, rule, zero=_PAPER_STEP_ZERO) if localizes else [(0.0, 1.0)]
         prior = [0.0, float(base_rate_logit(labels))]
         probability.append(fit_logistic(segment[-1][0] * scores + segment[-1][1], labels, prior, strength=0.1))
     return Heads(np.array(segment).T, np.array(step).T, np.array(probability).T, steps_need_segment=not localizes)
@@ -117,44 +121,55 @@ def paper_heads(examples: Examples, rule: Rule, localizes: bool) -> Heads:
 
 def _pooled_line(
     scores: Array, labels: Array, rule: Rule, among: Array, highest: float = np.inf, doubt: float = _LEAST_DOUBT
-) -> tuple[float, float]:
+) -> _Line:
     """With the SVM rule, the weight of the positive class is chosen by macro F1, for a boundary up to `highest`."""
     if labels[among].all() or not labels[among].any():
         return 1.0, 0.0
-    weights = _POSITIVE_WEIGHTS if rule == "svm" else [1.0]
-    lines = [_line(scores[among], labels[among], rule, positive_weight=weight) for weight in weights]
+    own, own_labels, owners = scores[among], labels[among], among.nonzero()[1]
+    lines = _lines(own, own_labels, rule, positive_weights=_POSITIVE_WEIGHTS)
     # A higher logit always means a likelier fault, whatever a few validation events suggest.
     lines = [line for line in lines if line[0] > 0] or [(1.0, 0.0)]
     lines = [line for line in lines if -line[1] / line[0] <= highest] or lines[-1:]
-    merit = np.array([macro_f1((slope * scores + intercept > 0) & among, labels) for slope, intercept in lines])
+    positives = labels.sum(axis=0)
+
+    def merit_of(slope: float, intercept: float) -> float:
+        is_called = slope * own + intercept > 0
+        hits, calls = (
+            np.bincount(owners[each], minlength=len(positives)) for each in (is_called & own_labels, is_called)
+        )
+        return macro_f1_of(np.array([hits, calls, positives]))
+
+    merit = np.array([merit_of(*line) for line in lines])
     # Smoothed, since a lone peak is luck.
     merit = np.convolve(np.pad(merit, 2, "edge"), [1, 2, 3, 2, 1], "valid")
     # The most cautious of the good ones: as a plant drifts, its warnings hold less often than they did in validation.
     return lines[int((merit >= (1 - doubt) * merit.max()).argmax())]
 
 
-def _line(
-    scores: Array, labels: Array, rule: Rule, zero: float = 0.0, positive_weight: float = 1.0
-) -> tuple[float, float]:
+def _lines(
+    scores: Array, labels: Array, rule: Rule, zero: float = 0.0, positive_weights: Sequence[float] = (1.0,)
+) -> list[_Line]:
+    """With the SVM rule, one for each weight of the positive class."""
     if labels.all() or not labels.any():
-        return 0.0, 1.0 if labels.all() else -1.0
+        return [(0.0, 1.0 if labels.all() else -1.0)]
     if rule == "threshold":
-        return 1.0, -zero
+        return [(1.0, -zero)]
     if rule == "nearest":
         present, absent = float(scores[labels].mean()), float(scores[~labels].mean())
         side = float(np.sign(present - absent))
-        return side, -side * (present + absent) / 2
+        return [(side, -side * (present + absent) / 2)]
     # Each class is thinned on its own and weighted back, so that a rare one keeps all its examples.
     classes = [np.flatnonzero(labels == value) for value in (False, True)]
     kept = [rows[:: len(rows) // _MOST_PAIRS + 1] for rows in classes]
-    weights = {i: len(classes[i]) / len(kept[i]) * (positive_weight if i else 1.0) for i in (0, 1)}
-    rows = np.concatenate(kept)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        svm = LinearSVC(dual=False, class_weight=weights).fit(scores[rows, None], labels[rows].astype(int))
-    slope, intercept = float(svm.coef_[0, 0]), float(svm.intercept_[0])
-    # Only the sign decides; a steep line would magnify rounding.
-    return slope / max(1.0, abs(slope)), intercept / max(1.0, abs(slope))
+    rows, lines = np.concatenate(kept), []
+    for weight in bar(positive_weights, "choosing when to raise alarms", unit=" trials"):
+        weights = {i: len(classes[i]) / len(kept[i]) * (weight if i else 1.0) for i in (0, 1)}
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            svm = LinearSVC(dual=False, class_weight=weights).fit(scores[rows, None], labels[rows].astype(int))
+        slope, intercept = float(svm.coef_[0, 0]), float(svm.intercept_[0])
+        # Only the sign decides; a steep line would magnify rounding.
+        lines.append((slope / max(1.0, abs(slope)), intercept / max(1.0, abs(slope))))
+    return lines
 
 
 def _as_svm(slope: float, intercept: float) -> Any:

@@ -11,6 +11,7 @@ from mpn_edge.model.deciding.heads import Heads
 from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.networks.calibration import fit_logistic
 from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.optimizer import AdamW
 from mpn_edge.model.networks.shared_path import as_layer, feature_scaling, folded
 from mpn_export import parts as exported
 from mpn_runtime.arrays import Array
@@ -101,9 +102,9 @@ def fit_timing(
     def validation_loss() -> float:
         return float(cross_entropy(timing(held_out[0]), held_out[1]))
 
-    optimizer = torch.optim.AdamW(timing.parameters(), 0.003 if is_pretrained else 0.01, weight_decay=0.2, fused=True)
+    optimizer = AdamW(timing.parameters(), 0.003 if is_pretrained else 0.01, weight_decay=0.2)
     batches = min(_BATCHES, batches or _BATCHES)
-    run_training(timing, optimizer, batches, batch_loss, validation_loss, "training the timing", anneal=True)
+    run_training(timing, [optimizer], batches, batch_loss, validation_loss, "training the timing", anneal=True)
     onsets = int((steps == 0).sum())
     if is_pretrained:
         by_sensors = max(map(windows.card.sensor_share, windows.card.labels))
@@ -135,6 +136,10 @@ def _coming_onsets(windows: Windows, embedded: Embedded, among: Array) -> tuple[
     """The inputs of each fault that is off and comes within the horizon, and the step in which it does."""
     is_coming = windows.labels & (windows.history.states == 0)
     own = embedded.where(among & is_coming[embedded.rows].any(axis=1), _MOST_WINDOWS)
-    inputs, is_coming = _joined(own.segment, own.steps, windows.fault_features[own.rows]), is_coming[own.rows]
+    is_coming = is_coming[own.rows]
+    inputs = [
+        _joined(own.segment[part], own.steps[part], windows.fault_features[own.rows[part]])[is_coming[part]]
+        for part in windows.in_batches(np.arange(len(own.rows))) or [np.arange(0)]
+    ]
     steps = windows.step_labels(own.rows).argmax(axis=1)
-    return inputs[torch.from_numpy(is_coming)], torch.from_numpy(steps[is_coming])
+    return torch.cat(inputs), torch.from_numpy(steps[is_coming])

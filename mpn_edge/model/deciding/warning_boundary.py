@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
+from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, luck_of_warnings, warning_f1
 from mpn_runtime.arrays import Array
@@ -47,14 +48,19 @@ def due_flags(rule: WarningRule, begun_by: Array | None, windows: Windows, rows:
     assert begun_by is not None
     due = np.zeros(windows.labels.shape, bool)
     due[rows] = rule.is_due(begun_by)
-    for fault in rule.relapsing:
-        due[rows, fault] |= relapse_chances(windows.fault_features[rows, fault], windows.card.horizon) > 0
+    relapsing = list(rule.relapsing)
+    now, before = (windows.history.states[each[:, None], relapsing] for each in (rows, rows - 1))
+    may_have_cleared = ((now == 0) & (before != 0)).any(axis=1) | (rows == 0)
+    for own in windows.in_batches(rows[may_have_cleared]) if relapsing else ():
+        chances = relapse_chances(windows.fault_features[own][:, relapsing], windows.card.horizon)
+        due[own[:, None], relapsing] |= chances > 0
     return due
 
 
 class _Period:
     def __init__(self, windows: Windows, rows: Array, begun_by: Array) -> None:
-        self._given, self._horizon = (begun_by, windows, rows), windows.card.horizon
+        by_step = np.moveaxis(np.moveaxis(begun_by, -1, 0).copy(), 0, -1)  # the rule reads two steps, many times
+        self._given, self._horizon = (by_step, windows, rows), windows.card.horizon
         self._span, states = windows.states_in_period_of(rows)
         self._judges, self._period = judges_of(states, self._horizon), windows.period_of(rows)[self._span]
 
@@ -65,7 +71,8 @@ class _Period:
         return np.array([each.counts for each in warned]), np.array(notice)
 
     def trials(self) -> Trials:
-        counts, notice = zip(*(self.outcome(rule_at(each, self._horizon)) for each in BOUNDARIES), strict=True)
+        rules = (rule_at(each, self._horizon) for each in bar(BOUNDARIES, "choosing when to warn", unit=" levels"))
+        counts, notice = zip(*map(self.outcome, rules), strict=True)
         blind = [judge.blind_counts(self._period) for judge in self._judges]
         return Trials(np.array(counts), np.array(notice), np.array(blind))
 

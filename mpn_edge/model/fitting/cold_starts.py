@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpn_edge.model.inputs.whole_inputs import fault_features, week_seconds
+from mpn_edge.model.inputs.whole_inputs import stepwise_features, week_seconds
 from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 
@@ -32,6 +32,6 @@ def cold_starts(windows: Windows, training: Array, random: np.random.Generator, 
         seconds = week_seconds(card.grid, machine.start + first - machine.row, len(states))
         kept = training[slice(*training.searchsorted([first + card.window - 1, first + len(states)]))] - first
         rows.append(first + kept)
-        features.append(fault_features(card, states, seconds)[0][kept])
+        features.append(stepwise_features(card, states, seconds)[kept])
         blind_steps.append((kept + 1 - blind_from).clip(0))
     return ColdStarts(*map(np.concatenate, (rows, features, blind_steps)))

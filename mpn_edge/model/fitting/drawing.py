@@ -24,7 +24,7 @@ class Drawing:
 
     def draw(self, size: int) -> tuple[Array, Tensor, Array]:
         """Rows, their fault features, and for how many steps each is blind to the fault state."""
-        rows = self.folds.rows[self.random.integers(len(self.folds.rows), size=size)]
+        rows = self.random.choice(self.folds.sample, size)
         features, blind_steps = self.windows.fault_features[rows], np.zeros(size, int)
         if self._cold:
             cold = self.random.integers(len(self._cold.rows), size=size // _COLD_SHARE)

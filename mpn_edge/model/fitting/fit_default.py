@@ -47,6 +47,7 @@ class Fitted:
 def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: int, batches: int) -> Fitted:
     folds, card = Folds.of(windows, parts), windows.card
     out_of_fold, habits = OutOfFold(network, folds), 0.0
+    folds.hold_features()
     _set_start(network, folds)
     if not card.prior or len(folds.all_onsets) >= _LEAST_ONSETS_FOR_NETWORKS:
         drawing = Drawing(folds, seed, batches)
@@ -66,7 +67,8 @@ def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: i
     scaled = replace(shares, parts=np.vstack([shares.parts[:1] > 0, shares.parts[1:]]))
 
     def logit_of(inputs: dict[str, Array], rows: Array, fault: int) -> Array:
-        return scaled.logits(out_of_fold.votes(inputs, folds.fold_of(rows), fault))[:, fault, 0]
+        only = slice(fault, fault + 1)
+        return scaled.of(only).logits(out_of_fold.votes(inputs, folds.fold_of(rows), only))[:, 0, 0]
 
     by_fault = {
         label: {part: round(float(share), 3) for part, share in zip(PARTS, own, strict=True) if share}

@@ -39,16 +39,17 @@ class Lessons:
     @classmethod
     def of(cls, folds: Folds, fault: int, center: Array, gain: Array) -> "Lessons":
         windows = folds.windows
-        rows = folds.rows[windows.known[folds.rows, fault]]
-        if windows.card.fault_feedback:  # a model that is told the state needs no sensor to see that a fault is on
-            rows = rows[windows.history.states[rows, fault] != 1]
-        comes = windows.labels[rows, fault]
+
+        def classes(rows: Array) -> list[Array]:
+            rows = rows[windows.known[rows, fault]]
+            if windows.card.fault_feedback:  # a model that is told the state needs no sensor to see that a fault is on
+                rows = rows[windows.history.states[rows, fault] != 1]
+            return [rows[windows.labels[rows, fault] == comes] for comes in (True, False)]
+
         room = min(1.0, _ROOMY_COLUMNS / len(center))
-        classes = [(rows[comes], int(room * _MOST_COMING)), (rows[~comes], int(room * _MOST_QUIET))]
-        kept = [evenly(*each) for each in classes]
-        weights = [
-            np.full(len(own), len(every) / max(1, len(own))) for own, (every, _) in zip(kept, classes, strict=True)
-        ]
+        kept = list(map(evenly, classes(folds.sample_for(fault)), (int(room * _MOST_COMING), int(room * _MOST_QUIET))))
+        pairs = zip(kept, classes(folds.rows), strict=True)
+        weights = [np.full(len(own), len(every) / max(1, len(own))) for own, every in pairs]
         rows = np.concatenate(kept)
         features = np.vstack(
             [

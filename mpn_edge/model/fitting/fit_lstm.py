@@ -13,6 +13,7 @@ from mpn_edge.model.fitting.out_of_fold import OutOfFold
 from mpn_edge.model.inputs.windows import evenly
 from mpn_edge.model.networks.calibration import cross_entropy, fit_logistic
 from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.optimizer import AdamW
 
 _BATCH = 128
 _SENSOR_FORECAST_WEIGHT = 3.0
@@ -44,13 +45,13 @@ def fit_lstm(out_of_fold: OutOfFold, drawing: Drawing, batches: int) -> None:
         return loss
 
     def loss_out_of_fold() -> float:
-        rows = evenly(drawing.folds.rows, _MOST_CHECKED_WINDOWS)
+        rows = evenly(drawing.folds.sample, _MOST_CHECKED_WINDOWS)
         votes, known = out_of_fold.votes_at(rows), windows.known[rows]
         both, labels = np.column_stack([votes.base[known, 0], votes.lstm[known, 0]]), windows.labels[rows][known]
         slope, share, intercept = fit_logistic(both, labels, [1.0, 0.5, 0.0], strength=20.0)
         return cross_entropy(both @ [slope, max(share, 0.1)] + intercept, labels)
 
     own = [parameter for name, parameter in network.named_parameters() if not name.startswith("shared")]
-    optimizer = torch.optim.AdamW([*own, *forecaster.parameters()], 0.007, weight_decay=0.01, fused=True)
+    optimizer = AdamW([*own, *forecaster.parameters()], 0.007, weight_decay=0.01)
     network.keep_members_apart()
-    run_training(network, optimizer, batches, batch_loss, loss_out_of_fold, "training the LSTM", anneal=True)
+    run_training(network, [optimizer], batches, batch_loss, loss_out_of_fold, "training the LSTM", anneal=True)

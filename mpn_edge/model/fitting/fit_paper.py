@@ -11,6 +11,7 @@ from mpn_edge.model.fitting.losses import batch_loss, class_weights, l2_term
 from mpn_edge.model.inputs.windows import LabelledWindows, Parts, evenly
 from mpn_edge.model.networks.loop import run_training
 from mpn_edge.model.networks.network import PaperNetwork, tensors
+from mpn_edge.model.networks.optimizer import AdamW
 from mpn_edge.model.options import Variant
 from mpn_runtime.arrays import Array
 
@@ -61,10 +62,9 @@ def fit_paper(
     rows = evenly(parts.validation, _MOST_VALIDATION_WINDOWS)
     # Dealt out, not cut, so that the Siamese pairs within a group span the whole period.
     groups = [rows[i :: len(rows) // 256 + 1] for i in range(len(rows) // 256 + 1)]
-    optimizer = torch.optim.Adam(network.parameters(), chosen.learning_rate, fused=True)
     run_training(
         network,
-        optimizer,
+        [AdamW(network.parameters(), chosen.learning_rate)],
         batches,
         training_loss,
         lambda: float(np.mean([float(loss_on(group)) for group in groups])),

@@ -11,11 +11,14 @@ from mpn_edge.model.inputs.folds import FOLDS
 from mpn_edge.model.inputs.windows import Windows, evenly
 from mpn_edge.model.networks.calibration import base_rate_logit, fit_logistic
 from mpn_edge.model.networks.loop import run_training
+from mpn_edge.model.networks.optimizer import AdamW
 from mpn_edge.model.networks.shared_path import SharedPath
 from mpn_edge.scoring.evidence import MOST_BLOCKS, MOST_LUCK, luck_of
+from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 
-_BATCH = 256
+# In windows, and in windows times faults: all faults teach the same weights, so with many, fewer windows do.
+_BATCH, _MOST_IN_A_BATCH = 256, 4096
 _RATE = 0.01
 _STEP_LOSS_WEIGHT = 0.5
 _MOST_JUDGED_WINDOWS = 18_000
@@ -30,22 +33,24 @@ def fit_habits(out_of_fold: OutOfFold, drawing: Drawing, batches: int) -> float:
     assert shared
 
     def batch_loss() -> Tensor:
-        rows, features, _ = drawing.draw(_BATCH)
+        rows, features, _ = drawing.draw(min(_BATCH, _MOST_IN_A_BATCH // len(windows.card.faults)))
         with torch.no_grad():
             start = shared.start(features)[:, :, None]
         return drawing.loss(start, shared.members(features), rows, _STEP_LOSS_WEIGHT)
 
-    optimizer = torch.optim.AdamW(shared.hidden.parameters(), _RATE, weight_decay=0.2, fused=True)
-    optimizer.add_param_group({"params": [shared.output.weight], "lr": _RATE / FOLDS})
-    run_training(shared, optimizer, batches, batch_loss, None, "training on fault history", anneal=True)
+    rates = (shared.hidden.parameters(), _RATE), ([shared.output.weight], _RATE / FOLDS)
+    optimizers = [AdamW(parameters, rate, weight_decay=0.2) for parameters, rate in rates]
+    run_training(shared, optimizers, batches, batch_loss, None, "training on fault history", anneal=True)
 
-    rows = evenly(folds.rows, _MOST_JUDGED_WINDOWS)
-    with torch.no_grad():
-        chunks = torch.split(torch.from_numpy(windows.fault_features[rows]), 1000)
-        base, members = (
-            torch.cat([net(each)[..., 0] for each in chunks]).numpy() for net in (shared.start, shared.members)
-        )
-    extra = members[np.arange(len(rows)), :, folds.fold_of(rows)]
+    rows = evenly(folds.sample, _MOST_JUDGED_WINDOWS)
+
+    @torch.no_grad()
+    def votes_at(own: Array) -> tuple[Array, Array]:
+        features = torch.from_numpy(windows.fault_features[own])
+        members = shared.members(features)[..., 0].numpy()
+        return shared.start(features)[..., 0].numpy(), members[np.arange(len(own)), :, folds.fold_of(own)]
+
+    base, extra = map(np.concatenate, zip(*in_threads(votes_at, windows.in_batches(rows)), strict=True))
     share = earned_share(base, extra, windows.labels[rows], windows.known[rows])
     shared.output.weight.data *= share
     shared.hidden.weight.data = shared.hidden.weight.data.half().float()  # which halves their share of the file

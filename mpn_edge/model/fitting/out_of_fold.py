@@ -37,21 +37,22 @@ class OutOfFold:
         return encoder.center.numpy()[columns], encoder.gain.numpy()[columns]
 
     @torch.no_grad()
-    def votes(self, inputs: dict[str, Array], folds: Array, only: int | None = None) -> Votes:
-        """With `only`, the learners of the other faults are spared."""
+    def votes(self, inputs: dict[str, Array], folds: Array, faults: slice = slice(None)) -> Votes:
         network, given, own = self.network, tensors(inputs), (np.arange(len(folds)), slice(None), folds)
-        base = network.base_by_member(given.get("history"), len(folds))[own].numpy()
+        history = inputs.get("history")
+        base = network.base_by_member(given.get("history"), len(folds), faults)[own].numpy()
         lstm = np.zeros_like(base)
-        if network.segment_weights[:, slice(None) if only is None else only].any():
-            lstm = network.corrections_by_member(network.decoded(given["past"], given["future"]))[own].numpy()
+        if network.segment_weights[:, faults].any():
+            lstm = network.corrections_by_member(network.decoded(given["past"], given["future"]), faults)[own].numpy()
         learners = np.zeros((*base.shape[:2], len(LEARNERS)), np.float32)
-        if faults := [fault for fault in self.learners if only in (None, fault)]:
+        chosen = enumerate(range(len(network.step_bias))[faults])
+        if learned := {place: self.learners[fault] for place, fault in chosen if fault in self.learners}:
             center, gain = self.scaling
-            features = features_of(inputs["past"][..., : len(center)], inputs.get("history"), center, gain)
+            features = features_of(inputs["past"][..., : len(center)], history, center, gain)
             for fold in np.unique(folds):
-                for fault in faults:
-                    learners[folds == fold, fault] = self.learners[fault][fold].logits(features[folds == fold])
-        is_off = 1 - inputs["history"][..., IS_ON] if "history" in inputs else np.ones(base.shape[:2], np.float32)
+                for place, by_fold in learned.items():
+                    learners[folds == fold, place] = by_fold[fold].logits(features[folds == fold])
+        is_off = np.ones(base.shape[:2], np.float32) if history is None else 1 - history[:, faults, IS_ON]
         return Votes(base, lstm, learners, is_off)
 
     def votes_at(self, rows: Array) -> Votes:

@@ -48,12 +48,13 @@ def _shares(folds: Folds, logit_of: LogitOf, fault: int, has_earned: bool) -> di
         return {}
     inputs, swapped = windows.inputs(rows), windows.inputs(np.roll(rows, len(rows) // 2))
     logits, cuts = logit_of(inputs, rows, fault), cuts_between(onsets, MOST_BLOCKS)
-    effects, steady = {}, []
+    effects, steady, tried = {}, [], {key: array.copy() for key, array in inputs.items()}
     for name, places in _inputs(folds, fault, inputs, channels):
-        tried = {key: array.copy() for key, array in inputs.items()}
         for key, place in places:
             tried[key][place] = swapped[key][place]
         fall = expit(logits - logits.mean()) - expit(logit_of(tried, rows, fault) - logits.mean())
+        for key, place in places:
+            tried[key][place] = inputs[key][place]
         effect = np.subtract(*np.split(fall, 2))
         effects[name] = float(effect.mean())
         steady += [name] * (luck_of(block_sums(effect, rows[: len(effect)], cuts)) < _MOST_LUCK)
@@ -67,7 +68,8 @@ def _shares(folds: Folds, logit_of: LogitOf, fault: int, has_earned: bool) -> di
 def _pairs(folds: Folds, fault: int, most: int) -> Array:
     """Windows before the fault, and then as many ordinary ones, each from the same fold as its twin."""
     windows, random = folds.windows, np.random.default_rng(0)
-    rows = folds.rows[(windows.history.states[folds.rows, fault] != 1) & windows.known[folds.rows, fault]]
+    rows = folds.sample_for(fault)
+    rows = rows[(windows.history.states[rows, fault] != 1) & windows.known[rows, fault]]
     comes = windows.labels[rows, fault]
     first, ordinary = evenly(rows[comes], most), rows[~comes]
     low, high = (folds.fold_of(ordinary).searchsorted(folds.fold_of(first), side) for side in ("left", "right"))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from mpn_edge.display.progress import bar
 from mpn_edge.model.fitting.fit_learners import LEARNERS
 from mpn_edge.model.fitting.out_of_fold import Votes
 from mpn_edge.model.inputs.folds import Folds, cuts_between
@@ -34,6 +35,9 @@ class Shares:
     step_slopes: Array
     step_bias: Array
 
+    def of(self, faults: slice) -> "Shares":
+        return Shares(*(each[..., faults] for each in vars(self).values()))
+
     def logits(self, votes: Votes) -> Array:
         """windows x faults x (the horizon, then each step)"""
         added = self.added(votes)[..., None]
@@ -51,7 +55,7 @@ def earned_shares(votes: Votes, folds: Folds) -> Shares:
     faults, horizon = len(folds.onsets), folds.windows.card.horizon
     shapes = ((len(PARTS), faults), faults, faults, (horizon, faults), (horizon, faults))
     shares = Shares(*(np.zeros(shape, np.float32) for shape in shapes))
-    for fault, onsets in enumerate(folds.onsets):
+    for fault, onsets in enumerate(bar(folds.onsets, "weighing the parts", unit=" faults")):
         if len(onsets := onsets[onsets > folds.judging[0]]) >= LEAST_BLOCKS:
             _Trial(votes, folds, fault, cuts_between(onsets, MOST_BLOCKS)).write_into(shares)
     return shares

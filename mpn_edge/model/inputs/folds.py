@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mpn_edge.model.inputs.windows import Parts, Windows
+from mpn_edge.model.inputs.windows import Parts, Windows, evenly
 from mpn_runtime.arrays import Array
 
 FOLDS = 4
 # The latest windows judge. They are more where that brings no more than these onsets, up to what memory allows.
 _JUDGING_WINDOWS, _ENOUGH_ONSETS, _MOST_LOGITS = 60_000, 200, 30_000_000
+_MOST_RUN_UPS = 2000
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,26 @@ class Folds:
         between = [np.arange(training[-1], later[0]) for training, later in pairs if len(training) and len(later)]
         rows = np.concatenate([parts.training, *between, parts.validation])
         return cls(windows, np.unique(rows[windows.usable[rows]]))
+
+    @cached_property
+    def sample(self) -> Array:
+        """The rows that examples are drawn from: all, or of a very long history as many as memory has room for."""
+        room = self.windows.fault_features.room
+        return self.rows if len(self.rows) <= room else np.sort(np.random.default_rng(0).choice(self.rows, room, False))
+
+    def sample_for(self, fault: int) -> Array:
+        """Likewise for one fault, with more of its run-ups, of which a rare one has none to spare."""
+        if len(self.sample) == len(self.rows):
+            return self.rows
+        comes = self.windows.labels[:, fault] & (self.windows.history.states[:, fault] != 1)
+        most = min(_MOST_RUN_UPS, len(self.sample) // len(self.onsets))
+        return np.union1d(self.sample[~comes[self.sample]], evenly(self.rows[comes[self.rows]], most))
+
+    def hold_features(self) -> None:
+        """Of all rows that training will ask for."""
+        if self.windows.fault_features.room < len(self.windows.history):
+            rows = [self.sample, self.judging, *map(self.sample_for, range(len(self.onsets)))]
+            self.windows.fault_features.hold(np.flatnonzero(np.bincount(np.concatenate(rows))))
 
     @cached_property
     def onsets(self) -> list[Array]:

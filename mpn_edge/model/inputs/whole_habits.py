@@ -1,5 +1,7 @@
 """What `Habits` computes step by step, for a whole history at once. A test holds the two equal."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -14,16 +16,26 @@ from mpn_runtime.model.grid import TimeGrid
 _CACHED_ROWS = 2048
 
 
+class Counted(NamedTuple):
+    """All that it takes to go on after a step."""
+
+    memory: Memory
+    # The slots that the last horizon's steps visited, whose outcomes are still to come: the clock's, then each fault's.
+    waiting: Array | None = None
+
+
 def habit_features(
-    states: Array, week_slots: Array, grid: TimeGrid, horizon: int, rows: Array, start: Memory | None = None
-) -> tuple[Array, Memory]:
-    """These rows x faults x FEATURES with the calendar left at zero, and the memory after the last step."""
-    faults = states.shape[1]
+    states: Array, week_slots: Array, grid: TimeGrid, horizon: int, rows: Array, before: Counted | None = None
+) -> tuple[Array, Counted]:
+    """These rows x faults x FEATURES with the calendar left at zero, and the count after the last step."""
+    faults, clocks = states.shape[1], habit.WEEK_SLOT + 1
+    start, waiting = before or (None, None)
+    waiting = np.zeros((clocks + 2 * faults, horizon), np.int16) if waiting is None else waiting.copy()
     tables = tables_for(grid, horizon, faults)
     course = _AgeCourse(states, horizon, start)
     cells = start.cells.copy() if start else np.zeros((3, faults, tables.sizes.sum()))
     features = np.zeros((len(rows), faults, len(FEATURES)), np.float32)
-    by_clock = [_Visits(slots, horizon, rows) for slots in tables.clock_slots[week_slots].T[: habit.WEEK_SLOT + 1]]
+    by_clock = [_Visits(*each, rows) for each in zip(tables.clock_slots[week_slots].T[:clocks], waiting, strict=False)]
     shifted = tables.clock_slots[week_slots[rows]][:, habit.SHIFTED].T
     places = [visits.places(visits.slots[rows]) for visits in by_clock]
     places += [by_clock[habit.DAY_SLOT].places(slots) for slots in shifted]
@@ -31,7 +43,7 @@ def habit_features(
     def fill(fault: int) -> None:
         ages, status = course.of(fault)
         own = (slots_of(ages, status)[:, 0] for slots_of in (tables.spell_slots, tables.following_slots))
-        own_visits = [_Visits(slots, horizon, rows) for slots in own]
+        own_visits = [_Visits(*each, rows) for each in zip(own, waiting[clocks + 2 * fault :], strict=False)]
         visits_of = [*by_clock, *[by_clock[habit.DAY_SLOT]] * len(shifted), *own_visits]
         places_of = places + [visits.places(visits.slots[rows]) for visits in own_visits]
         states_added, outcomes = (
@@ -55,8 +67,8 @@ def habit_features(
             out[:, habit.AGE_FEATURES] = tables.age_features(ages[rows[part], :, 0])
             out[:, habit.CELL_FEATURES] = habit.cell_features(read[..., part].copy()).T
 
-    list((in_threads if len(rows) > 10 * _CACHED_ROWS else map)(fill, range(faults)))
-    return features, Memory(course.last, cells)
+    list((in_threads if len(states) > 2 * _CACHED_ROWS else map)(fill, range(faults)))
+    return features, Counted(Memory(course.last, cells), waiting)
 
 
 class _AgeCourse:
@@ -91,9 +103,10 @@ class _AgeCourse:
 class _Visits:
     """One context's slots over time. Sorted by slot, each cell's updates are one run for a linear filter."""
 
-    def __init__(self, slots: Array, horizon: int, rows: Array) -> None:
+    def __init__(self, slots: Array, waiting: Array, rows: Array) -> None:
+        """Brings `waiting` up to date."""
         self.slots, self._rows = slots, rows
-        updated = np.concatenate([np.zeros(horizon, np.int16), slots.astype(np.int16)])[: len(slots)]
+        updated, waiting[:] = np.split(np.concatenate([waiting, slots.astype(np.int16)]), [len(slots)])
         self._order = updated.argsort(kind="stable")
         self._sorted = updated[self._order]
         self._keys = self._sorted.astype(np.int64) * len(slots) + self._order

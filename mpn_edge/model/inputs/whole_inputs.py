@@ -5,12 +5,10 @@ import numpy as np
 from mpn_edge.data.history import History, all_missing
 from mpn_edge.data.tables.time_zones import utc_offsets
 from mpn_edge.display.progress import bar
-from mpn_edge.model.inputs.whole_habits import habit_features
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS, calendar_row
-from mpn_runtime.features.carried_habits import Memory, carried_to
 from mpn_runtime.features.earlier_formats.fault_history import FaultHistory
-from mpn_runtime.features.habit_tables import CALENDAR_FEATURES
+from mpn_runtime.features.habits import Habits
 from mpn_runtime.model.card import Channel, ModelCard
 from mpn_runtime.model.grid import DAY, TimeGrid, second_of_week
 
@@ -72,21 +70,12 @@ def _increments(channel: Channel, totals: Array) -> Array:
     return increments
 
 
-def fault_features(
-    card: ModelCard, states: Array, seconds: Array, first_step: int | None = None
-) -> tuple[Array, Memory | None]:
-    """For steps that the window takes. With `first_step`, the habits that the card carries count, if they may."""
-    if card.history_features == 1:
-        faults, rows = FaultHistory(card), []
-        for second, now in bar(
-            zip(seconds.tolist(), states.tolist(), strict=True), "preparing inputs", total=len(states)
-        ):
-            faults.advance(second, now)
-            rows.append(faults.features.copy())
-        return np.array(rows), None
-    start = None if first_step is None else carried_to(card, first_step)
-    slots, every = week_slots(card.grid, seconds), np.arange(len(states))
-    features, memory = habit_features(states, slots, card.grid, card.horizon, every, start)
-    if card.calendar:
-        features[..., CALENDAR_FEATURES] = calendar_rows(seconds)[:, None]
-    return features, memory
+def stepwise_features(card: ModelCard, states: Array, seconds: Array) -> Array:
+    """By the gateway's own code, which is the faster way for a few steps of many faults."""
+    faults = Habits(card) if card.history_features > 1 else FaultHistory(card)
+    features = np.empty((len(states), *faults.features.shape), np.float32)
+    steps = zip(features, seconds.tolist(), states.tolist(), strict=True)
+    for row, second, now in bar(steps, "preparing inputs", total=len(states), disable=len(states) < 10_000):
+        faults.advance(second, now)
+        row[...] = faults.features
+    return features

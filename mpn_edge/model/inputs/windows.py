@@ -11,8 +11,8 @@ from mpn_edge.data.splits import Split, known_labels
 from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs import whole_inputs as whole
 from mpn_edge.model.inputs.alignment import aligned
+from mpn_edge.model.inputs.fault_features import FaultFeatures
 from mpn_runtime.arrays import Array
-from mpn_runtime.features.carried_habits import Memory
 from mpn_runtime.features.context import FutureContext
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -48,26 +48,25 @@ class Windows:
     history: History  # in the card's terms, and spaced for its horizon
     layout: Layout
     past: Array  # a row for each step, and `horizon` more for the calendar ahead
-    fault_features: Array
-    plans: Array  # the true context, as plan records would give it
+    fault_features: FaultFeatures
+    plans: Array  # the true context, as plan records would give it, if the model takes those
     week_slots: Array
     predicted: Array  # rows at which the gateway predicts
     labels: Array
     known: Array  # for each row and fault, whether its label is known; the others count for nothing
-    memory: Memory | None  # of the habits, after the last step that is known
 
     @classmethod
     def of(cls, history: History, card: ModelCard) -> "Windows":
         history = aligned(history, card).spaced_for(card.horizon)
         layout, count = Layout(card), len(history)
         seconds, (taken, predicted) = np.zeros(count + card.horizon), np.zeros((2, count), bool)
-        widths = len(layout.past), len(layout.context)
+        widths = len(layout.past), len(layout.context) * card.planned_context
         past, plans = (np.full((len(seconds), width), np.nan, np.float32, "F") for width in widths)
         for position, channel in enumerate(bar(card.channels, "preparing inputs", unit=" channels")):
             columns, values = np.flatnonzero(layout.channel_of_column == position), history.readings[:, position]
             for machine in history.spans:
                 past[machine.rows, columns] = whole.channel_columns(channel, values[machine.rows])
-            if channel.context:
+            if channel.context and card.planned_context:
                 plans[:count, layout.context.searchsorted(columns)] = whole.one_hot(channel, values)
         for machine in history.spans:
             ahead = whole.week_seconds(card.grid, machine.start, machine.steps + card.horizon)
@@ -79,10 +78,10 @@ class Windows:
         past[:count][~taken] = np.nan
         if card.calendar:
             past[:, layout.calendar] = whole.calendar_rows(seconds)
-        features, memory = _fault_features(history, card, taken, seconds)
+        features = FaultFeatures(history, card, taken, seconds)
         labels, known = known_labels(history, card.horizon)
         slots = whole.week_slots(card.grid, seconds)
-        return cls(card, history, layout, past, features, plans, slots, predicted, labels, known, memory)
+        return cls(card, history, layout, past, features, plans, slots, predicted, labels, known)
 
     def with_card(self, card: ModelCard) -> "Windows":
         """For a card that differs only in what does not change the rows."""
@@ -152,26 +151,13 @@ class Windows:
         return inputs | ({"history": self.fault_features[rows]} if card.fault_history else {})
 
     def in_batches(self, rows: Array) -> list[Array]:
-        size = max(1, min(2048, _BATCH_VALUES // (self.card.window * len(self.layout.past))))
+        card, layout = self.card, self.layout
+        values = max(card.window * len(layout.past), 4 * len(card.faults) * len(layout.history))
+        size = max(1, min(2048, _BATCH_VALUES // values))
         return [rows[first : first + size] for first in range(0, len(rows), size)]
 
     def batches(self, rows: Array) -> Iterator[dict[str, Array]]:
         return map(self.inputs, self.in_batches(rows))
-
-
-def _fault_features(history: History, card: ModelCard, taken: Array, seconds: Array) -> tuple[Array, Memory | None]:
-    """Each machine of a family forms its own habits, so a model file carries none of theirs."""
-    width, memory = len(Layout(card).history), None
-    features = np.zeros((len(history), len(card.faults), width), np.float32)
-    parts = history.by_machine(np.flatnonzero(taken)) if width else []
-    for rows in filter(len, bar(parts, "preparing inputs", unit=" machines", disable=not history.machines)):
-        first_step = None if history.machines else history.start + int(rows[0])
-        found, memory = whole.fault_features(card, history.states[rows], seconds[rows], first_step)
-        if len(rows) == len(history):  # as in most histories, which saves a copy of the largest array
-            features = found
-        else:
-            features[rows] = found
-    return features, None if history.machines or card.grid.unit else memory
 
 
 def evenly(rows: Array, most: int) -> Array:

@@ -2,13 +2,14 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
 
 from mpn_edge.display.progress import bar
+from mpn_edge.model.networks.optimizer import AdamW
 
 _CHECKS, _LEAST_BETWEEN_CHECKS = 15, 25
 _PATIENCE = 8
@@ -34,7 +35,7 @@ def own_torch_state() -> Iterator[None]:
 
 def run_training(
     module: nn.Module,
-    optimizer: torch.optim.Optimizer,
+    optimizers: Sequence[AdamW],
     batches: int,
     batch_loss: Callable[[], Tensor],
     validation_loss: Callable[[], float] | None,
@@ -42,17 +43,14 @@ def run_training(
     anneal: bool = False,
 ) -> None:
     """Without `validation_loss`, the last state is kept."""
-    rates = [group["lr"] for group in optimizer.param_groups]
+    module.zero_grad()
     best, best_state, since_best = math.inf, copy.deepcopy(module.state_dict()), 0
     with bar(range(1, batches + 1), label, unit=" batches") as progress:
         for number in progress:
-            if anneal:
-                done = number / batches
-                for group, rate in zip(optimizer.param_groups, rates, strict=True):
-                    group["lr"] = rate * min(10 * done, (1 + math.cos(math.pi * done)) / 2 + 0.01)
-            optimizer.zero_grad()
             torch.autograd.backward(batch_loss())
-            optimizer.step()
+            done = number / batches
+            for optimizer in optimizers:
+                optimizer.step(min(10 * done, (1 + math.cos(math.pi * done)) / 2 + 0.01) if anneal else 1)
             if validation_loss is None or (
                 number % max(_LEAST_BETWEEN_CHECKS, batches // _CHECKS) and number != batches
             ):

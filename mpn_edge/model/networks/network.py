@@ -139,17 +139,17 @@ class DefaultNetwork(EncoderDecoder):
         self.sensors: SensorPath | None = None
         self._is_member = torch.arange(units)[:, None] % FOLDS == torch.arange(FOLDS)
 
-    def base_by_member(self, history: Tensor | None, count: int) -> Tensor:
+    def base_by_member(self, history: Tensor | None, count: int, faults: slice = slice(None)) -> Tensor:
         """windows x faults x FOLDS x logits"""
         if self.shared and history is not None:
-            return self.shared.start(history)[:, :, None] + self.shared.members(history)
+            return self.shared.start(history[:, faults])[:, :, None] + self.shared.members(history[:, faults])
         logits = torch.column_stack([self.segment_bias, *[self.step_bias] * self._horizon])
-        return logits[:, None].expand(count, -1, FOLDS, -1)
+        return logits[faults, None].expand(count, -1, FOLDS, -1)
 
-    def corrections_by_member(self, states: Tensor) -> Tensor:
+    def corrections_by_member(self, states: Tensor, faults: slice = slice(None)) -> Tensor:
         """Likewise. Their mean is what the encoder-decoder adds."""
         segment, steps = (
-            torch.einsum("twu,ufm->wfmt", each, weights[..., None] * self._is_member[:, None] * FOLDS)
+            torch.einsum("twu,ufm->wfmt", each, weights[:, faults, None] * self._is_member[:, None] * FOLDS)
             for each, weights in ((states.mean(0, keepdim=True), self.segment_weights), (states, self.step_weights))
         )
         return torch.cat([segment, steps], dim=-1)

@@ -78,10 +78,9 @@ class SharedPath(nn.Module):
 
     def members(self, history: Tensor) -> Tensor:
         """windows x faults x FOLDS x logits. The own units form a network for each fold, and add the mean of those."""
-        units, weights = (
-            each.reshape(*each.shape[:-1], FOLDS, -1) for each in (self._units(history), self.output.weight)
-        )
-        return torch.einsum("wfmu,lmu->wfml", units, weights) * FOLDS
+        weights = torch.block_diag(*(self.output.weight.T * FOLDS).chunk(FOLDS))  # type: ignore[no-untyped-call]
+        logits: Tensor = (self._units(history) @ weights).unflatten(-1, (FOLDS, -1))
+        return logits
 
     def _units(self, history: Tensor) -> Tensor:
         units: Tensor = self.hidden((history - self.center) * self.gain).relu()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import fft
 
 from mpn_runtime.arrays import Array
 
@@ -52,7 +53,7 @@ def independent_values(series: Array) -> Array:
 
 def _autocorrelations(series: Array) -> Array:
     """lags x columns, from lag 0."""
-    size = 1 << (2 * len(series) - 1).bit_length()
-    spectrum = abs(np.fft.rfft(series - series.mean(axis=0), size, axis=0)) ** 2
-    products = np.fft.irfft(spectrum, size, axis=0)[: len(series)]
+    size = fft.next_fast_len(2 * len(series), real=True)
+    spectrum = fft.rfft((series - series.mean(axis=0)).T.astype(np.float32, "C"), size)
+    products = fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : len(series)].T
     return np.asarray(products / np.maximum(products[0], 1e-12))

@@ -15,6 +15,7 @@ from mpn_edge.model.deciding.timing import Timing
 from mpn_edge.model.inputs.whole_habits import habit_features
 from mpn_edge.model.inputs.whole_inputs import week_slots
 from mpn_edge.model.networks.loop import run_training, seed_torch
+from mpn_edge.model.networks.optimizer import AdamW
 from mpn_edge.model.networks.shared_path import Pretrained
 from mpn_edge.model.pretraining.stretches import Kind, Stretch, drawn_stretch, with_blind_spells
 from mpn_edge.model.prior import PARTS, Prior, overlaps
@@ -105,9 +106,9 @@ def _train(
     label: str,
 ) -> None:
     """Millions of examples cannot be learned by heart by so few weights, so none is held out."""
-    optimizer = torch.optim.AdamW(module.parameters(), rate, weight_decay=0.05, fused=True)
+    optimizer = AdamW(module.parameters(), rate, weight_decay=0.05)
 
     def batch_loss() -> Tensor:
         return loss(among[random.integers(len(among), size=_BATCH)])
 
-    run_training(module, optimizer, batches, batch_loss, None, label, anneal=True)
+    run_training(module, [optimizer], batches, batch_loss, None, label, anneal=True)

@@ -8,8 +8,9 @@ from mpn_runtime.events import Alarm, Origin
 from mpn_runtime.model.card import ModelCard
 
 
-def stays_raised(predicted: bool, probability: float, clear_below: float) -> bool:
-    return predicted or probability >= clear_below
+def stays_raised(predicted: Any, probability: Any, clear_below: Any) -> Any:
+    """For one step, or for arrays of many."""
+    return predicted | (probability >= clear_below)
 
 
 class Alarms:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpn_edge.data.history import History
+from mpn_edge.data.history import History, laid_out
+from mpn_edge.model.inputs import fault_features
 from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.features.carried_habits import packed
 from mpn_runtime.features.window import InputWindow
@@ -69,10 +70,33 @@ def test_carried_habits_count_alike_and_only_for_the_months_after_their_history(
     history = patchy_history(TimeGrid(900), 3, seed=0)
     blank = ModelCard("p", history.grid, CHANNELS, history.faults, 12, 10, history_features=2)
     cold = Windows.of(history, blank)
-    card = replace(blank, habits=packed(cold.memory, history.start + len(history) - 1))
+    every = np.arange(len(history))
+    card = replace(blank, habits=packed(cold.fault_features.memory, history.start + len(history) - 1))
 
     def differs_from_cold(weeks_later):
         later = replace(history, start=history.start + weeks_later * 672)
-        return not np.array_equal(assert_same_as_step_by_step(later, card).fault_features, cold.fault_features)
+        return not np.array_equal(
+            assert_same_as_step_by_step(later, card).fault_features[every], cold.fault_features[every]
+        )
 
     assert [differs_from_cold(weeks) for weeks in (0, 2, 3, 15, 16)] == [False, False, True, True, False]
+
+
+@pytest.mark.parametrize("block", [7, 97])
+@pytest.mark.parametrize("is_family", [False, True])
+def test_a_history_too_long_to_hold_gives_the_same_features_in_any_order(block, is_family, monkeypatch):
+    history = patchy_history(TimeGrid(900), 3, seed=1)
+    if is_family:
+        history = replace(history, machines=laid_out([("a", history.start, 950), ("b", history.start, 550)]))
+    card = ModelCard("p", history.grid, CHANNELS, history.faults, 12, 10, history_features=2)
+    whole = Windows.of(history, card)
+    monkeypatch.setattr(fault_features, "_BLOCK", block)
+    monkeypatch.setattr(fault_features, "_MOST_HELD", 20_000)
+    features, random = Windows.of(history, card).fault_features, np.random.default_rng(0)
+    assert features.room < len(history) / 10
+    for held in (np.zeros(0, int), np.arange(0, len(history), 13)):
+        features.hold(held)
+        for rows in (random.integers(len(history), size=40), np.arange(len(whole.history))):
+            np.testing.assert_allclose(features[rows], whole.fault_features[rows], 0, 2e-6)
+    if not is_family:
+        np.testing.assert_allclose(features.memory.cells, whole.fault_features.memory.cells, 1e-9, 1e-12)

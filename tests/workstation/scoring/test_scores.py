@@ -7,6 +7,7 @@ from sklearn import metrics
 from mpn_edge.evaluation.bootstrap import Bootstrap
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, counts_of
+from mpn_runtime.forecast.alarms import stays_raised
 
 
 def test_scores_agree_with_scikit_learn():
@@ -52,3 +53,19 @@ def test_the_bootstrap_draws_whole_blocks():
     assert (weights == weights[..., :1]).all()
     assert (weights.sum(axis=(1, 2)) == 1000).all()
     assert weights.std() > 0.5
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_alarms_are_those_of_a_gateway_that_takes_one_step_at_a_time(seed):
+    random = np.random.default_rng(seed)
+    rows, probability = random.integers(1, 3, 60).cumsum(), random.random(60)
+    decisions, machines = random.random(60) < 0.25, np.sort(random.integers(4, size=60))
+    expected = []
+    for machine in np.unique(machines):
+        is_raised = False
+        for i in np.flatnonzero(machines == machine):
+            if is_raised and not (is_raised := stays_raised(decisions[i], probability[i], 0.3)):
+                expected[-1][1] = rows[i]
+            elif not is_raised and (is_raised := decisions[i]):
+                expected.append([rows[i], rows[machines == machine][-1] + 1])
+    assert alarm_spans(rows, decisions, probability, 0.3, machines).tolist() == expected
