@@ -1,17 +1,23 @@
-"""`check` of a simulated alarm log against `pandas.read_csv`, with few columns and with many that might have a role."""
+"""`check` and `export` of a simulated log of 500 alarms, with few columns and with many that might have a role."""
 
-import multiprocessing
+import os
+import subprocess
 import sys
 import tempfile
+import termios
+import time
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
-from benchmarks.processes import COMMAND
-from benchmarks.scaling import cost
+from benchmarks.processes import COMMAND, cost
+from benchmarks.scaling import in_own_process
 
 # name -> (rows, whether it has the further columns)
 _LOGS = {"20,000 rows, 18 columns": (20_000, True), "400,000 rows, 4 columns": (400_000, False)}
 _FAULTS, _MOST_SECONDS, _MOST_RATIO = 500, 5, 3
+_MOST_TO_EXPORT, _MOST_SILENT = 60, 10
 
 
 def write_log(path: Path, rows: int, is_wide: bool) -> None:
@@ -38,6 +44,22 @@ def write_log(path: Path, rows: int, is_wide: bool) -> None:
     log.to_csv(path, index=False, date_format="%d/%m/%Y %I:%M:%S %p")
 
 
+def watched_export(folder: str) -> tuple[float, float]:
+    """With no flags but the file: its seconds, and the longest time for which its terminal shows nothing new."""
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (40, 120))
+    times, command = [time.perf_counter()], [COMMAND, "export", "--faults", "log.csv"]
+    with subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=terminal, stderr=terminal) as export:
+        os.close(terminal)
+        with os.fdopen(screen, "rb", buffering=0) as shown, suppress(OSError):  # which is how a terminal ends
+            while shown.read(4096):
+                times.append(time.perf_counter())
+    if export.returncode:
+        raise RuntimeError("the export failed")
+    times.append(time.perf_counter())
+    return times[-1] - times[0], max(later - earlier for earlier, later in pairwise(times))
+
+
 def main() -> None:
     commands: list[list[object]] = [
         [sys.executable, "-c", "import pandas; pandas.read_csv('log.csv')"],
@@ -46,10 +68,11 @@ def main() -> None:
     seconds = {}
     for name, shape in _LOGS.items():
         with tempfile.TemporaryDirectory() as folder:
-            (writer := multiprocessing.Process(target=write_log, args=(Path(folder, "log.csv"), *shape))).start()
-            writer.join()
-            rounds = [[cost(command, Path(folder))[0] for command in commands] for _ in range(3)]
-        seconds[name] = dict(zip(("pandas", "check"), map(median, zip(*rounds, strict=True)), strict=True))
+            in_own_process(write_log, Path(folder, "log.csv"), *shape)
+            rounds = [[*(cost(each, Path(folder))[0] for each in commands), *watched_export(folder)] for _ in range(3)]
+        seconds[name] = dict(
+            zip(("pandas", "check", "export", "silence"), map(median, zip(*rounds, strict=True)), strict=True)
+        )
     from benchmarks.results import held_against, print_targets, write_results
 
     targets = []
@@ -57,6 +80,8 @@ def main() -> None:
         print(f"{name}: pandas.read_csv {own['pandas']:.1f} s, check {own['check']:.1f} s")
         limit = round(max(_MOST_SECONDS, _MOST_RATIO * own["pandas"]), 1)
         targets.append(held_against(f"check, seconds, {name}", own["check"], "<=", limit))
+        targets.append(held_against(f"export, seconds, {name}", own["export"], "<=", _MOST_TO_EXPORT))
+        targets.append(held_against(f"export, seconds without progress, {name}", own["silence"], "<=", _MOST_SILENT))
     print_targets(targets)
     write_results("logs", {"seconds": seconds, "targets": targets})
 

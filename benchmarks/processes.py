@@ -1,7 +1,9 @@
 """The installed command as a real process, for the benchmarks that watch it from outside."""
 
+import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,3 +39,15 @@ def resident_mb(process: Process) -> float:
 
 def cpu_seconds(process: Process) -> float:
     return sum(psutil.Process(process.pid).cpu_times()[:2])
+
+
+def cost(command: list[object], folder: Path) -> tuple[float, float]:
+    """Seconds and peak MB of a whole process."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        list(map(str, command)), cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024

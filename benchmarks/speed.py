@@ -51,14 +51,16 @@ def targets(cases: Cases, footprint: dict[str, Any]) -> list[dict[str, Any]]:
     for preset, floor_limit in zip(PRESETS, (2, 1.5), strict=True):
         if case := cases.get(f"{SHAPES[0]}, {preset}"):
             us = {route: times["p50"] for route, times in case["us"].items()}
-            ours, step = us["ours int8"], case["us"]["line to line"]
+            ours = us["ours int8"]
             found += [
                 (f"PyTorch + scikit-learn / ours, {preset}", us["pytorch + scikit-learn"] / ours, ">=", 25),
                 (f"stock route / ours, {preset}", us["stock route"] / ours, ">=", 1.3),
                 (f"ours / floor, {preset}", ours / us["floor int8"], "<=", floor_limit),
-                (f"line to line / ours, {preset}", us["line to line"] / ours, "<=", 3),
-                (f"99th percentile / median of a step, {preset}", step["p99"] / step["p50"], "<=", 5),
             ]
+            if preset == "paper":  # the default model's step is held to its targets in `step`
+                step = case["us"]["line to line"]
+                found.append(("line to line / ours, paper", step["p50"] / ours, "<=", 3))
+                found.append(("99th percentile / median of a step, paper", step["p99"] / step["p50"], "<=", 5))
         if case := cases.get(f"activity, {preset}"):
             sizes = case["file_kb"]
             found.append((f"int8 / fp32 file, activity, {preset}", sizes["int8"] / sizes["fp32"], "<=", 0.4))

@@ -26,11 +26,14 @@ class Scorecard:
         )
         known, step_labels = windows.known[rows], windows.step_labels(rows)
         steps = forecasts.steps & known[:, None]
-        # windows x 3 x faults: hits, calls, positives
+        hits, calls, positives = (
+            np.einsum("whf->wf", each.view(np.uint8)) for each in (steps & step_labels, steps, step_labels)
+        )
+        # windows x 3 x faults: hits, calls, positives. A byte holds them, as a horizon has at most 200 steps.
         self._counts = {
             "segment": np.stack([decisions & labels, decisions, labels], axis=1),
-            "steps": np.stack([steps & step_labels, steps, step_labels], axis=1).sum(axis=2),
-            "unlocalized": np.stack([decisions * step_labels.sum(1), decisions * horizon, step_labels.sum(1)], axis=1),
+            "steps": np.stack([hits, calls, positives], axis=1),
+            "unlocalized": np.stack([decisions * positives, decisions * np.uint8(horizon), positives], axis=1),
         }
         faults = range(labels.shape[1])
         ranked = [(forecasts.probability[:, i], labels[:, i]) for i in faults]

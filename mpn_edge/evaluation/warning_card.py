@@ -9,9 +9,9 @@ from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.warning_scores import (
     CONFIRMED,
     LAPSED,
+    Warned,
+    WarningJudge,
     figures_of,
-    judge_all,
-    judges_of,
     least_true_share,
     luck_of_warnings,
     warning_f1,
@@ -30,9 +30,13 @@ class WarningCard:
     def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
         self._rows, self._windows, period = rows, windows, windows.period_of(rows)
         self._watched = windows.predicted & period
-        self._judges = judges = judges_of(windows.history.states[:, faults], windows.card.horizon)
-        self.by_fault = judge_all(judges, due[:, faults], period)
-        self._blind = np.array([judge.blind_counts(period) for judge in judges])
+        self.by_fault, self._onsets, blind = list[Warned](), list[Array](), []
+        for states, own in zip(windows.history.states.T[faults], due.T[faults], strict=True):
+            judge = WarningJudge(states, windows.card.horizon)  # one at a time, as each is larger than its states
+            self.by_fault.append(judge.judge(own, period))
+            self._onsets.append(judge.onsets)
+            blind.append(judge.blind_counts(period))
+        self._blind = np.array(blind)
 
     def figures(self, fault: int | None = None) -> dict[str, Any]:
         faults = list(range(len(self.by_fault))) if fault is None else [fault]
@@ -51,7 +55,7 @@ class WarningCard:
     def onsets_while_warming_up(self) -> int:
         """They are in no figure. Every machine has a warm-up of its own, so a family can have many."""
         is_warming_up = self._windows.warming_up_for(self._rows)
-        return sum(int(is_warming_up[judge.onsets].sum()) for judge in self._judges)
+        return sum(int(is_warming_up[each].sum()) for each in self._onsets)
 
     def resampled(self, bootstrap: Bootstrap) -> dict[str, Array]:
         """The overall figures in each resample; NaN where the onsets are too few or too close together."""

@@ -63,9 +63,9 @@ class Ranking:
 
     def __init__(self, scores: Array, labels: Array, among: Array | None = None) -> None:
         rows = np.arange(len(scores)) if among is None else np.flatnonzero(among)
-        self._rows = rows[np.argsort(-scores[rows].astype(np.float64), kind="stable")]
+        self._rows = rows[np.argsort(-scores[rows].astype(np.float64), kind="stable")].astype(np.int32)
         self._labels = labels[self._rows]
-        self._tie_ends = np.flatnonzero(np.diff(scores[self._rows].astype(np.float64), append=np.inf))
+        self._tie_ends = np.flatnonzero(np.diff(scores[self._rows].astype(np.float64), append=np.inf)).astype(np.int32)
 
     def average_precision(self, weights: Array | None = None) -> float:
         """As scikit-learn defines it; NaN without a positive."""

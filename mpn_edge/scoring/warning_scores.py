@@ -57,6 +57,7 @@ class WarningJudge:
     """Knows one fault's states, and so what would become of a warning at any row."""
 
     def __init__(self, states: Array, horizon: int) -> None:
+        states = np.ascontiguousarray(states)
         rows, is_on, is_off = np.arange(len(states), dtype=np.int32), states == 1, states == 0
         never = len(states) + horizon + 1
         last_on, last_off = (np.maximum.accumulate(np.where(mask, rows, -never)) for mask in (is_on, is_off))
