@@ -71,7 +71,8 @@ def _for_faults(trained: Trained, precision: str) -> tuple[CheckedGraph, ModelCa
     card = replace(trained.windows.card, clear_below=clear_levels(trained.heads))
     windows = trained.windows.with_card(card)
     # Validation windows, since the check chooses between precisions and the test period must choose nothing.
-    rows = trained.checkable(evenly(trained.parts.validation, _MOST_CHECKED_WINDOWS))
+    windows.fault_features.hold(rows := evenly(trained.parts.validation, _MOST_CHECKED_WINDOWS))
+    rows = trained.checkable(rows)
     held_out = HeldOut(
         lambda: windows.batches(rows),
         trained.forecasts(rows),

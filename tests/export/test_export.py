@@ -70,6 +70,18 @@ def test_the_file_is_one_quantized_graph_with_nothing_of_this_machine(model, pla
         assert trace.encode() not in model.read_bytes()
 
 
+def test_dense_weights_take_half_precision_and_change_next_to_nothing(trained):
+    files = {precision: ship(trained, precision) for precision in ("fp32", "int8")}
+
+    def widest_dense(precision):
+        graph = onnx.load_from_string(files[precision].content).graph
+        weights = {node.input[1] for node in graph.node if node.op_type == "Gemm"}
+        return max(np.prod(each.dims) for each in graph.initializer if each.name in weights)
+
+    assert widest_dense("int8") <= 500 < widest_dense("fp32")
+    assert files["int8"].card.training["checks"]["int8"]["largest_probability_difference"] < 0.02
+
+
 def test_stock_onnxruntime_takes_any_batch_and_missing_values(model, history):
     file = read_model(model)
     inputs = Windows.of(history, file.card).inputs(np.arange(100, 107))

@@ -16,8 +16,10 @@ from mpn_edge.model.fitting import fit_default
 from mpn_edge.model.fitting.giveaways import giveaways
 from mpn_edge.model.fitting.preparing import prepare
 from mpn_edge.model.fitting.slow_signs import slow_signs
+from mpn_edge.model.inputs import fault_features
 from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.options import TrainingOptions
+from mpn_runtime.features.habit_tables import FEATURES
 from mpn_runtime.model.model_file import read_model
 from support import filters
 from support.monitors import assert_same_as_offline, assert_same_warning_counts, watch
@@ -64,6 +66,20 @@ def test_five_plain_ramps_are_enough_to_warn_in_time_and_the_sensor_is_named(see
     assert_same_as_offline(of_type(events, "prediction"), model.path, later._steps)
     assert_same_warning_counts(events, result)
     assert {tuple(warning["drivers"]) for warning in of_type(events, "warning")} == {("dp",)}
+
+
+def test_a_history_too_long_to_hold_learns_from_a_sample_and_from_every_run_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(fault_features, "_MOST_HELD", 400 * len(FEATURES))
+    trend, log = filters.frames(8)
+    folds = folds_of(tmp_path, trend, log)
+    assert len(folds.sample) == 400 < len(folds.rows) / 2
+    assert np.isin(folds.onsets[0][:, None] - np.arange(1, 11), folds.sample_for(0)).all()
+    model = exported(tmp_path, trend, log)
+    assert model.card.relies_on == {"Clogged": {"dp": 1.0}}
+    later = two_years_later(*filters.frames(12, seed=9))
+    result = mpn_edge.evaluate(model, later).to_dict()
+    assert result["methods"]["model"]["warnings"]["confirmed"] == 12
+    assert_same_warning_counts(watch(model.path, records_of(later._steps)), result)
 
 
 @pytest.mark.parametrize("failures", [15, 60])
