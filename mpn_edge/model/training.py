@@ -37,7 +37,7 @@ from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import FORMAT_VERSION
 
 _MOST_HEAD_WINDOWS = 30_000
-_LEAST_ONSETS_FOR_HEADS = 16
+_LEAST_ONSETS_FOR_HEADS = 16  # from fewer, a fitted boundary is worse than the prior's
 
 
 @dataclass(frozen=True)

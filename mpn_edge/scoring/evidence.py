@@ -5,9 +5,10 @@ from scipy.special import chdtrc, stdtr
 
 from mpn_runtime.arrays import Array
 
+# A block is a stretch of time with some of the failures. More would be so short that neighbours share a cause.
 MOST_BLOCKS = 24
-LEAST_BLOCKS = 3
-MOST_LUCK = 0.005
+LEAST_BLOCKS = 3  # two that agree show no spread
+MOST_LUCK = 0.005  # strict, since several parts are tried for each of many faults
 
 
 def luck_of(by_block: Array) -> float:

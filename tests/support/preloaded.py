@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 COMMANDS = frozenset({"check", "compare", "evaluate", "export", "pretrain", "replay", "train"})
-_LIBRARIES = ["pandas", "pyarrow.csv", "scipy.signal", "sklearn.ensemble", "sklearn.svm", "skl2onnx", "torch._dynamo"]
+_LIBRARIES = ["pandas", "pyarrow.csv", "scipy.signal", "sklearn.ensemble", "sklearn.svm", "skl2onnx", "torch"]
 _LIBRARIES += ["onnxruntime.quantization", "matplotlib.figure", "typer", "jinja2", __name__]
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(_LIBRARIES)

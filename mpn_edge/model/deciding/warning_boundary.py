@@ -22,9 +22,9 @@ _WARNINGS_OF_PRIOR = 5
 _MOST_LUCK = 0.01
 # A prior learns habits as it runs, so it is believed until some fault has begun often; in a long history, a few times.
 _MANY_ONSETS, _FEW_ONSETS, _LONG_IN_HORIZONS = 60, 10, 200
-_SAME_F1 = 0.02
-_PLAIN_F1 = 0.7
-_BY_SENSORS = 0.5
+_SAME_F1 = 0.02  # boundaries within this share of the best count as equally good
+_PLAIN_F1 = 0.7  # above it the signs are plain, and a higher boundary needs no further proof
+_BY_SENSORS = 0.5  # the share of a fault's inputs that must be channels, for it to earn a boundary of its own
 # A higher boundary must leave this share of the horizon as notice, or else this share of the usual boundary's.
 _NOTICE_OF_HORIZON, _NOTICE_OF_USUAL = 0.5, 0.7
 
@@ -39,6 +39,7 @@ class Trials:
 
 
 def rule_at(boundary: float, horizon: int) -> WarningRule:
+    """A fault counts as near once the horizon's first half has four fifths of its even share of the probability."""
     early_steps = (horizon + 1) // 2
     return WarningRule(float(boundary), early_steps, round(0.8 * early_steps / horizon, 4), sure_above=0.65)
 

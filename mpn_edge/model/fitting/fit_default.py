@@ -30,7 +30,7 @@ from mpn_runtime.arrays import Array
 
 BATCHES = 1500
 _HABIT_BATCHES = 400  # beside a prior, little is left to learn
-_LEAST_ONSETS_FOR_NETWORKS = 5
+_LEAST_ONSETS_FOR_NETWORKS = 5  # fewer could not earn them a share, so the prior alone predicts
 # In all forests together. A leaf takes about 65 bytes of the file.
 _MOST_LEAVES = 5000
 _LEAST_TREES, _MOST_TREES = 16, 64  # between these, one for every five batches

@@ -16,10 +16,10 @@ from mpn_runtime.arrays import Array
 
 LEARNERS = ("one sensor", "linear", "forest")
 FOREST = LEARNERS.index("forest")
-_MOST_COLUMNS = (1, 48, 24)  # for each of them
+_MOST_COLUMNS = (1, 48, 24)  # for each of them: among more, a few failures would fit noise
 _MOST_COMING, _MOST_QUIET = 2000, 5000
 _ROOMY_COLUMNS = 400  # with more, there is memory for fewer windows
-_COLD_SHARE = 0.125
+_COLD_SHARE = 0.125  # of the windows, which pose as those of a gateway that has just started
 _LINEAR_C = 0.2
 _LEAST_SPREAD = 0.1
 _MOST_LEAVES = 96

@@ -18,7 +18,7 @@ PARTS = ("LSTM", *LEARNERS)
 _MOST_OF_A_CLASS = 10_000
 # Once the sensors are known to tell, a further way of reading them needs less proof.
 _MOST_LUCK_OF_A_HELPER = 0.05
-_LEAST_GAIN = 0.01  # of the loss
+_LEAST_GAIN = 0.01  # of the loss: a smaller gain changes no warning, however steady it is
 _LEAST_PART = 0.1  # of what all parts add together
 # However well the sensors tell, habits that only form later must still be able to show.
 _LEAST_BASE = 0.2

@@ -20,7 +20,7 @@ from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
 
 _MOST_HELD = 150_000_000  # values, which is 600 MB
-_BLOCK = 8192
+_BLOCK = 8192  # steps; what it takes to work out so many stays in the processor's cache
 
 
 class _Block(NamedTuple):

@@ -11,7 +11,7 @@ from mpn_runtime.arrays import Array
 FOLDS = 4
 # The latest windows judge. They are more where that brings no more than these onsets, up to what memory allows.
 _JUDGING_WINDOWS, _ENOUGH_ONSETS, _MOST_LOGITS = 60_000, 200, 30_000_000
-_MOST_RUN_UPS = 2000
+_MOST_RUN_UPS = 2000  # windows of one fault; its learners take no more
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import UnusualRule
 from mpn_runtime.text.wording import listed
 
+# An episode begins above the limit and ends below it, so that a score near the limit does not chatter.
 RULE = UnusualRule(begins_above=1.25, begins_after=3, ends_after=10, relapse_within=10, most_doublings=5)
 LEAST_STEPS = 50
 _MOST_WINDOWS, _MOST_VALUES = 12_000, 30_000_000

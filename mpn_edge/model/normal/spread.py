@@ -12,7 +12,7 @@ from mpn_export.normal import Spread, completed
 from mpn_runtime.arrays import Array
 
 LEAST_VALUES = 25
-_INSIDE = 0.995
+_INSIDE = 0.995  # of the normal steps that were held out lie within a limit
 _FOLDS, _BLOCKS = 3, 20
 _LEAST_SHRINKAGE = 1e-3  # also keeps the graph's float32 sums exact enough
 # A machine that warms up is often far too cold and never far too hot, so each side of a column has its own scale.

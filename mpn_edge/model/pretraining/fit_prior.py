@@ -27,6 +27,7 @@ from mpn_runtime.model.grid import TimeGrid
 _BATCH = 1024
 _BATCHES_FOR_A_STRETCH = 20
 _MOST_STRETCHES = 2500
+# Simulated logs cost a little on plants like the real ones, and help in other trades.
 _KINDS: tuple[Kind, ...] = ("real", "resampled", "simulated", "real", "simulated")
 _ROWS_FOR_ROOT_OF_STEPS = 14
 _STEP_LOSS_WEIGHT = 0.5
