@@ -77,7 +77,9 @@ def main() -> None:
 
     targets = []
     for name, own in seconds.items():
-        print(f"{name}: pandas.read_csv {own['pandas']:.1f} s, check {own['check']:.1f} s")
+        print(
+            f"{name}: pandas.read_csv {own['pandas']:.1f} s, check {own['check']:.1f} s, export {own['export']:.0f} s"
+        )
         limit = round(max(_MOST_SECONDS, _MOST_RATIO * own["pandas"]), 1)
         targets.append(held_against(f"check, seconds, {name}", own["check"], "<=", limit))
         targets.append(held_against(f"export, seconds, {name}", own["export"], "<=", _MOST_TO_EXPORT))

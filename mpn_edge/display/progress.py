@@ -1,6 +1,7 @@
 """Progress and notes on standard error."""
 
 import sys
+import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _is_quiet = False
+_last_shown = time.monotonic()
 
 
 def set_quiet(is_quiet: bool) -> None:
@@ -39,7 +41,14 @@ def counter(label: str, **options: Any) -> "tqdm[Any]":
 
 
 def _settings(label: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Shown only once the work has taken a while; in a log, a line every five seconds."""
-    pace = 0.2 if sys.stderr.isatty() else 5.0
-    usual = {"desc": printable(label), "leave": False, "mininterval": pace, "delay": max(pace, 1.0)}
+    """Shown only once the work has taken a while; in a log, a line every five seconds.
+
+    On a terminal, that while counts from the last bar, so that a row of short stages shows too.
+    """
+    global _last_shown
+    pace = delay = 5.0
+    if sys.stderr.isatty() and not options.get("disable"):
+        pace, delay = 0.2, max(0.0, _last_shown + 1 - time.monotonic())
+        _last_shown = _last_shown if delay else time.monotonic()
+    usual = {"desc": printable(label), "leave": False, "mininterval": pace, "delay": delay}
     return usual | options | {"disable": _is_quiet or options.get("disable", False)}

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.whole_inputs import stepwise_features, week_seconds
 from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
@@ -22,7 +23,8 @@ def cold_starts(windows: Windows, training: Array, random: np.random.Generator, 
     """Restart the fault history at random places. A third of the runs never learn the state, and a third lose it."""
     card, history = windows.card, windows.history
     rows, features, blind_steps = [], [], []
-    for number, first in enumerate(random.choice(training, min(_STRETCHES, 3 + batches)).tolist()):
+    firsts = random.choice(training, min(_STRETCHES, 3 + batches)).tolist()
+    for number, first in enumerate(bar(firsts, "preparing restarts to learn from", unit=" restarts")):
         first = max(0, first + 1 - card.window)
         length = card.window + _STRETCH_STEPS
         blind_from = (length, 0, int(random.integers(length // 2, length)))[number % 3]
