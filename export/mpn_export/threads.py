@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -24,6 +25,16 @@ def in_threads(work: Callable[[_Piece], _Result], pieces: Iterable[_Piece]) -> I
             if len(running) > _THREADS:
                 yield running.popleft().result()
         yield from (each.result() for each in running)
+
+
+@contextmanager
+def in_background(work: Callable[[_Piece], _Result], pieces: Iterable[_Piece]) -> Iterator[Iterator[_Result]]:
+    """Begins at once, beside what the caller goes on to do, and gives the results in order."""
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        yield pool.map(work, pieces)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

@@ -25,7 +25,7 @@ from mpn_edge.scoring.evidence import LEAST_BLOCKS
 from mpn_export import forests
 from mpn_export.sensor_path import SensorPath
 from mpn_export.summaries import KINDS
-from mpn_export.threads import in_threads
+from mpn_export.threads import in_background, in_threads
 from mpn_runtime.arrays import Array
 
 BATCHES = 1500
@@ -46,18 +46,20 @@ class Fitted:
 
 def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: int, batches: int) -> Fitted:
     folds, card = Folds.of(windows, parts), windows.card
-    out_of_fold, habits = OutOfFold(network, folds), 0.0
+    out_of_fold = OutOfFold(network, folds)
     folds.hold_features()
     _set_start(network, folds)
-    if not card.prior or len(folds.all_onsets) >= _LEAST_ONSETS_FOR_NETWORKS:
-        drawing = Drawing(folds, seed, batches)
-        if network.shared:
-            habits = fit_habits(out_of_fold, drawing, min(3 * batches, _HABIT_BATCHES if card.prior else BATCHES))
-        if card.channels or not card.prior:  # from a log alone, the LSTM adds nothing to a prior but noise
-            fit_lstm(out_of_fold, drawing, batches)
     trees = int(np.clip(batches // 5, _LEAST_TREES, _MOST_TREES))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        out_of_fold.learners = _learners_by_fold(out_of_fold, seed, int(_JUDGED_SHARE * trees)) if card.channels else {}
+    faults = [fault for fault, onsets in enumerate(folds.onsets) if card.channels and len(onsets) >= LEAST_BLOCKS]
+
+    def by_fold(fault: int) -> list[Learners] | None:
+        return fit_for_each_fold(Lessons.of(folds, fault, *out_of_fold.scaling), seed, int(_JUDGED_SHARE * trees))
+
+    # The networks keep one core busy, and the learners need nothing of them.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), in_background(by_fold, faults) as found:
+        habits = _fit_networks(out_of_fold, seed, batches)
+        shown = bar(found, "learning from the sensors", total=len(faults), unit=" faults")
+        out_of_fold.learners = {fault: own for fault, own in zip(faults, shown, strict=True) if own}
         votes = out_of_fold.votes_at(folds.judging)
         shares = earned_shares(votes, folds)
         network.sensors = _sensor_path(out_of_fold, shares, seed, trees)
@@ -91,14 +93,16 @@ def _set_start(network: DefaultNetwork, folds: Folds) -> None:
         start_from_persistence(network.shared, windows, rows)
 
 
-def _learners_by_fold(out_of_fold: OutOfFold, seed: int, trees: int) -> dict[int, list[Learners]]:
-    folds = out_of_fold.folds
-    faults = [fault for fault, onsets in enumerate(folds.onsets) if len(onsets) >= LEAST_BLOCKS]
-    found = in_threads(
-        lambda fault: fit_for_each_fold(Lessons.of(folds, fault, *out_of_fold.scaling), seed, trees), faults
-    )
-    shown = bar(found, "learning from the sensors", total=len(faults), unit=" faults")
-    return {fault: own for fault, own in zip(faults, shown, strict=True) if own}
+def _fit_networks(out_of_fold: OutOfFold, seed: int, batches: int) -> float:
+    """Returns the share that the own habits earned."""
+    folds, card, habits = out_of_fold.folds, out_of_fold.folds.windows.card, 0.0
+    if not card.prior or len(folds.all_onsets) >= _LEAST_ONSETS_FOR_NETWORKS:
+        drawing = Drawing(folds, seed, batches)
+        if out_of_fold.network.shared:
+            habits = fit_habits(out_of_fold, drawing, min(3 * batches, _HABIT_BATCHES if card.prior else BATCHES))
+        if card.channels or not card.prior:  # from a log alone, the LSTM adds nothing to a prior but noise
+            fit_lstm(out_of_fold, drawing, batches)
+    return habits
 
 
 def _sensor_path(out_of_fold: OutOfFold, shares: Shares, seed: int, trees: int) -> SensorPath | None:

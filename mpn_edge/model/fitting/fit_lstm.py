@@ -31,7 +31,7 @@ def fit_lstm(out_of_fold: OutOfFold, drawing: Drawing, batches: int) -> None:
 
     def batch_loss() -> Tensor:
         rows, features, blind_steps = drawing.draw(_BATCH)
-        inputs = windows.inputs(rows)
+        inputs = windows.sequences(rows)
         inputs["past"][..., layout.states][steps_back <= blind_steps] = np.nan
         # Whole channels go missing in a real plant too.
         inputs["past"][:, drawing.random.random(inputs["past"].shape[1:]) < _CHANNEL_DROPOUT] = np.nan

@@ -136,6 +136,10 @@ class Windows:
         return labels
 
     def inputs(self, rows: Array) -> dict[str, Array]:
+        return self.sequences(rows) | ({"history": self.fault_features[rows]} if self.card.fault_history else {})
+
+    def sequences(self, rows: Array) -> dict[str, Array]:
+        """The inputs of the LSTM."""
         card, layout, ahead = self.card, self.layout, self.ahead(rows)
         future = np.zeros((len(rows), card.horizon, len(layout.future)), np.float32)
         if width := len(layout.context):
@@ -144,11 +148,10 @@ class Windows:
             FutureContext(card, layout).fill(future[..., :width], last, self.week_slots[ahead], plan)
         if card.calendar:
             future[..., width:] = self.past[:, layout.calendar][ahead]
-        inputs = {
+        return {
             "past": self.past[np.arange(1 - card.window, 1)[:, None] + rows],
             "future": np.ascontiguousarray(future.swapaxes(0, 1)),
         }
-        return inputs | ({"history": self.fault_features[rows]} if card.fault_history else {})
 
     def in_batches(self, rows: Array) -> list[Array]:
         card, layout = self.card, self.layout

@@ -74,7 +74,12 @@ def test_a_history_too_long_to_hold_learns_from_a_sample_and_from_every_run_up(t
     folds = folds_of(tmp_path, trend, log)
     assert len(folds.sample) == 400 < len(folds.rows) / 2
     assert np.isin(folds.onsets[0][:, None] - np.arange(1, 11), folds.sample_for(0)).all()
-    model = exported(tmp_path, trend, log)
+    monkeypatch.setattr("mpn_edge.model.inputs.folds._JUDGING_WINDOWS", 100)
+    monkeypatch.setattr("mpn_edge.model.inputs.folds._ENOUGH_ONSETS", 6)
+    with monkeypatch.context() as patch:  # working out a block for each batch would take ten times as long
+        patch.setattr(fault_features.FaultFeatures, "_whole", lambda *_: pytest.fail("a drawn row was not held"))
+        trained = mpn_edge.train(mpn_edge.read_history(trend, log), batches=30)
+    model = trained.export(tmp_path / "m.onnx")
     assert model.card.relies_on == {"Clogged": {"dp": 1.0}}
     later = two_years_later(*filters.frames(12, seed=9))
     result = mpn_edge.evaluate(model, later).to_dict()
