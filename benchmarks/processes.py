@@ -37,6 +37,12 @@ def resident_mb(process: Process) -> float:
     return psutil.Process(process.pid).memory_info().rss / 2**20
 
 
+def own_mb(process: Process) -> float:
+    """Without the libraries' pages, which the kernel may drop at any time. That could hide a leak."""
+    memory = psutil.Process(process.pid).memory_info()
+    return (memory.rss - memory.shared) / 2**20
+
+
 def cpu_seconds(process: Process) -> float:
     return sum(psutil.Process(process.pid).cpu_times()[:2])
 

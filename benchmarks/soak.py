@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.processes import COMMAND, Process, resident_mb, started
+from benchmarks.processes import COMMAND, Process, own_mb, started
 from benchmarks.results import write_results
 from benchmarks.shapes import SHAPES, history_of, make_subject, stream_lines
 from mpn_edge.data.history import History
@@ -60,14 +60,14 @@ def main() -> None:
                 event = {"type": "prediction"} if line.startswith(b'{"type": "prediction"') else json.loads(line)
                 events[event.get("code", event["type"])] += 1
                 if event["type"] == "prediction" and events["prediction"] % (steps // _SAMPLES) == 0:
-                    memory.append(resident_mb(run))
+                    memory.append(own_mb(run))
                     progress.update(steps // _SAMPLES)
             status = run.wait()
         state_kb = sum(path.stat().st_size for path in Path(folder).glob("*.sqlite*")) / 1000
     spread = max(memory) - min(memory)
     print(f"{steps:,} steps gave {dict(events)}; the state takes {state_kb:.0f} kB.")
     print(
-        f"Resident memory: {memory[0]:.1f} MB at first, {memory[-1]:.1f} MB at last, {spread:.1f} MB between extremes."
+        f"Its own memory: {memory[0]:.1f} MB at first, {memory[-1]:.1f} MB at last, {spread:.1f} MB between extremes."
     )
     write_results("soak", {"steps": steps, "events": events, "memory_mb": memory, "state_kb": state_kb})
     lost_nothing = events["prediction"] == steps - history.window + 1 and not events["internal_error"]
