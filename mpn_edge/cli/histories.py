@@ -117,7 +117,7 @@ def prime(
         for note in history.findings.notes:
             say(f"note: {note}")
         path = priming.prime(monitor, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
-    for code, count in monitor.complaints.totals.items():
+    for code, count in monitor.errors.totals.items():
         say(f"note: {counted(count, 'problem')} of the kind {code}; 'mpn-edge run' would say more")
     if monitor.family:
         print(f"Primed {path} with {counted(len(monitor.family.members), 'machine')}.")

@@ -35,7 +35,7 @@ def targets_of(flags: Namespace) -> tuple[NotifySettings, ...]:
 
 def notify_test() -> None:
     """Send a trial message to everyone who is to get the gateway's."""
-    from mpn_runtime.gateway.notifying.letters import page_address, trial_letter
+    from mpn_runtime.gateway.notifying.digests import page_address, trial_digest
     from mpn_runtime.gateway.notifying.targets import open_targets
 
     parser, add = bare_parser("notify-test", notify_test.__doc__, "mpn-edge notify-test --config gateway.toml")
@@ -46,10 +46,10 @@ def notify_test() -> None:
     flags = parser.parse_args(sys.argv[2:])
     flags.notify = [*flags.urls, *(flags.notify or ())]
     settings = _settings_of(flags)
-    letter, problems = trial_letter(page_address(settings)), _unknown_faults(settings)
+    digest, problems = trial_digest(page_address(settings)), _unknown_faults(settings)
     for target in open_targets(settings.notify):
         print(printable(f"{target.name}: "), end="", flush=True)
-        has_arrived, failure = target.send(letter)
+        has_arrived, failure = target.send(digest)
         print(f"{'NOT SENT' + ' TO ALL' * has_arrived}, as {failure}" if failure else "sent")
         problems += [f"{target.name} did not get the trial message"] * bool(failure)
     if problems:

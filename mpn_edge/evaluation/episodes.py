@@ -15,7 +15,7 @@ from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.events import ChannelReading, Origin, Unusual
 from mpn_runtime.forecast.predictor import Predictor, open_session
-from mpn_runtime.forecast.unusual import UnusualWatch, score_of
+from mpn_runtime.forecast.unusual import EpisodeTracker, score_of
 
 _DAYS_OF_A_WEEK = 7
 
@@ -69,7 +69,7 @@ def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
     found = chain.from_iterable(in_threads(scores_at, batches))
     for place, (row, score) in enumerate(zip(rows.tolist(), found, strict=True)):
         if not place or history.owners[row] != history.owners[rows[place - 1]]:
-            own = UnusualWatch(card, windows.layout, Origin(card.name))
+            own = EpisodeTracker(card, windows.layout, Origin(card.name))
         scores[place] = score
         for event in own.update(int(history.indices[row]), score, at(row, predictor), bool(is_fault_on[row])):
             if isinstance(event, Unusual) and event.state == "began":

@@ -1,6 +1,6 @@
 """What becomes of warnings over a whole history. This is the gateway's rule, jumping from one warning to the next.
 
-A test holds it equal to `mpn_runtime.forecast.warner`, which takes one step at a time. Places are rows of the history.
+A test holds it equal to `WarningTracker`, which takes one step at a time. Places are rows of the history.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from mpn_runtime.arrays import Array
-from mpn_runtime.forecast.warner import has_lapsed
+from mpn_runtime.forecast.warning_tracker import has_lapsed
 from mpn_runtime.model.grid import TimeGrid
 
 CONFIRMED, LAPSED, UNVERIFIED = range(3)

@@ -13,7 +13,7 @@ from mpn_edge.data.records import records_of
 from mpn_edge.display.progress import say
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.settings.source_settings import Framing
-from mpn_runtime.gateway.sources.serial.wires import open_wire
+from mpn_runtime.gateway.sources.serial.streams import open_stream
 
 Write = Callable[[bytes], object]
 
@@ -47,7 +47,7 @@ def opened_output(port: str | None, baud: int) -> Iterator[Write]:
             yield write
     else:
         try:
-            with closing(open_wire(port, Framing(baud))) as wire:
+            with closing(open_stream(port, Framing(baud))) as wire:
                 yield wire.write
                 wire.drain()
         except OSError as error:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, Protocol, TypeVar
 
 from mpn_runtime.events import Event, Status
-from mpn_runtime.stream.complaints import Complaints, without_count
-from mpn_runtime.stream.intake import Intake
-from mpn_runtime.stream.pacer import Age
+from mpn_runtime.stream.error_reports import RateLimitedErrors, without_count
+from mpn_runtime.stream.input_stats import InputStats
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.machines import MachineFinder
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.tags.vocabulary import Vocabulary
@@ -29,7 +29,7 @@ class Member(Protocol):
     @property
     def records(self) -> int: ...
     @property
-    def intake(self) -> Intake: ...
+    def input_stats(self) -> InputStats: ...
     def take(self, line: Any, topic: str, source: str, age: Age, is_kept: bool) -> list[Event]: ...
     def tick(self) -> list[Event]: ...
     def status(self, code: str, message: str) -> Status: ...
@@ -40,10 +40,10 @@ M = TypeVar("M", bound=Member)
 
 
 class Family(Generic[M]):
-    """`complaints` and `intake` are those of the plant as a whole, whose monitor sets them."""
+    """`errors` and `input_stats` are those of the plant as a whole, whose monitor sets them."""
 
-    complaints: Complaints
-    intake: Intake
+    errors: RateLimitedErrors
+    input_stats: InputStats
 
     def __init__(
         self,
@@ -76,12 +76,12 @@ class Family(Generic[M]):
         return events
 
     def _take_for(self, key: str, member: M, item: Any, way: tuple[str, str, Age, bool]) -> list[Event]:
-        accepted, records = member.intake.accepted, member.records
+        accepted, records = member.input_stats.accepted, member.records
         events = member.take(item, *way)
-        if member.intake.accepted > accepted:
-            self.intake.accept()
-        elif key not in self.members and member.intake.refusal:
-            self.intake.refuse(member.intake.refusal)
+        if member.input_stats.accepted > accepted:
+            self.input_stats.accept()
+        elif key not in self.members and member.input_stats.refusal:
+            self.input_stats.refuse(member.input_stats.refusal)
         if key in self.candidates and member.records > records and way[2] != "retained" and self._has_room(key):
             self.admit(key, self.candidates.pop(key))
             events.insert(0, member.status("machine_added", "a new machine; it is watched from now on"))
@@ -120,24 +120,24 @@ class Family(Generic[M]):
         )
 
     def _refuse(self, code: str, message: str) -> None:
-        self.complaints.add(code, message)
-        self.intake.refuse(code)
+        self.errors.add(code, message)
+        self.input_stats.refuse(code)
 
     def _without_shared(self, events: list[Event], is_member: bool = True) -> list[Event]:
         kept = []
         for event in events:
             if isinstance(event, Status) and "count" in event.details and (event.code in _OF_ALL or not is_member):
                 message = without_count(event.message, event.details["count"])
-                self.complaints.add(event.code, f"machine {quoted(event.machine)}: {message}")
+                self.errors.add(event.code, f"machine {quoted(event.machine)}: {message}")
             else:
                 kept.append(event)
         return kept
 
     def tick(self) -> list[Event]:
         def ticked(member: M) -> list[Event]:
-            accepted, events = member.intake.accepted, member.tick()
-            if member.intake.accepted > accepted:  # steps go on where values stand
-                self.intake.accept()
+            accepted, events = member.input_stats.accepted, member.tick()
+            if member.input_stats.accepted > accepted:  # steps go on where values stand
+                self.input_stats.accept()
             return events
 
         return self.from_each(ticked)

@@ -13,15 +13,15 @@ from mpn_runtime.model.card import ModelCard, plain
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.model.model_file import ModelFile, read_model
 from mpn_runtime.stream.assembly import Step, StepAssembler
-from mpn_runtime.stream.complaints import Complaints
-from mpn_runtime.stream.intake import Intake
-from mpn_runtime.stream.pacer import Age, Pacer
+from mpn_runtime.stream.error_reports import RateLimitedErrors
+from mpn_runtime.stream.input_stats import InputStats
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.stream.timeline import ClockShift, Timeline
 from mpn_runtime.stream.times import TimeReader
-from mpn_runtime.tags.feed import Feed
+from mpn_runtime.stream.timestamper import Age, Timestamper
+from mpn_runtime.tags.decoder import RecordDecoder
 from mpn_runtime.tags.items import Line, LineReader
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.zones import given_zone
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from mpn_runtime.family import Family
     from mpn_runtime.tags.resolver import Resolver
 
-Clock = Literal["device", "gateway"]
+TimeSource = Literal["device", "gateway"]
 ONLY_SOURCE = "stdin:"
 
 
@@ -47,7 +47,7 @@ class Monitor:
         model: ModelFile,
         path: Path,
         name: str | None,
-        clock: Clock,
+        clock: TimeSource,
         grace: float | None,
         timezone: str | None,
         tags: Mapping[str, Tag] | None = None,
@@ -60,7 +60,7 @@ class Monitor:
         self.card: ModelCard = model.card
         self.name = name or model.card.name
         self._path = path
-        self._clock: Clock = "device" if self.card.grid.unit else clock
+        self._clock: TimeSource = "device" if self.card.grid.unit else clock
         self._timezone = timezone
         self._origin = Origin(self.name, machine, self.card.grid.unit or None)
         self._grace = grace
@@ -76,7 +76,7 @@ class Monitor:
         path: str | os.PathLike[str],
         *,
         name: str | None = None,
-        clock: Clock = "device",
+        clock: TimeSource = "device",
         grace: float | None = None,
         timezone: str | None = None,
     ) -> "Monitor":
@@ -85,14 +85,14 @@ class Monitor:
 
     def reset(self) -> None:
         """Forget all history, and the alarms, warnings and episode that are open."""
-        self.complaints = Complaints()
+        self.errors = RateLimitedErrors()
         self.parser = RecordParser(self.card, self.zone, self._tags)
         self.parser.times = self._new_times()
         self.parser.uses_device_time = self._clock == "device"
-        self.timeline = Timeline(self.card, self.assembler_type(self.card), self._grace, self.complain)
+        self.timeline = Timeline(self.card, self.assembler_type(self.card), self._grace, self.report_error)
         self.forecaster = Forecaster(self.model, self._path, self._origin)
-        self.feed = Feed(self.parser, self.timeline.assembler, self._new_resolver, bool(self._tags))
-        self._pacer = Pacer(self.card, self.timeline, self.parser.times, self.complain)
+        self.feed = RecordDecoder(self.parser, self.timeline.assembler, self._new_resolver, bool(self._tags))
+        self._timestamper = Timestamper(self.card, self.timeline, self.parser.times, self.report_error)
         self._readers: dict[str, LineReader] = {}
         self.records = 0
         self.priming = False
@@ -105,7 +105,7 @@ class Monitor:
 
     def lead(self, family: "Family[Any]") -> None:
         """From now on, it hands all records to these machines, and itself speaks only of the plant as a whole."""
-        self.family, family.complaints, family.intake = family, self.complaints, self.intake
+        self.family, family.errors, family.input_stats = family, self.errors, self.input_stats
 
     def for_machine(self, name: str) -> "Monitor":
         member = Monitor(self.model, self._path, self.name, self._clock, self._grace, self._timezone, self._tags, name)
@@ -113,8 +113,8 @@ class Monitor:
         return member
 
     @property
-    def intake(self) -> Intake:
-        return self.timeline.intake
+    def input_stats(self) -> InputStats:
+        return self.timeline.input_stats
 
     def _new_times(self) -> TimeReader:
         return self.parser.times
@@ -122,10 +122,10 @@ class Monitor:
     def _new_resolver(self) -> "Resolver":
         from mpn_runtime.tags.resolver import Resolver
 
-        return Resolver(self.card, self._tags, self.parser, self.timeline.assembler, self.complain)
+        return Resolver(self.card, self._tags, self.parser, self.timeline.assembler, self.report_error)
 
-    def complain(self, code: str, message: str) -> None:
-        self.complaints.add(code, message)
+    def report_error(self, code: str, message: str) -> None:
+        self.errors.add(code, message)
 
     def push(self, record: Mapping[str, Any] | str | bytes) -> list[Event]:
         """Take one record, as a dictionary or as a line in any of the stream's forms."""
@@ -147,16 +147,16 @@ class Monitor:
                 record.is_kept = is_kept
                 events += self._take(record, age)
         except RecordError as error:
-            self.complaints.add(error.code, str(error))
-            self.timeline.intake.refuse(error.code, isinstance(error, NoMatchError) and self._is_ahead(error.time))
-        if found := self.parser.fields.complaints:
+            self.errors.add(error.code, str(error))
+            self.timeline.input_stats.refuse(error.code, isinstance(error, NoMatchError) and self._is_ahead(error.time))
+        if found := self.parser.fields.errors:
             for code, message in found:
-                self.complaints.add(code, message)
+                self.errors.add(code, message)
             found.clear()
-        return events + self._reports() if self.complaints.waiting else events
+        return events + self._reports() if self.errors.waiting else events
 
     def _reader_of(self, source: str) -> LineReader:
-        return self._readers.get(source) or self._readers.setdefault(source, LineReader(self.complain))
+        return self._readers.get(source) or self._readers.setdefault(source, LineReader(self.report_error))
 
     def _is_ahead(self, seconds: float | None) -> bool:
         position = self.timeline.position
@@ -164,8 +164,8 @@ class Monitor:
 
     def tick(self) -> list[Event]:
         """Call now and then while no record comes: closes a step whose time is over."""
-        events = self.family.tick() if self.family else self._advance(self._pacer.tick())
-        return events + self._reports() if self.complaints.waiting else events
+        events = self.family.tick() if self.family else self._advance(self._timestamper.tick())
+        return events + self._reports() if self.errors.waiting else events
 
     def flush(self) -> list[Event]:
         """Call at the end of input: closes the open step and reports what is still unreported."""
@@ -195,13 +195,13 @@ class Monitor:
             record.time = None
         if record.time is None and not (record.values or record.states or record.changes):
             return []
-        if record.time is not None and times.dropped_an_offset and "offset_ignored" not in self.complaints.totals:
-            self.complaints.add(
+        if record.time is not None and times.dropped_an_offset and "offset_ignored" not in self.errors.totals:
+            self.errors.add(
                 "offset_ignored",
                 "the model's history had no time zone, so times count as written and their offsets are ignored. "
                 "If they are not the plant's local time, name its zone with --timezone",
             )
-        return self._advance(self._pacer.push(record, age))
+        return self._advance(self._timestamper.push(record, age))
 
     def _advance(self, happenings: Iterable[Step | ClockShift]) -> list[Event]:
         events: list[Event] = []
@@ -225,11 +225,11 @@ class Monitor:
             return []
         ended, old = self.retire(), self.forecaster
         self.forecaster = Forecaster(self.model, self._path, self._origin)
-        self.forecaster.scorekeeper = old.scorekeeper
+        self.forecaster.running_score = old.running_score
         return ended
 
     def _reports(self, final: bool = False) -> list[Event]:
-        return [self.status(code, message, count=total) for code, message, total in self.complaints.due(final)]
+        return [self.status(code, message, count=total) for code, message, total in self.errors.due(final)]
 
     def status(self, code: str, message: str, **details: Any) -> Status:
         """A status at the stream's time, or at the gateway's before the first record."""
@@ -246,12 +246,12 @@ class Monitor:
             "machine": self.machine,
             "grid": self._grid_as_saved,
             "forms": self.parser.rows.saved(),
-            "pacer": self._pacer.saved(),
+            "pacer": self._timestamper.saved(),
             "expects_tags": self.feed.expects_tags,
             "timeline": self.timeline.saved(),
             "forecaster": self.forecaster.saved(is_whole),
             "alarms": self.forecaster.alarms.saved(),
-            "warnings": self.forecaster.warner.saved(),
+            "warnings": self.forecaster.warning_tracker.saved(),
             "unusual": self.forecaster.unusual.saved(),
         }
 
@@ -264,26 +264,26 @@ class Monitor:
         is_same_grid = grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}
         if is_same_grid:
             if "pacer" in saved:  # state format 1 has none
-                self._pacer.restore(saved["pacer"], self._clock == "device")
+                self._timestamper.restore(saved["pacer"], self._clock == "device")
             self.forecaster.restore(saved["forecaster"])
             self.timeline.restore(saved["timeline"], self._parse_saved)
             if (position := self.timeline.position) is not None:
                 self.parser.times.latest = self.card.grid.seconds(position)
         else:
-            if standing := saved["timeline"]["assembler"].get("standing"):
-                self.timeline.assembler.standing.restore(standing)
+            if last_values := saved["timeline"]["assembler"].get("standing"):
+                self.timeline.assembler.last_values.restore(last_values)
             events.append(self.status("history_reset", "the new model has another time grid, so it warms up anew"))
         now = self.status("", "").time
         if "warnings" in saved:  # state format 1 has none
-            events += self.forecaster.warner.restore(saved["warnings"], now, is_same_grid)
+            events += self.forecaster.warning_tracker.restore(saved["warnings"], now, is_same_grid)
         if "unusual" in saved:
             is_same_model = saved["forecaster"]["checksum"] == self.model.checksum
             events += self.forecaster.unusual.restore(saved["unusual"], now, is_same_grid, is_same_model)
         return [*events, *self.forecaster.alarms.restore(saved["alarms"], now)]
 
     def take_over(self, old: "Monitor") -> list[Event]:
-        self.complaints, self.records = old.complaints, old.records
-        self.timeline.intake.accepted = old.timeline.intake.accepted
+        self.errors, self.records = old.errors, old.records
+        self.timeline.input_stats.accepted = old.timeline.input_stats.accepted
         return self.restore(old.saved())
 
     def _parse_saved(self, fields: dict[str, Any]) -> Record | None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mpn_runtime.gateway.plant.recording.wires import Wire
+from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import TimeGrid
 
@@ -15,7 +15,7 @@ class Layout:
     name: str
     grid: TimeGrid  # with a zone, its times are instants
     is_zone_named: bool
-    wires: tuple[Wire, ...]
+    wires: tuple[RecordedTag, ...]
     faults: tuple[str, ...]
     model: ModelCard | None
     machine_columns: tuple[str, ...]
@@ -26,14 +26,14 @@ class Layout:
     def of(cls, head: dict[str, Any]) -> "Layout":
         if head["recording_version"] < _FIRST_AS_SENT:
             card = ModelCard.from_dict(head["card"])
-            wires, model = tuple(Wire(each.name) for each in card.channels), card if head["has_model"] else None
+            wires, model = tuple(RecordedTag(each.name) for each in card.channels), card if head["has_model"] else None
             is_named = bool(card.grid.timezone)
             return cls(card.name, card.grid, is_named, wires, card.labels, model, card.machine_columns, False, card)
         return cls(
             head["name"],
             TimeGrid(**head["grid"]),
             head["is_zone_named"],
-            tuple(map(Wire.from_dict, head["wires"])),
+            tuple(map(RecordedTag.from_dict, head["wires"])),
             tuple(head["faults"]),
             head["model"] and ModelCard.from_dict(head["model"]),
             tuple(head["machine_columns"]),

@@ -16,7 +16,7 @@ from mpn_edge.data.tables.typed import text_of
 from mpn_edge.data.tables.values import parse_values
 from mpn_edge.data.trends.series import placeholders_among
 from mpn_runtime.arrays import Array
-from mpn_runtime.gateway.plant.recording.wires import Wire
+from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.tags.matching import LEVEL, MAPPED, WHOLE, WORD, Matcher
@@ -34,7 +34,7 @@ class Named(NamedTuple):
     is_mapped: bool = False
 
 
-def mapped(wire: Wire, column: Column) -> Named:
+def mapped(wire: RecordedTag, column: Column) -> Named:
     """With what the map said of it when it was recorded."""
     if not (wire.tag and wire.tag.channel):
         return Named(wire.name, column, wire.also)

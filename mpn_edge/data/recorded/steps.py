@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.recorded.stretches import Column, Stretch
 from mpn_runtime.arrays import Array
-from mpn_runtime.gateway.plant.recording.wires import Wire
+from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.text.machine_names import machine_key, natural_order
 from mpn_runtime.text.wording import counted
 
@@ -49,9 +49,9 @@ class Steps:
         firsts = np.cumsum([0, *(len(each.seconds) for each in self.stretches)]).tolist()
         return zip(self.stretches, firsts, strict=False)
 
-    def wires(self) -> list[tuple[Wire, Column]]:
+    def wires(self) -> list[tuple[RecordedTag, Column]]:
         """In the order in which they first came. A name whose entry in the map has changed is there once for each."""
-        parts: dict[tuple[str, str], tuple[Wire, list[Column]]] = {}
+        parts: dict[tuple[str, str], tuple[RecordedTag, list[Column]]] = {}
         for stretch, first in self.with_firsts():
             for wire, column in zip(stretch.layout.wires, stretch.columns, strict=True):
                 known, own = parts.get(key := (wire.name, repr(wire.tag)), (wire, []))

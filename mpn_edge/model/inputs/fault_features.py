@@ -14,7 +14,7 @@ from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.whole_habits import Counted, habit_features
 from mpn_edge.model.inputs.whole_inputs import calendar_rows, stepwise_features, week_slots
 from mpn_runtime.arrays import Array
-from mpn_runtime.features.carried_habits import Memory, carried_to
+from mpn_runtime.features.carried_habits import HabitMemory, carried_to
 from mpn_runtime.features.habit_tables import CALENDAR_FEATURES
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -76,7 +76,7 @@ class FaultFeatures:
         return found
 
     @property
-    def memory(self) -> Memory | None:
+    def memory(self) -> HabitMemory | None:
         """Of the habits after the last step that is known, for a model file to carry. A family's has none."""
         if not self._blocks or self._card.history_features == 1 or self._history.machines or self._card.grid.unit:
             return None

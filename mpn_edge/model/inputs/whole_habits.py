@@ -9,7 +9,7 @@ from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 from mpn_runtime.features import fault_ages as age
 from mpn_runtime.features import habit_tables as habit
-from mpn_runtime.features.carried_habits import Memory
+from mpn_runtime.features.carried_habits import HabitMemory
 from mpn_runtime.features.habit_tables import FEATURES, MEANS, READINGS, TABLE_OF_READING, TABLES, tables_for
 from mpn_runtime.model.grid import TimeGrid
 
@@ -19,7 +19,7 @@ _CACHED_ROWS = 2048
 class Counted(NamedTuple):
     """All that it takes to go on after a step."""
 
-    memory: Memory
+    memory: HabitMemory
     # The slots that the last horizon's steps visited, whose outcomes are still to come: the clock's, then each fault's.
     waiting: Array | None = None
 
@@ -68,13 +68,13 @@ def habit_features(
             out[:, habit.CELL_FEATURES] = habit.cell_features(read[..., part].copy()).T
 
     list((in_threads if len(states) > 2 * _CACHED_ROWS else map)(fill, range(faults)))
-    return features, Counted(Memory(course.last, cells), waiting)
+    return features, Counted(HabitMemory(course.last, cells), waiting)
 
 
 class _AgeCourse:
     """The ages at each change of state, from which those of the steps in between follow."""
 
-    def __init__(self, states: Array, horizon: int, start: Memory | None) -> None:
+    def __init__(self, states: Array, horizon: int, start: HabitMemory | None) -> None:
         change = np.diff(np.nan_to_num(states, nan=-1), axis=0, prepend=-2)
         is_new = np.asarray(change.any(axis=1))
         is_new[1:] |= (change[:-1] > 0).any(axis=1)  # an onset lasts one step

@@ -13,12 +13,12 @@ from mpn_runtime.model.grid import DAY
 MOST_DAYS = 90
 
 
-class Memory(NamedTuple):
+class HabitMemory(NamedTuple):
     ages: Array
     cells: Array  # sums x faults x cells
 
 
-def packed(memory: Memory, last_step: int) -> dict[str, Any]:
+def packed(memory: HabitMemory, last_step: int) -> dict[str, Any]:
     """For the model card. Two digits of each sum are plenty, and compress far better."""
     fraction, exponent = np.frexp(memory.cells * (memory.cells > 1e-3))
     cells = np.ldexp((fraction * 64).round() / 64, exponent)
@@ -30,7 +30,7 @@ def is_in_date(card: ModelCard, index: int) -> bool:
     return bool(card.habits and 0 < index - card.habits["last_step"] <= MOST_DAYS * DAY / card.grid.step)
 
 
-def carried_to(card: ModelCard, index: int) -> Memory | None:
+def carried_to(card: ModelCard, index: int) -> HabitMemory | None:
     """The memory just before this step, faded as if nothing had been reported since the history's end."""
     if not is_in_date(card, index):
         return None
@@ -41,4 +41,4 @@ def carried_to(card: ModelCard, index: int) -> Memory | None:
     visits = np.array([gap if i < MEANS else gap / (size - 1) for i, size in enumerate(tables.sizes)])
     visits[[table.name in ("spell", "following") for table in TABLES]] = 0  # they age by events, not by the clock
     cells = decode_floats(card.habits["cells"]).reshape(3, faults, -1)
-    return Memory(ages.ages, cells * np.repeat(tables.decay**visits, tables.sizes))
+    return HabitMemory(ages.ages, cells * np.repeat(tables.decay**visits, tables.sizes))

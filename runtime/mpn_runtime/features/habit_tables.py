@@ -29,7 +29,7 @@ _SPELL_SLOTS = 34
 FIRST_SPELL = (2 ** (1 / 3) - 1) / 2  # the length of the first of them, in horizons
 
 
-class Reading(NamedTuple):
+class HabitTable(NamedTuple):
     name: str
     context: int
     half_life: float  # in days or weeks for those contexts, else in horizons
@@ -37,16 +37,16 @@ class Reading(NamedTuple):
 
 
 TABLES = (
-    *(Reading("mean", ALWAYS, life, life in (0.8, 10, 500)) for life in (0.2, 0.8, 3, 10, 70, 500)),
-    *(Reading("daily", DAY_SLOT, life, life >= 7) for life in (0.3, 2, 100, 7)),
-    Reading("weekly", WEEK_SLOT, 2, True),
-    *(Reading("spell", SPELL, life, True) for life in (3, 30)),
-    Reading("following", FOLLOWING, 30, True),
+    *(HabitTable("mean", ALWAYS, life, life in (0.8, 10, 500)) for life in (0.2, 0.8, 3, 10, 70, 500)),
+    *(HabitTable("daily", DAY_SLOT, life, life >= 7) for life in (0.3, 2, 100, 7)),
+    HabitTable("weekly", WEEK_SLOT, 2, True),
+    *(HabitTable("spell", SPELL, life, True) for life in (3, 30)),
+    HabitTable("following", FOLLOWING, 30, True),
 )
 # The means are of the state itself. The other tables learn each visit's outcome one horizon later.
 MEANS = sum(table.context == ALWAYS for table in TABLES)
-_SHIFTED_TABLE = TABLES.index(Reading("daily", DAY_SLOT, 7, True))
-READINGS = TABLES + tuple(Reading(f"daily{shift:+}", at, 7) for shift, at in zip(_SHIFTS, SHIFTED, strict=True))
+_SHIFTED_TABLE = TABLES.index(HabitTable("daily", DAY_SLOT, 7, True))
+READINGS = TABLES + tuple(HabitTable(f"daily{shift:+}", at, 7) for shift, at in zip(_SHIFTS, SHIFTED, strict=True))
 TABLE_OF_READING = (*range(len(TABLES)), *[_SHIFTED_TABLE] * len(_SHIFTS))
 _WITH_EVIDENCE = [i for i, reading in enumerate(READINGS) if reading.tells_evidence]
 _KEPT = np.array([*_WITH_EVIDENCE, *range(len(READINGS), 3 * len(READINGS))])

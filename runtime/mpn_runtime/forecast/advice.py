@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mpn_runtime.forecast.scorekeeper import Scorekeeper
+from mpn_runtime.forecast.running_score import RunningScore
 from mpn_runtime.model.card import ModelCard
 
 _LEAST_ONSETS = 20
@@ -15,18 +15,18 @@ class Advice(NamedTuple):
     reason: str
 
 
-def retraining_advice(card: ModelCard, scorekeeper: Scorekeeper) -> Advice:
+def retraining_advice(card: ModelCard, running_score: RunningScore) -> Advice:
     if not card.faults:
         return Advice(None, "It knows no faults. Once some have happened, export again with their log to get warnings.")
-    if scorekeeper.warnings is None:
+    if running_score.warnings is None:
         return Advice(bool(card.training) or None, "It raises no warnings: it is from a release without them.")
-    lately = scorekeeper.warnings.figures()
+    lately = running_score.warnings.figures()
     onsets, confirmed, lapsed = (lately[key] for key in ("onsets", "confirmed", "lapsed"))
     if onsets < _LEAST_ONSETS:
         return Advice(None, f"It takes {_LEAST_ONSETS} recent faults to judge it, and {onsets:.0f} have begun.")
     if card.test.get("beats_baselines") is None:
         return Advice(True, "It had too few faults to be tested on, and more have come since.")
-    if scorekeeper.loses_to_persistence:
+    if running_score.loses_to_persistence:
         return Advice(True, "Lately it does worse than assuming that nothing changes.")
     if card.warning_rule and card.warning_rule.is_silent:
         return Advice(None, "It raises no warnings, as none held up in training. A longer history may change that.")

@@ -13,7 +13,7 @@ def stays_raised(predicted: Any, probability: Any, clear_below: Any) -> Any:
     return predicted | (probability >= clear_below)
 
 
-class Alarms:
+class AlarmTracker:
     def __init__(self, card: ModelCard, origin: Origin) -> None:
         self._card = card
         self._labels = card.labels

@@ -8,16 +8,16 @@ from mpn_runtime.arrays import Array
 from mpn_runtime.events import ChannelReading, Event, FaultWarning, Origin, Prediction, Status
 from mpn_runtime.features.carried_habits import is_in_date
 from mpn_runtime.features.window import InputWindow
-from mpn_runtime.forecast.alarms import Alarms
+from mpn_runtime.forecast.alarms import AlarmTracker
 from mpn_runtime.forecast.drivers import drivers_of, recent
 from mpn_runtime.forecast.health import InputHealth
 from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.forecast.relapses import SINCE_CLEARING, relapse_chances
-from mpn_runtime.forecast.reliance import Reliance
-from mpn_runtime.forecast.scorekeeper import Scorekeeper
+from mpn_runtime.forecast.required_inputs import RequiredInputs
+from mpn_runtime.forecast.running_score import RunningScore
 from mpn_runtime.forecast.snapshot import dump_arrays, load_arrays, load_steps
-from mpn_runtime.forecast.unusual import UnusualWatch, reading_of, score_of
-from mpn_runtime.forecast.warner import Warner
+from mpn_runtime.forecast.unusual import EpisodeTracker, reading_of, score_of
+from mpn_runtime.forecast.warning_tracker import WarningTracker
 from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.plans import Plans
@@ -38,13 +38,13 @@ class Forecaster:
         if self.has_model:
             self._predictor = Predictor.verified(model, path, self.window.inputs)
         self.plans = Plans(card)
-        self.alarms = Alarms(card, origin)
-        self.warner = Warner(card, origin)
-        self.unusual = UnusualWatch(card, self.window.layout, origin)
+        self.alarms = AlarmTracker(card, origin)
+        self.warning_tracker = WarningTracker(card, origin)
+        self.unusual = EpisodeTracker(card, self.window.layout, origin)
         self._drivers_now: dict[int, tuple[str, ...]] = {}
         self.health = InputHealth(card, self.window.layout)
-        self.reliance = Reliance(card)
-        self.scorekeeper = Scorekeeper(card)
+        self.required_inputs = RequiredInputs(card)
+        self.running_score = RunningScore(card)
         self.phase = ""  # "warming_up", "predicting" or "stale"; without a model, "recording"
         self.latest: Prediction | None = None
         self.leading_readings: dict[str, ChannelReading | None] = {}  # by fault, when it was last warned of
@@ -55,21 +55,21 @@ class Forecaster:
         window, notes = self.window, self._take_in(step)
         plan = self.plans.ahead_of(step.number)
         active = list(map(_ACTIVE.get, step.states))
-        begun = self.warner.note_states(step.number, active)
+        begun = self.warning_tracker.note_states(step.number, active)
         if quietly:
             return []
 
         time = self._card.grid.text(step.number)
-        ended = self.warner.judge(step.number, active)
+        ended = self.warning_tracker.judge(step.number, active)
         phase = "stale" if window.is_stale else "predicting" if window.is_warm else "warming_up"
         if not self.has_model:
             phase = "recording"
         events: list[Event] = [] if phase == self.phase else self._enter(phase, step.number)
         if phase != "predicting":
             return [*events, *ended]
-        if tally := self.scorekeeper.warnings:
+        if tally := self.running_score.warnings:
             tally.observe(begun, ended)
-        if news := self.reliance.check(self.health.problems, active):
+        if news := self.required_inputs.check(self.health.problems, active):
             events.append(Status(time, self._origin.model, *news, **self._origin.fields))
 
         if None in active and self._card.fault_feedback:
@@ -97,10 +97,10 @@ class Forecaster:
         predicted, probability = predictor.decision.tolist(), predictor.probability.tolist()
         self._drivers_now.clear()
         steps, due = predictor.steps.tobytes(), self._due_warnings()
-        raised = self.warner.raise_due(index, due, self._drivers) if due else []
+        raised = self.warning_tracker.raise_due(index, due, self._drivers) if due else []
         for warning in raised:
             self.leading_readings[warning.fault] = self._leading_reading(warning.drivers)
-        warned = self.warner.open if self._card.warning_rule else None
+        warned = self.warning_tracker.open if self._card.warning_rule else None
         (name, machine, unit), found = self._origin, (self._labels, predicted, probability, active, steps)
         score, is_unusual, of_episodes = None, None, []
         if self._card.unusual:
@@ -110,10 +110,15 @@ class Forecaster:
         events: list[Event] = [self.latest, *ended, *raised, *of_episodes]
         if self.alarms.open or True in predicted:
             events += self.alarms.update(index, predicted, probability, active, steps, self._drivers)
-        if self._labels and self.scorekeeper.observe(predicted, active):
+        if self._labels and self.running_score.observe(predicted, active):
             events.append(
                 Status(
-                    time, name, "score", self.scorekeeper.summary(), self.scorekeeper.scores(), **self._origin.fields
+                    time,
+                    name,
+                    "score",
+                    self.running_score.summary(),
+                    self.running_score.scores(),
+                    **self._origin.fields,
                 )
             )
         return events
@@ -156,7 +161,7 @@ class Forecaster:
     def give_up(self, time: str) -> list[Event]:
         """Ends what is open."""
         cleared = [self.alarms.clear(label, time) for label in list(self.alarms.open)]
-        return [*self.warner.give_up(time), *cleared, *self.unusual.give_up(time)]
+        return [*self.warning_tracker.give_up(time), *cleared, *self.unusual.give_up(time)]
 
     @property
     def expected(self) -> Array:
@@ -177,7 +182,7 @@ class Forecaster:
 
     def shift_clock(self, steps: int) -> None:
         self.window.shift_clock(steps)
-        self.warner.shift_clock(steps)
+        self.warning_tracker.shift_clock(steps)
         self.unusual.shift_clock(steps)
 
     def announce_warming_up(self, index: int) -> list[Event]:
@@ -195,7 +200,7 @@ class Forecaster:
     def _enter(self, phase: str, index: int, open_steps: int = 0) -> list[Event]:
         card = self._card
         self.phase = phase
-        self.scorekeeper.interrupt()
+        self.running_score.interrupt()
         needed = "sensor reading" if card.channels else "fault state"
         left = card.window - self.window.steps_seen - open_steps
         message = {
@@ -220,7 +225,11 @@ class Forecaster:
         """Unless it is whole, `restore` needs the last one that was, and the steps since."""
         window = self.window
         rest: dict[str, Any] = {"checksum": self._checksum, "phase": self.phase, "likeliest": self.likeliest}
-        rest |= {"plans": self.plans.saved(), "score": self.scorekeeper.saved(), "lacks": self.reliance.saved()}
+        rest |= {
+            "plans": self.plans.saved(),
+            "score": self.running_score.saved(),
+            "lacks": self.required_inputs.saved(),
+        }
         if not is_whole:
             return rest
         return rest | {
@@ -238,11 +247,11 @@ class Forecaster:
         self.phase = saved["phase"]
         self.plans.restore(saved["plans"])
         if "lacks" in saved:
-            self.reliance.restore(saved["lacks"])
+            self.required_inputs.restore(saved["lacks"])
         if (likeliest := saved.get("likeliest")) and likeliest[0] in self._labels:
             self._saved_likeliest = likeliest[0], likeliest[1]
         if self.has_model and saved["checksum"] == self._checksum:  # a new model starts its own score
-            self.scorekeeper.restore(saved["score"])
+            self.running_score.restore(saved["score"])
 
     def _restore_window(self, saved: dict[str, Any]) -> None:
         window = self.window

@@ -63,7 +63,7 @@ def reading_of(card: ModelCard, owners: Array, channel: int, values: Array, expe
     return ChannelReading(own.name, value, usual)
 
 
-class UnusualWatch:
+class EpisodeTracker:
     def __init__(self, card: ModelCard, layout: Layout, origin: Origin) -> None:
         self._card, self._origin = card, origin
         self._owners = layout.channel_of_column

@@ -16,17 +16,17 @@ from mpn_runtime.gateway.settings.addresses import split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Delivery, Ended
-from mpn_runtime.gateway.state.keeper import StateUnavailableError
+from mpn_runtime.gateway.state.manager import StateUnavailableError
 from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.gateway.system.descriptors import allow_many
-from mpn_runtime.gateway.system.systemd import Notifier
-from mpn_runtime.gateway.system.turns import Turns
+from mpn_runtime.gateway.system.loop_lock import LoopLock
+from mpn_runtime.gateway.system.systemd import SystemdNotifier
 from mpn_runtime.gateway.system.watched_file import WatchedFile
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.notifying.dispatcher import Dispatcher
 
-_TEND_INTERVAL, _LONGEST_TEND_INTERVAL = 0.25, 1.0
+_TICK_INTERVAL, _LONGEST_TICK_INTERVAL = 0.25, 1.0
 _STUCK_AFTER = 30.0
 _MOST_WAITING_DELIVERIES = 16
 
@@ -54,13 +54,13 @@ class Service:
         as_json = settings.format == "json" if settings.format else not sys.stdout.isatty()
         self._stdout = StdoutSink(as_json, lossless=all(list(p.all_sources) == ["stdin:"] for p in settings.plants))
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        self._turns = Turns()
+        self._lock = LoopLock()
         self._plants: list[Plant] = []
         self._readers: dict[Plant, set[str]] = {}  # the sources that have not ended
         self._failed: dict[str, _Failure] = {}
         self._waiting_for_state: set[str] = set()
-        self._tended_at = time.monotonic()
-        self._systemd = Notifier()
+        self._polled_at = time.monotonic()
+        self._systemd = SystemdNotifier()
         self._dispatcher: Dispatcher | None = None
         self._is_stopping = False
         self._has_failed = False
@@ -71,10 +71,10 @@ class Service:
             signal.signal(number, lambda *_: self._stop())
         signal.signal(signal.SIGHUP, lambda *_: self._tasks.put(self._reload))
         allow_many()
-        with self._turns:
+        with self._lock:
             self._start_up()
         self._loop()
-        with self._turns:
+        with self._lock:
             self._shut_down()
         if self._stdout.error:
             raise MpnError(f"some lines could not be written to standard output: {self._stdout.error}")
@@ -86,7 +86,7 @@ class Service:
             from mpn_runtime.gateway.web.metrics import serve_metrics
 
             address = split_address(self._settings.metrics, None, "metrics")
-            serve_metrics(address, self._plants, self._troubles, self._turns)
+            serve_metrics(address, self._plants, self._troubles, self._lock)
         greeting = self._serve_page() if self._settings.web else ""
         if self._settings.notify:
             from mpn_runtime.gateway.notifying import dispatcher
@@ -112,7 +112,7 @@ class Service:
     def _serve_page(self) -> str:
         from mpn_runtime.gateway.web.site import Site
 
-        return Site(self._settings, self._plants, self._failures, self._turns).greeting
+        return Site(self._settings, self._plants, self._failures, self._lock).greeting
 
     def _failures(self) -> dict[str, str]:
         return {failure.settings.title: failure.message for failure in self._failed.values()}
@@ -139,21 +139,21 @@ class Service:
         self._notifying(lambda dispatcher: dispatcher.take(plant, events))
 
     def _loop(self) -> None:
-        tend_at = 0.0
+        poll_at = 0.0
         while self._has_work and not self._is_stopping and not self._stdout.is_closed:
-            if (now := time.monotonic()) >= tend_at:
-                with self._turns:
-                    self._tend()
+            if (now := time.monotonic()) >= poll_at:
+                with self._lock:
+                    self._poll()
                 # With hundreds of plants, tending would otherwise be most of the work.
-                tend_at = now + min(max(_TEND_INTERVAL, 20 * (self._tended_at - now)), _LONGEST_TEND_INTERVAL)
+                poll_at = now + min(max(_TICK_INTERVAL, 20 * (self._polled_at - now)), _LONGEST_TICK_INTERVAL)
             if self._stdout.needs_a_pause:
-                self._stdout.drain(_TEND_INTERVAL)
+                self._stdout.drain(_TICK_INTERVAL)
                 continue
             try:
-                task = self._tasks.get(timeout=tend_at - now)
+                task = self._tasks.get(timeout=poll_at - now)
             except Empty:
                 continue
-            with self._turns:
+            with self._lock:
                 task()
 
     def _stop(self) -> None:
@@ -219,7 +219,7 @@ class Service:
         if error:
             self._has_failed = plant.sources[key].is_lost = True
             plant.say("source_failed", f"the source stopped for good: {error}")
-        elif self._is_alone and not (self._readers or plant.records) and plant.monitor.complaints.totals:
+        elif self._is_alone and not (self._readers or plant.records) and plant.monitor.errors.totals:
             self._has_failed = True
             print("error: no line of the input was usable; the status lines say why", file=sys.stderr)
 
@@ -229,16 +229,16 @@ class Service:
         except Exception as error:
             plant.note_bug(error)
 
-    def _tend(self) -> None:
+    def _poll(self) -> None:
         for plant in self._readers:
-            self._guarded(plant, plant.tend)
+            self._guarded(plant, plant.poll)
         for failure in list(self._failed.values()):
             if failure.retry.is_due or failure.model_file.has_changed():
                 self._start(failure.settings)
-        self._notifying(lambda dispatcher: dispatcher.tend(self._plants, self._failures()))
+        self._notifying(lambda dispatcher: dispatcher.poll(self._plants, self._failures()))
         for code, message in self._dispatcher.statuses() if self._dispatcher else ():
             self._say(code, message)
-        self._tended_at = time.monotonic()
+        self._polled_at = time.monotonic()
         self._systemd.still_alive()
 
     def _reload(self) -> None:
@@ -248,7 +248,7 @@ class Service:
             self._start(failure.settings)
 
     def _troubles(self) -> dict[str, str | None]:
-        is_stuck = time.monotonic() - self._tended_at > _STUCK_AFTER
+        is_stuck = time.monotonic() - self._polled_at > _STUCK_AFTER
         troubles = {plant.name: "not responding" if is_stuck else plant.trouble for plant in list(self._plants)}
         failed = {failure.settings.title: "not running" for failure in list(self._failed.values())}
         return (failed | troubles) or {"": "starting"}

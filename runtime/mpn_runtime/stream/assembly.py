@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.last_values import LastValues
 from mpn_runtime.stream.open_step import OpenStep, by_name, by_position
 from mpn_runtime.stream.record import Change, Record
-from mpn_runtime.stream.standing import Standing
 
 # For how many steps closing waits: after a second sample in a step, after a fault that was missed, and at most.
 _WAIT_AFTER_SAMPLE, _WAIT_AFTER_MISS, _LONGEST_WAIT = 4, 100, 200
@@ -42,7 +42,7 @@ class StepAssembler:
         self._missed: set[int] = set()
         self._steps_to_wait = 0
         self._closed_values: dict[int, float] = {}
-        self.standing = Standing(card)
+        self.last_values = LastValues(card)
 
     @property
     def open_index(self) -> int | None:
@@ -64,7 +64,7 @@ class StepAssembler:
     @property
     def is_from_tags(self) -> bool:
         """Whether the open step comes in parts, of which none can be known to be the last."""
-        return self._open is not None and (self._open.is_from_tags or bool(self.standing))
+        return self._open is not None and (self._open.is_from_tags or bool(self.last_values))
 
     def is_repeat(self, index: int, time: float) -> bool:
         """For the open step and the last closed one: whether a record of this time brings no new sample."""
@@ -99,12 +99,12 @@ class StepAssembler:
         return step.is_complete and not (self.waits or self.is_from_tags)
 
     def _open_step(self, index: int) -> OpenStep:
-        self.standing.begin_step()
+        self.last_values.begin_step()
         self._open = OpenStep(index)
         return self._open
 
     def _apply_in_step(self, change: Change, step: OpenStep, time: float) -> None:
-        was = self.standing.apply(change)
+        was = self.last_values.apply(change)
         # As in a log, a cleared fault is on in its end's step. A flag that is off from the step's first sample is not.
         was_on_here = was == 1.0 and (change.is_event or time - step.earliest > self._card.grid.step / 4)
         if change.member is not None and (change.value == 1.0 or was_on_here):
@@ -115,7 +115,7 @@ class StepAssembler:
     def add_late_changes(self, changes: list[Change], is_news: bool = True) -> None:
         """They stand from now on. A fault among news counts for the next step, even if it is over by then."""
         for change in changes:
-            was = self.standing.apply(change)
+            was = self.last_values.apply(change)
             has_come = change.member is not None and change.value == 1.0 and was not in (None, 1.0)
             if is_news and has_come and self._closed_states.get(change.position) != 1.0:
                 self._missed.add(change.position)
@@ -134,17 +134,17 @@ class StepAssembler:
 
     def keep_standing(self) -> None:
         """Call before a source goes down: what stood in the open step counts for it."""
-        if (step := self._open) and self.standing:
-            readings, states = self.standing.values()
+        if (step := self._open) and self.last_values:
+            readings, states = self.last_values.values()
             known = {i: value for i, value in readings.items() if i not in step.values and not math.isnan(value)}
             step.values |= known
             step.counts |= dict.fromkeys(known if self._takes_means else (), 1)
             step.states |= {i: s for i, s in states.items() if s == 1.0 or (s == 0.0 and i not in step.states)}
 
     def forget(self, prefix: str, spares_kept: bool = False) -> bool:
-        """As `Standing.forget`, from the next step on."""
+        """As `LastValues.forget`, from the next step on."""
         self.keep_standing()
-        return self.standing.forget(prefix, spares_kept)
+        return self.last_values.forget(prefix, spares_kept)
 
     def add_after_closing(self, record: Record) -> None:
         """A later sample for the last closed step. A fault that only it shows counts for the next step."""
@@ -163,7 +163,7 @@ class StepAssembler:
             if not math.isnan(value := record.values.get(channel, math.nan)):
                 self._newest[channel] = value
                 if record.changes is None:
-                    self.standing.note_logged(channel, record)
+                    self.last_values.note_logged(channel, record)
 
     def close(self, index: int) -> Step:
         """Close step `index`: the open one, or one for which nothing came."""
@@ -177,8 +177,8 @@ class StepAssembler:
             self._missed = set()
         values = {i: total / step.counts[i] for i, total in step.values.items()} if step.counts else step.values
         self._closed_values = values
-        gone = self._fill_from_standing(values, step.states, was_silent) if self.standing else ()
-        if lapsed := self.standing.lapsed:
+        gone = self._fill_from_standing(values, step.states, was_silent) if self.last_values else ()
+        if lapsed := self.last_values.lapsed:
             self._newest = {channel: value for channel, value in self._newest.items() if channel not in lapsed}
             gone = tuple(sorted({*gone, *(i for i in lapsed if math.isnan(values.get(i, math.nan)))}))
         if self._newest:
@@ -191,7 +191,7 @@ class StepAssembler:
     def _fill_from_standing(
         self, values: dict[int, float], states: dict[int, float], was_silent: bool
     ) -> tuple[int, ...]:
-        standing_values, standing_states = self.standing.values(throughout=was_silent)
+        standing_values, standing_states = self.last_values.values(throughout=was_silent)
         values |= {i: value for i, value in standing_values.items() if i not in values}
         states |= {i: state for i, state in standing_states.items() if state == 1.0 or i not in states}
         for channel in standing_values:
@@ -205,7 +205,7 @@ class StepAssembler:
             "last_closed": self.last_closed,
             "newest": by_name(card, self._newest),
             "open": self._open.saved(card) if self._open else None,
-            "standing": self.standing.saved(),
+            "standing": self.last_values.saved(),
             "pace": {
                 "closed_latest": self._closed_latest,
                 "closed_on": [labels[i] for i, state in self._closed_states.items() if state == 1.0],
@@ -219,7 +219,7 @@ class StepAssembler:
         self.last_closed, self._newest = saved["last_closed"], by_position(card, saved["newest"])
         self._open = OpenStep.restored(card, saved["open"]) if saved["open"] else None
         if pace := saved.get("pace"):  # state format 1 has none
-            self.standing.restore(saved["standing"])
+            self.last_values.restore(saved["standing"])
             self._closed_latest, self._steps_to_wait = pace["closed_latest"], pace["steps_to_wait"]
             self._closed_states = {i: 1.0 for i, label in enumerate(card.labels) if label in pace["closed_on"]}
             self._missed = {i for i, label in enumerate(card.labels) if label in pace["missed"]}

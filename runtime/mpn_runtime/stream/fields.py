@@ -29,7 +29,7 @@ SENDER_KEYS = ("device", "deviceid", "devicename", "deveui", "node", "nodename",
 
 
 class FieldReader:
-    """What it cannot use lands in `complaints` as (code, text); the rest of the record still counts."""
+    """What it cannot use lands in `errors` as (code, text); the rest of the record still counts."""
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag] | None = None) -> None:
         self._card = card
@@ -45,7 +45,7 @@ class FieldReader:
         # Spellings that were seen before, for the usual case of a plain number or a known category.
         self._plain_numbers: dict[str, int] = {}
         self._known_texts: dict[tuple[str, str], tuple[int, float]] = {}
-        self.complaints: list[tuple[str, str]] = []
+        self.errors: list[tuple[str, str]] = []
 
     def knows(self, name: str) -> bool:
         return self.is_input(name) or name_key(name) in self._ignored or name_key(name) in self._tags
@@ -95,7 +95,7 @@ class FieldReader:
             if key in SENDER_KEYS and isinstance(value, str | int):
                 record.sender = f"{record.sender}/{value}".removeprefix("/")[:200]
             if key not in self._ignored:
-                self.complaints.append(("unknown_channel", f"the model has no channel {quoted(name)}"))
+                self.errors.append(("unknown_channel", f"the model has no channel {quoted(name)}"))
 
     def reading(self, position: int, value: Any, decimal: str, tag: Tag | None = None) -> float:
         channel = self._card.channels[position]
@@ -118,7 +118,7 @@ class FieldReader:
             return math.nan if is_missing else float(number)
         says_missing = is_missing_text(text) if text is not None else number is not None
         if not says_missing or number in (math.inf, -math.inf) or (text or "").casefold().lstrip("+-") == "inf":
-            self.complaints.append(("bad_value", f"{quoted(value)} is no valid reading of {quoted(channel.name)}"))
+            self.errors.append(("bad_value", f"{quoted(value)} is no valid reading of {quoted(channel.name)}"))
         return math.nan
 
     def read_faults(self, reported: Any, record: Record) -> None:
@@ -151,7 +151,7 @@ class FieldReader:
         if name.strip().casefold() in NO_FAULT_WORDS or key in self._ignored:
             return None
         fate = "" if self._catch_all is None else f"; it counts as {self._card.labels[self._catch_all]}, the catch-all"
-        self.complaints.append(("unknown_fault", f"the model has no fault {quoted(name)}{fate}"))
+        self.errors.append(("unknown_fault", f"the model has no fault {quoted(name)}{fate}"))
         return self._catch_all
 
     def _set_state(self, record: Record, fault: int, name: str, value: Any, tag: Tag | None = None) -> None:
@@ -159,7 +159,7 @@ class FieldReader:
         if tag and tag.on and value is not None:
             state = tag.state_of(code_text(value))
         if state is None:
-            self.complaints.append(("bad_value", f"{quoted(value)} is neither on nor off for {quoted(name)}"))
+            self.errors.append(("bad_value", f"{quoted(value)} is neither on nor off for {quoted(name)}"))
             state = math.nan
         if record.states.get(fault) != 1.0:
             record.states[fault] = 1 - state if tag and tag.invert else state

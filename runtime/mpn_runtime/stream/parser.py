@@ -57,9 +57,9 @@ class RecordParser:
                 self.fields.read_values(content, record, target, decimal)
         if (faults := fields.get("faults")) is not None:
             self.fields.read_faults(faults, record)
-        if self.fields.complaints and not (record.values or record.states or record.plan):
-            example = self.fields.complaints[0][1]
-            self.fields.complaints.clear()
+        if self.fields.errors and not (record.values or record.states or record.plan):
+            example = self.fields.errors[0][1]
+            self.fields.errors.clear()
             expected = listed([channel.name for channel in self.card.channels] or ["only 'faults'"], 4)
             raise NoMatchError(
                 f"the input matches no channel of the model ({example}; it reads {expected}). Is this the right "
@@ -149,7 +149,7 @@ class RecordParser:
         if any(value == value for value in (*record.values.values(), *record.states.values())):
             for header in self.rows.confirm(form):
                 line = quoted(header.delimiter.join(header.names or ()))
-                self.fields.complaints.append(("bad_line", f"{line} looks like a header, but not of the rows after it"))
+                self.fields.errors.append(("bad_line", f"{line} looks like a header, but not of the rows after it"))
         return record
 
     def _from_cells(self, names: list[str], cells: list[str], delimiter: str, order: str = "") -> Record:

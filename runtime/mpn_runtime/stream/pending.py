@@ -4,8 +4,8 @@ import time
 from typing import Any
 
 from mpn_runtime.model.card import ModelCard
+from mpn_runtime.stream.last_values import restored_changes, saved_changes
 from mpn_runtime.stream.record import Change, Record
-from mpn_runtime.stream.standing import restored_changes, saved_changes
 
 _MOST_WAITING = 5000
 

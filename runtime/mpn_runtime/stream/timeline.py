@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.stream.assembly import Step, StepAssembler
-from mpn_runtime.stream.counting import CountStart
-from mpn_runtime.stream.intake import Intake
+from mpn_runtime.stream.count_reset import CountResetDetector
+from mpn_runtime.stream.input_stats import InputStats
+from mpn_runtime.stream.last_values import restored_changes, saved_changes
 from mpn_runtime.stream.record import Record
-from mpn_runtime.stream.standing import restored_changes, saved_changes
 
 # Believing a wrong time costs the steps up to it, so only a small jump is believed at once.
 TRUSTED_JUMP = 3
@@ -32,14 +32,14 @@ class Timeline:
     """Yields the steps that each record closes, and a ClockShift where steps must be renumbered."""
 
     def __init__(
-        self, card: ModelCard, assembler: StepAssembler, grace: float | None, complain: Callable[[str, str], None]
+        self, card: ModelCard, assembler: StepAssembler, grace: float | None, report_error: Callable[[str, str], None]
     ) -> None:
         self._card = card
         self._grid = card.grid
         self._grace = grace
-        self._complain = complain
+        self._report_error = report_error
         self.assembler = assembler
-        self.intake = Intake(card.grid.step)
+        self.input_stats = InputStats(card.grid.step)
         self.expects_repeats = self.is_from_snapshot = False
         self.modest_gap = card.window  # in steps
         self.deadline: float | None = None
@@ -50,7 +50,7 @@ class Timeline:
         # The steps that recent long jumps passed over. Records from there mean that the jump was a clock fault.
         self._skipped: list[list[int]] = []
         self._returning: list[tuple[int, Record]] = []
-        self._count_start = CountStart() if card.grid.unit else None
+        self._count_start = CountResetDetector() if card.grid.unit else None
 
     @property
     def position(self) -> int | None:
@@ -70,14 +70,14 @@ class Timeline:
         index, position, now = self._grid.index(record.time), self.position, time.monotonic()
         follows_own_stamp, self._was_stamped_here = self._was_stamped_here, stamped_here
         # A snapshot of a server's values may bear the time at which that server started.
-        was_unvouched = follows_own_stamp or (self.is_from_snapshot and position is not None and index < position)
+        was_doubtful = follows_own_stamp or (self.is_from_snapshot and position is not None and index < position)
         self.is_from_snapshot = False
         if self._count_start and self._count_start.is_new_run(index, record, position, bool(self._returning)):
             yield from self._consider_return(index, record)
             return
         if stamped_here:
             yield from self._follow_own_clock(index, record.time - now, is_taking_over=not follows_own_stamp)
-        elif was_unvouched and self.assembler.last_closed is None and position is not None and index != position:
+        elif was_doubtful and self.assembler.last_closed is None and position is not None and index != position:
             self.assembler.forget_open()  # the stream began with a stray untimed line
             self.deadline = position = None
         elif position is not None and index - position > TRUSTED_JUMP and not self._took_that_long(index - position):
@@ -114,7 +114,7 @@ class Timeline:
                 if not assembler.add_late_part(index, record):
                     self._skip_late(index, position)
                 elif index == position:
-                    self.intake.accept()
+                    self.input_stats.accept()
                 return
         elif position is not None and index <= position:
             # A machine that stands keeps sending the same count, and may well have a fault meanwhile.
@@ -126,7 +126,7 @@ class Timeline:
                     self._skip_late(index, position)
                 else:
                     assembler.add_after_closing(record)
-                    self.intake.accept()
+                    self.input_stats.accept()
                 return
         if position is None:
             # Nothing vouches for the very first time, so it counts as a jump until another follows it.
@@ -140,7 +140,7 @@ class Timeline:
             if index - position > self._card.window:
                 self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]
         self._arrived = time.monotonic()
-        self.intake.accept()
+        self.input_stats.accept()
         if assembler.add(index, record):
             yield from self.close_open()
         elif self.deadline is None or self._card.aggregate == "mean" or assembler.is_complete:
@@ -148,15 +148,15 @@ class Timeline:
 
     def _end_of_silent_steps(self, position: int, index: int) -> int:
         """After a window of silence, further silent steps change nothing. But where values stand, none is silent."""
-        standing = self.assembler.standing
-        longest = _LONGEST_STEADY_SENSORS if standing.has_channels() else _LONGEST_STEADY_FAULTS
-        return index if standing and index - position <= longest else min(index, position + self._card.window + 2)
+        last_values = self.assembler.last_values
+        longest = _LONGEST_STEADY_SENSORS if last_values.has_channels() else _LONGEST_STEADY_FAULTS
+        return index if last_values and index - position <= longest else min(index, position + self._card.window + 2)
 
     def _skip_late(self, index: int, position: int) -> None:
         if self.expects_repeats:
             return
-        self.intake.refuse("late", index < position)
-        self._complain(
+        self.input_stats.refuse("late", index < position)
+        self._report_error(
             "late",
             f"skipped a record for {self._grid.text(index)}, a repeat or late: the stream is at "
             f"{self._grid.text(position)}"
@@ -195,9 +195,11 @@ class Timeline:
             for held_index, record in held:
                 yield from self._accept(held_index, record)
         else:
-            self.intake.refuse("wild_time")
+            self.input_stats.refuse("wild_time")
             self.assembler.add_late_changes([change for _, record in held for change in record.changes or ()])
-            self._complain("wild_time", f"skipped a record for {self._grid.text(held[0][0])}, far ahead of the others")
+            self._report_error(
+                "wild_time", f"skipped a record for {self._grid.text(held[0][0])}, far ahead of the others"
+            )
 
     def _consider_return(self, index: int, record: Record) -> Iterator[Step | ClockShift]:
         if len(self._returning) < _MOST_HELD:
@@ -236,11 +238,11 @@ class Timeline:
         self.assembler.last_closed = index - 1
         if self._count_start:
             self._count_start.seen = []
-            self._complain("clock_jump", f"the count starts again at {self._grid.text(index)}, so it warms up anew")
+            self._report_error("clock_jump", f"the count starts again at {self._grid.text(index)}, so it warms up anew")
             yield ClockShift(steps, is_new_run=True)
             return
         way = f"{'ahead' if steps > 0 else 'back'} by {self._grid.length_text(abs(steps))}"
-        self._complain("clock_jump", f"{whose} jumped {way}; going on from {self._grid.text(index)}, history kept")
+        self._report_error("clock_jump", f"{whose} jumped {way}; going on from {self._grid.text(index)}, history kept")
         yield ClockShift(steps)
 
     def _held_as_sent(self) -> list[dict[str, Any]]:

@@ -25,8 +25,8 @@ def lines_of_message(payload: bytes) -> list[Line]:
 class LineReader:
     """For the lines of one source."""
 
-    def __init__(self, complain: Callable[[str, str], None]) -> None:
-        self._complain = complain
+    def __init__(self, report_error: Callable[[str, str], None]) -> None:
+        self._report_error = report_error
         self._joiner = DocumentJoiner()
 
     def item_of(self, line: Line) -> Any:
@@ -36,7 +36,7 @@ class LineReader:
         text, joiner = text_of(line), self._joiner
         if joiner.is_for(text):
             if joiner.is_cut_off_by(text):
-                self._complain("bad_line", f"a JSON document of several lines breaks off before {quoted(text)}")
+                self._report_error("bad_line", f"a JSON document of several lines breaks off before {quoted(text)}")
             if joiner.is_for(text):
                 whole = joiner.add(text) if text else None
                 return json_of(whole) if whole else None

@@ -22,7 +22,7 @@ _SAYS_NOTHING = re.compile(r"[/.](value|state|present[-_ ]?value|pv)$", re.IGNOR
 _BEFORE_A_CODE = re.compile(r"(fault|alarm|code|error)s?[\W_]*$")
 
 
-class Target(NamedTuple):
+class MatchTarget(NamedTuple):
     kind: Literal["channel", "fault", "codes", "count", "ignored"]  # codes: a list of the faults that are on
     position: int = 0
     member: str = ""  # which of a fault's names
@@ -32,7 +32,7 @@ class Target(NamedTuple):
 class Match(NamedTuple):
     """More than one target is an ambiguous name; none, an unknown one."""
 
-    targets: tuple[Target, ...] = ()
+    targets: tuple[MatchTarget, ...] = ()
     rank: int = WORD
 
 
@@ -62,28 +62,28 @@ class Matcher:
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag]) -> None:
         self._card = card
-        named = [(name, Target("ignored")) for name in card.unread]
-        named += [(name, Target("count")) for name in card.count_columns]
-        named += [(name, Target("codes")) for name in ("faults", *card.code_columns)]
+        named = [(name, MatchTarget("ignored")) for name in card.unread]
+        named += [(name, MatchTarget("count")) for name in card.count_columns]
+        named += [(name, MatchTarget("codes")) for name in ("faults", *card.code_columns)]
         for i, fault in enumerate(card.faults):
-            named += [(name, Target("fault", i, name_key(name))) for name in (fault.label, *fault.aliases)]
-        named += [(channel.name, Target("channel", i)) for i, channel in enumerate(card.channels)]
+            named += [(name, MatchTarget("fault", i, name_key(name))) for name in (fault.label, *fault.aliases)]
+        named += [(channel.name, MatchTarget("channel", i)) for i, channel in enumerate(card.channels)]
         self._exactly = {name_key(name): target for name, target in named}
         self._twins = twins_among(card.channels)
-        self._by_ending: dict[str, list[Target]] = {}
+        self._by_ending: dict[str, list[MatchTarget]] = {}
         for name, target in dict(named).items():
             self._by_ending.setdefault(_run_together(words_of(name)), []).append(target)
         self._mapped = {name: self._target_of(name, tag) for name, tag in tags.items() if not tag.events}
         self._patterns = [(tag_pattern(name, is_whole=True), name) for name in self._mapped if MACHINE_LEVEL in name]
-        self._mapped_endings: dict[str, list[Target]] = {}
+        self._mapped_endings: dict[str, list[MatchTarget]] = {}
         for name, target in self._mapped.items():
             self._mapped_endings.setdefault(_run_together(words_of(name)), []).append(target)
 
-    def _target_of(self, name: str, tag: Tag) -> Target:
-        target = Target("ignored") if tag.ignore else self._exactly.get(name_key(tag.channel or tag.fault))
+    def _target_of(self, name: str, tag: Tag) -> MatchTarget:
+        target = MatchTarget("ignored") if tag.ignore else self._exactly.get(name_key(tag.channel or tag.fault))
         # A map outlives its model: what a later model has left out is no mistake.
         if target is None or (tag.fault and target.kind == "channel"):
-            return Target("ignored", member=f"tag {name}", tag=tag)
+            return MatchTarget("ignored", member=f"tag {name}", tag=tag)
         return target._replace(member=f"tag {name}" if target.kind == "fault" else "", tag=tag)
 
     @property
@@ -96,7 +96,7 @@ class Matcher:
             if target.kind == "ignored" and target.member and (tag := target.tag)
         ]
 
-    def name_of(self, target: Target) -> str:
+    def name_of(self, target: MatchTarget) -> str:
         if target.kind == "channel":
             return self._card.channels[target.position].name
         if target.kind == "count":
@@ -119,7 +119,7 @@ class Matcher:
         targets = {(target.kind, target.position): target for rank, target in found if rank == best}
         return Match(tuple(targets.values()), best)
 
-    def _from_map(self, names: tuple[str, ...]) -> tuple[Target, ...]:
+    def _from_map(self, names: tuple[str, ...]) -> tuple[MatchTarget, ...]:
         """The entry that gives the most of the name."""
         for name in names:
             if name in self._mapped:
@@ -130,10 +130,10 @@ class Matcher:
         longest = max((key for key in endings if key in self._mapped_endings), key=len, default=None)
         return tuple(self._mapped_endings[longest]) if longest else ()
 
-    def _candidates(self, name: str, is_event: bool) -> Iterator[tuple[int, Target]]:
+    def _candidates(self, name: str, is_event: bool) -> Iterator[tuple[int, MatchTarget]]:
         kinds = ("fault", "ignored") if is_event else ("channel", "fault", "codes", "count", "ignored")
         if not is_event and (twin := self._twins.get(name.rpartition("/")[2])) is not None:
-            yield LEVEL if "/" in name else WHOLE, Target("channel", twin)
+            yield LEVEL if "/" in name else WHOLE, MatchTarget("channel", twin)
             return
         if (target := self._exactly.get(name_key(name))) and target.kind in kinds:
             yield WHOLE, target

@@ -12,8 +12,8 @@ from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Change, Record
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.tags.availability import availability_in
-from mpn_runtime.tags.claims import Claimant, Claims, Rivals
-from mpn_runtime.tags.matching import LEVEL, MAPPED, WHOLE, Match, Matcher, Target
+from mpn_runtime.tags.conflicts import ConflictDetector, Conflicts, Publisher
+from mpn_runtime.tags.matching import LEVEL, MAPPED, WHOLE, Match, Matcher, MatchTarget
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.tags.values import ValueReader, is_usable, quality_text
 from mpn_runtime.tags.vocabulary import Vocabulary
@@ -31,13 +31,13 @@ class Resolver:
         tags: Mapping[str, Tag],
         parser: RecordParser,
         assembler: StepAssembler,
-        complain: Callable[[str, str], None],
+        report_error: Callable[[str, str], None],
     ) -> None:
-        self._card, self._parser, self._assembler, self._complain = card, parser, assembler, complain
+        self._card, self._parser, self._assembler, self._report_error = card, parser, assembler, report_error
         self.matcher = Matcher(card, tags)
         self.words = Vocabulary(card, self.matcher)
         self._values = ValueReader(card, parser.fields, self.words)
-        self._claims = Claims(card.window)
+        self._claims = ConflictDetector(card.window)
         self._qualities: dict[str, str] = {}  # that were reported, by wire name
         self._matches: dict[tuple[Any, ...], Match] = {}
         self._announced: set[str] = set()
@@ -68,13 +68,13 @@ class Resolver:
         for reading in batch.readings:
             if match := self._unique_match(reading, source, is_live):
                 stands = batch.stands or batch.is_past or self._stands(match.targets[0])
-                claimant = Claimant(source, reading.name[:500], reading.sender)
-                self._claims.add(claimant, match, assembler.position, stands)
-                used.append((reading, match, stands, claimant))
+                publisher = Publisher(source, reading.name[:500], reading.sender)
+                self._claims.add(publisher, match, assembler.position, stands)
+                used.append((reading, match, stands, publisher))
         by_time: dict[float | None, Record] = {}
         latest: dict[str, float] = {}
-        for reading, match, stands, claimant in used:
-            rivals = self._rivals(claimant, match)
+        for reading, match, stands, publisher in used:
+            rivals = self._rivals(publisher, match)
             time = None if rivals.better else self._time_of(reading)
             if rivals.better or (time is not None and math.isnan(time) and not stands):
                 continue
@@ -86,7 +86,7 @@ class Resolver:
                 reading = reading._replace(value=None, code=None, text="")
             self._add(reading, match.targets[0], record, source, stands)
             if is_live:
-                assembler.standing.hear_from(source + reading.name)
+                assembler.last_values.hear_from(source + reading.name)
         if batch.is_past:
             by_time = self._still_ahead(by_time)
         filled = (record for record in by_time.values() if record.values or record.states or record.changes)
@@ -100,10 +100,10 @@ class Resolver:
             t: r for t, r in by_time.items() if t is not None and (step is None or self._card.grid.index(t) > step)
         }
         if len(ahead) < len(by_time):
-            self._complain("late", "skipped historical values of steps that are over")
+            self._report_error("late", "skipped historical values of steps that are over")
         return dict(ahead.items())
 
-    def _stands(self, target: Target) -> bool:
+    def _stands(self, target: MatchTarget) -> bool:
         if target.kind != "channel":
             return True
         return bool(target.tag and target.tag.on_change) or self._card.channels[target.position].on_change
@@ -111,7 +111,7 @@ class Resolver:
     def _unique_match(self, reading: Reading, source: str, is_live: bool) -> Match | None:
         match = self.match(reading)
         if reading.is_event:
-            self._assembler.standing.event_origins[source] = source + reading.name
+            self._assembler.last_values.event_origins[source] = source + reading.name
         if [target.kind for target in match.targets] == ["count"]:
             self._count = self._count_in(reading.value) if reading.is_good else self._count
             return None
@@ -119,10 +119,10 @@ class Resolver:
             return None if match.targets[0].kind == "ignored" else match
         if match.targets:
             names = listed(map(self.matcher.name_of, match.targets), separator=" or ")
-            self._complain("ambiguous_tag", f"{quoted(reading.name, 200)} may mean {names}. Say which with --tags")
+            self._report_error("ambiguous_tag", f"{quoted(reading.name, 200)} may mean {names}. Say which with --tags")
         elif reading.is_event:
             if (fault := self._parser.fields.named_fault(reading.also[0])) is not None:
-                return Match((Target("fault", fault, name_key(reading.also[0])[:200]),), rank=0)
+                return Match((MatchTarget("fault", fault, name_key(reading.also[0])[:200]),), rank=0)
         elif not self.note_availability(reading, source, is_live):
             self._note_unknown(reading)
         return None
@@ -131,52 +131,56 @@ class Resolver:
         if reading.name[:200] not in self._announced:
             if len(self._announced) < MOST_NAMES:
                 self._announced.add(reading.name[:200])
-            self._complain("unknown_channel", f"no channel matches {quoted(reading.name, 200)}; see 'mpn-edge listen'")
+            self._report_error(
+                "unknown_channel", f"no channel matches {quoted(reading.name, 200)}; see 'mpn-edge listen'"
+            )
 
     def note_availability(self, reading: Reading, source: str, is_live: bool) -> bool:
         if (availability := availability_in(reading)) is None:
             return False
-        standing = self._assembler.standing
+        last_values = self._assembler.last_values
         for prefix in (source + each for each in availability.prefixes):
             if availability.is_online:
-                standing.revive(prefix, forgets=is_live)
+                last_values.revive(prefix, forgets=is_live)
                 continue
             if self._assembler.forget(prefix):
                 device = quoted(availability.prefixes[0][:-1], 200)
-                self._complain("device_lost", f"{device} is offline; its values are missing until it sends them again")
-            standing.suspend(prefix)
+                self._report_error(
+                    "device_lost", f"{device} is offline; its values are missing until it sends them again"
+                )
+            last_values.suspend(prefix)
         return True
 
-    def claim_native(self, claimant: Claimant, values: dict[int, float]) -> None:
+    def claim_native(self, publisher: Publisher, values: dict[int, float]) -> None:
         """Takes out of a native record's values those that another device feeds too."""
-        rank = LEVEL if claimant.name else WHOLE
+        rank = LEVEL if publisher.name else WHOLE
         for position in [position for position, value in values.items() if not math.isnan(value)]:
-            match = Match((Target("channel", position),), rank)
+            match = Match((MatchTarget("channel", position),), rank)
             stands = self._card.channels[position].on_change
-            self._claims.add(claimant, match, self._assembler.position, stands)
-            rivals = self._rivals(claimant, match)
+            self._claims.add(publisher, match, self._assembler.position, stands)
+            rivals = self._rivals(publisher, match)
             if rivals.better:
                 del values[position]
             elif rivals.equal:
                 values[position] = math.nan
                 if stands:
-                    self._assembler.standing.lapse(position)
+                    self._assembler.last_values.lapse(position)
 
-    def _rivals(self, claimant: Claimant, match: Match) -> Rivals:
-        better, equal = rivals = self._claims.rivals(claimant, match, self._assembler.position)
+    def _rivals(self, publisher: Publisher, match: Match) -> Conflicts:
+        better, equal = rivals = self._claims.rivals(publisher, match, self._assembler.position)
         if not (better or equal):
             return rivals
         rival, target = (better or equal)[0], quoted(self.matcher.name_of(match.targets[0]))
-        own, other = claimant.told_from(rival), rival.told_from(claimant)
+        own, other = publisher.told_from(rival), rival.told_from(publisher)
         if not better:
-            way_out = _way_out(claimant, rival, match)
-            self._complain("ambiguous_tag", f"{own} and {other} both match {target}, so neither is used. {way_out}")
+            way_out = _way_out(publisher, rival, match)
+            self._report_error("ambiguous_tag", f"{own} and {other} both match {target}, so neither is used. {way_out}")
         elif own not in self._announced and len(self._announced) < MOST_NAMES:
             self._announced.add(own)
-            self._complain("unknown_channel", f"{own} is not used: {other} matches {target} better")
+            self._report_error("unknown_channel", f"{own} is not used: {other} matches {target} better")
         return rivals
 
-    def _is_usable(self, reading: Reading, target: Target) -> bool:
+    def _is_usable(self, reading: Reading, target: MatchTarget) -> bool:
         """A quality is reported when it changes."""
         if is_usable(reading, target):
             self._qualities.pop(reading.name, None)
@@ -186,7 +190,7 @@ class Resolver:
                 self._qualities.clear()
             self._qualities[reading.name[:500]] = reading.quality
             code = "unknown_quality" if reading.is_good is None else "bad_quality"
-            self._complain(code, f"{quoted(reading.name, 200)} {quality_text(reading)}")
+            self._report_error(code, f"{quoted(reading.name, 200)} {quality_text(reading)}")
         return False
 
     def _time_of(self, reading: Reading) -> float | None:
@@ -198,7 +202,7 @@ class Resolver:
         try:
             return self._parser.times.read(reading.time)
         except RecordError as error:
-            self._complain(error.code, str(error))
+            self._report_error(error.code, str(error))
             return math.nan
 
     def _count_in(self, value: Any) -> float | None:
@@ -208,7 +212,7 @@ class Resolver:
                 return count
         return self._count
 
-    def _add(self, reading: Reading, target: Target, record: Record, source: str, stands: bool) -> None:
+    def _add(self, reading: Reading, target: MatchTarget, record: Record, source: str, stands: bool) -> None:
         assert record.changes is not None
         fields, origin = self._parser.fields, source + reading.name[:500]
         value = reading.value
@@ -221,13 +225,13 @@ class Resolver:
             fields.read_faults([] if value is None else value, listing)
             if isinstance(value, list):
                 beside = source + reading.name[: reading.name.rfind("/") + 1]
-                self._assembler.standing.supersede(beside, listing.states, but="list")
+                self._assembler.last_values.supersede(beside, listing.states, but="list")
             record.changes += [Change(origin, i, state, "list", record.time) for i, state in listing.states.items()]
         elif (state := self._values.state(reading, target)) is not None:
             record.changes.append(Change(origin, target.position, state, target.member, record.time, reading.is_event))
 
 
-def _way_out(one: Claimant, other: Claimant, match: Match) -> str:
+def _way_out(one: Publisher, other: Publisher, match: Match) -> str:
     if one.name == other.name or not all(each.name.rpartition("/")[2] for each in (one, other)):
         return "Read only the device that is meant, or watch them as a family of machines"
     return "Keep only one in the map, under its whole name" if match.rank == MAPPED else "Say which with --tags"

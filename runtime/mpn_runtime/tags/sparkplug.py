@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpn_runtime.stream.pacer import Age
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.reading import Batch, joined
 from mpn_runtime.tags.sparkplug_metrics import Definitions, parsed, session_in
-from mpn_runtime.tags.sparkplug_order import Message, Order
-from mpn_runtime.tags.sparkplug_rebirths import Rebirths
+from mpn_runtime.tags.sparkplug_order import ReorderBuffer, SparkplugMessage
+from mpn_runtime.tags.sparkplug_rebirths import RebirthRequests
 from mpn_runtime.text.wording import listed, quoted
 
 _KINDS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
@@ -19,7 +19,7 @@ _MOST_SESSIONS_MISSED = 8
 @dataclass
 class _Node:
     path: str  # GROUP/NODE
-    order: Order = field(default_factory=Order)
+    order: ReorderBuffer = field(default_factory=ReorderBuffer)
     definitions: Definitions = field(default_factory=Definitions)
     session: int | None = None
     is_kept: bool = False  # since its birth, it has sent at a QoS at which the broker keeps messages
@@ -33,20 +33,23 @@ class SparkplugHost:
 
     def __init__(
         self,
-        complain: Callable[[str, str], None],
+        report_error: Callable[[str, str], None],
         hears: Callable[[str], bool],
         publish: Callable[[str, bytes], None] | None,
     ) -> None:
-        self._complain, self._hears = complain, hears
+        self._report_error, self._hears = report_error, hears
         self._nodes: dict[str, _Node] = {}
-        self._rebirths = Rebirths(publish)
+        self._rebirths = RebirthRequests(publish)
 
     def batches(self, topic: str, content: bytes, age: Age = "live", is_kept: bool = False) -> list[Batch]:
         _, group, kind, node_id, device = [*topic.split("/"), "", "", "", ""][:5]
         if kind not in _KINDS or not node_id:  # commands, and other hosts' state
             return []
         path = f"{group}/{node_id}"
-        message, node = Message(topic, kind, joined(path, device), parsed(topic, content), is_kept), self._node(path)
+        message, node = (
+            SparkplugMessage(topic, kind, joined(path, device), parsed(topic, content), is_kept),
+            self._node(path),
+        )
         if age == "retained":
             self._take_retained(node, message)
             return []
@@ -71,10 +74,10 @@ class SparkplugHost:
         known = [node for node in self._nodes.values() if not (has_session and node.is_kept)]
         if lost := [node.path for node in known if node.definitions.names or node.definitions.born]:
             what = f"messages of the Sparkplug node {listed(lost, 4)} may have been lost while the gateway was away"
-            self._complain("no_birth", f"{what}, so its values are missing until a birth. {self._rebirths.remedy}")
+            self._report_error("no_birth", f"{what}, so its values are missing until a birth. {self._rebirths.remedy}")
         for node in (*known, *(self._node(path) for path in named if path not in self._nodes)):
             node.distrust()
-            node.order = Order()
+            node.order = ReorderBuffer()
             self._rebirths.need(node.path)
         return [Batch([], forgets=f"{path}/") for path in lost]
 
@@ -93,20 +96,20 @@ class SparkplugHost:
     def _hears_kind(self, kind: str, sender: str) -> bool:
         return self._hears("spBv1.0/{1}/{0}/{2}".format(kind, *sender.split("/", 1)))
 
-    def _take_retained(self, node: _Node, message: Message) -> None:
+    def _take_retained(self, node: _Node, message: SparkplugMessage) -> None:
         """The last birth still defines the aliases, but its values may have changed since."""
         if message.kind.endswith("BIRTH") and node.order.last is None and message.sender not in node.definitions.born:
             node.definitions.begin_birth(message.sender)
             node.definitions.readings(message.payload, message.sender, is_birth=True)
             self._rebirths.need(node.path)
 
-    def _take_death(self, node: _Node, message: Message) -> list[Batch]:
+    def _take_death(self, node: _Node, message: SparkplugMessage) -> list[Batch]:
         session = session_in(message.payload)
         if session is not None and node.session is not None and (session - node.session) % 256 > _MOST_SESSIONS_MISSED:
             return []  # the will of an earlier connection
         del self._nodes[node.path]
         self._rebirths.drop(node.path)
-        self._complain("device_lost", f"the Sparkplug node {quoted(node.path)} has died; its values are missing")
+        self._report_error("device_lost", f"the Sparkplug node {quoted(node.path)} has died; its values are missing")
         return [Batch([], forgets=f"{node.path}/")]
 
     def _read_overdue(self, node: _Node) -> list[Batch]:
@@ -125,7 +128,7 @@ class SparkplugHost:
             batches += self._read_on_from(node, message)
         return batches
 
-    def _read_on_from(self, node: _Node, message: Message | None) -> list[Batch]:
+    def _read_on_from(self, node: _Node, message: SparkplugMessage | None) -> list[Batch]:
         batches: list[Batch] = []
         while message:
             node.order.note_read(message)
@@ -133,13 +136,13 @@ class SparkplugHost:
             message = node.order.take_next()
         return batches
 
-    def _read(self, node: _Node, message: Message) -> list[Batch]:
+    def _read(self, node: _Node, message: SparkplugMessage) -> list[Batch]:
         sender, is_birth = message.sender, message.kind.endswith("BIRTH")
         if message.kind == "NBIRTH":
             node.definitions, node.session, node.is_kept = Definitions(), session_in(message.payload), True
         node.is_kept &= message.is_kept
         if message.kind == "DDEATH":
-            self._complain("device_lost", f"the Sparkplug device {quoted(sender)} has died; its values are missing")
+            self._report_error("device_lost", f"the Sparkplug device {quoted(sender)} has died; its values are missing")
             return [Batch([], forgets=f"{sender}/")]
         if is_birth:
             node.definitions.begin_birth(sender)
@@ -158,7 +161,7 @@ class SparkplugHost:
         return [*batches, Batch(present, True, is_birth, f"{sender}/" if message.kind == "DBIRTH" else None)]
 
     def _need_birth(self, node: _Node, code: str, what: str) -> None:
-        self._complain(code, f"{what}. {self._rebirths.remedy}")
+        self._report_error(code, f"{what}. {self._rebirths.remedy}")
         self._rebirths.need(node.path)
 
     def saved(self) -> dict[str, Any]:
@@ -171,5 +174,5 @@ class SparkplugHost:
     def restore(self, saved: dict[str, Any]) -> None:
         for path, own in saved.items():
             definitions = Definitions(own["names"], own["types"], set(own.get("born", ())))
-            order = Order(own["sequence"], own.get("sent_at", 0))
+            order = ReorderBuffer(own["sequence"], own.get("sent_at", 0))
             self._nodes[path] = _Node(path, order, definitions, own["session"], own.get("is_kept", False))

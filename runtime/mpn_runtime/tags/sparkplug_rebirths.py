@@ -10,7 +10,7 @@ _FIRST_WAIT, _LONGEST_WAIT, _CALM_AFTER = 2.0, 30.0, 120.0
 _TRIES = 5  # after a node's last message; it may be gone
 
 
-class Rebirths:
+class RebirthRequests:
     """`publish` is given only if they may be asked for. A node is GROUP/NODE."""
 
     def __init__(self, publish: Callable[[str, bytes], None] | None) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from mpn_runtime.model.card import Channel, ModelCard
 from mpn_runtime.stream.fields import FieldReader, code_text
 from mpn_runtime.stream.tag_map import Tag
-from mpn_runtime.tags.matching import Target
+from mpn_runtime.tags.matching import MatchTarget
 from mpn_runtime.tags.reading import Reading
 from mpn_runtime.tags.vocabulary import Vocabulary
 from mpn_runtime.text.spellings import clean_cell, name_key, parse_switch
@@ -14,7 +14,7 @@ from mpn_runtime.text.state_words import IGNORED, RAISED
 from mpn_runtime.text.wording import quoted
 
 
-def is_usable(reading: Reading, target: Target) -> bool:
+def is_usable(reading: Reading, target: MatchTarget) -> bool:
     return bool(reading.is_good or (target.tag and target.tag.is_good(reading.quality)))
 
 
@@ -41,11 +41,11 @@ class ValueReader:
     def __init__(self, card: ModelCard, fields: FieldReader, words: Vocabulary) -> None:
         self._card, self._fields, self.words = card, fields, words
 
-    def number(self, reading: Reading, target: Target) -> float:
+    def number(self, reading: Reading, target: MatchTarget) -> float:
         value = spelling_for(reading, self._card.channels[target.position], target.tag)
         return self._fields.reading(target.position, value, "", target.tag)
 
-    def state(self, reading: Reading, target: Target) -> float | None:
+    def state(self, reading: Reading, target: MatchTarget) -> float | None:
         """None for an acknowledgement, which changes nothing."""
         tag, value = target.tag, reading.value
         if value is None:
@@ -67,5 +67,5 @@ class ValueReader:
             return state
         way_out = ". Name the states in which the fault is on in the map, such as on = [2]" * (not reading.is_event)
         message = f"{quoted(value)} is neither on nor off for {quoted(reading.name, 200)}{way_out}"
-        self._fields.complaints.append(("bad_value", message))
+        self._fields.errors.append(("bad_value", message))
         return math.nan

@@ -59,5 +59,5 @@ def tag_pattern(name: str, is_whole: bool) -> re.Pattern[str]:
     return re.compile(f"(?:^|(?<=[/.])){_with_group(name, '[^/]' if is_level else '[^/.]')}{end}", re.IGNORECASE)
 
 
-def _with_group(text: str, letter: str) -> str:
-    return f"({letter}+)".join(map(re.escape, text.split(MACHINE_LEVEL)))
+def _with_group(text: str, digest: str) -> str:
+    return f"({digest}+)".join(map(re.escape, text.split(MACHINE_LEVEL)))

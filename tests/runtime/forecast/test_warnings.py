@@ -15,7 +15,7 @@ from mpn_edge.scoring.warning_scores import WarningJudge
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime import FaultWarning, Monitor
 from mpn_runtime.events import Origin
-from mpn_runtime.forecast.warner import Warner
+from mpn_runtime.forecast.warning_tracker import WarningTracker
 from mpn_runtime.model.card import Fault, ModelCard, WarningRule
 from mpn_runtime.model.grid import TimeGrid
 from support import plant
@@ -28,12 +28,12 @@ ENDINGS = ("confirmed", "lapsed", "unverified")
 
 def stepwise(states, due, horizon):
     """(raised, ended, how) of each warning, and the onsets. Steps are seconds."""
-    warner = Warner(ModelCard("p", TimeGrid(1), (), (Fault("F"),), 2, horizon), Origin("p"))
+    warning_tracker = WarningTracker(ModelCard("p", TimeGrid(1), (), (Fault("F"),), 2, horizon), Origin("p"))
     found, onsets, raised = [], [], None
     for index, (state, is_due) in enumerate(zip(states, due, strict=True)):
-        onsets += [index] * len(warner.note_states(index, [STATES[state]]))
-        found += [(raised, index, each.state) for each in warner.judge(index, [STATES[state]])]
-        if warner.raise_due(index, {0: (0.5, 1)} if is_due == "!" else {}, lambda _: ()):
+        onsets += [index] * len(warning_tracker.note_states(index, [STATES[state]]))
+        found += [(raised, index, each.state) for each in warning_tracker.judge(index, [STATES[state]])]
+        if warning_tracker.raise_due(index, {0: (0.5, 1)} if is_due == "!" else {}, lambda _: ()):
             raised = index
     return found, onsets
 

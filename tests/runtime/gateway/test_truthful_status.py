@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from mpn_runtime.forecast.reliance import Reliance
+from mpn_runtime.forecast.required_inputs import RequiredInputs
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.text.warning_figures import warnings_sentence
 from support.browser import text_of
@@ -98,7 +98,7 @@ def test_what_counts_as_relied_on(kind, model):
         "nothing steady": ({"relies_on": {"Jam": {}, "Overheat": {}}}, ["Jam", "Overheat"]),
         "only the unusual": ({"warning_rule": replace(card.warning_rule, boundary=1.0, relapsing=())}, channels),
     }[kind]
-    assert [each.name for each in Reliance(replace(card, **change)).among(range(4), range(2))] == expected
+    assert [each.name for each in RequiredInputs(replace(card, **change)).among(range(4), range(2))] == expected
 
 
 def test_a_degraded_machine_is_named_and_comes_before_the_sound_ones(

@@ -18,7 +18,7 @@ import pytest
 
 from mpn_export.exporter import sealed
 from mpn_runtime.forecast.advice import retraining_advice
-from mpn_runtime.forecast.scorekeeper import Scorekeeper
+from mpn_runtime.forecast.running_score import RunningScore
 from mpn_runtime.gateway.settings.addresses import address_text, split_address
 from mpn_runtime.gateway.web import site
 from mpn_runtime.gateway.web.http_server import MOST_CLIENTS
@@ -249,6 +249,6 @@ def test_without_the_flag_none_of_it_is_loaded(model):
 )
 def test_retraining_is_advised_on_evidence(onsets, confirmed, was_tested, is_due, model):
     card = read_model(model).card
-    keeper = Scorekeeper(card)
+    keeper = RunningScore(card)
     keeper.warnings.counts["Jam"] = {"onsets": onsets, "confirmed": confirmed, "lapsed": 4}
     assert retraining_advice(card if was_tested else replace(card, test={}), keeper).is_due is is_due

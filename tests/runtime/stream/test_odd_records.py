@@ -152,6 +152,4 @@ def test_an_unknown_fault_that_falls_to_the_catch_all_is_named(model):
     reader = FieldReader(replace(card, faults=(card.faults[0], replace(card.faults[1], catch_all=True))))
     reader.read_faults(["Jamm"], record := Record())
     assert record.states == {0: 0.0, 1: 1.0}
-    assert reader.complaints == [
-        ("unknown_fault", "the model has no fault 'Jamm'; it counts as Overheat, the catch-all")
-    ]
+    assert reader.errors == [("unknown_fault", "the model has no fault 'Jamm'; it counts as Overheat, the catch-all")]

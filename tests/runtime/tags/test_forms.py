@@ -84,10 +84,10 @@ def test_pretty_printed_documents_come_out_whole(documents, indent):
 
 @pytest.mark.parametrize("after", ['{"a": 1}', "2024-05-01T10:15:00,1,2"])
 def test_a_document_that_breaks_off_takes_nothing_along(after):
-    complaints = []
-    reader = LineReader(lambda code, _: complaints.append(code))
+    errors = []
+    reader = LineReader(lambda code, _: errors.append(code))
     items = [reader.item_of(line) for line in ("{", '  "b": 2,', after)]
-    assert (items, complaints) == ([None, None, {"a": 1} if "{" in after else after], ["bad_line"])
+    assert (items, errors) == ([None, None, {"a": 1} if "{" in after else after], ["bad_line"])
 
 
 KEYS = st.sampled_from(

@@ -133,7 +133,7 @@ EVENTS = {
 @pytest.mark.parametrize("form", EVENTS)
 def test_untimed_events_stand_across_a_restart_and_a_short_one_is_not_lost(form, model, records):
     watched = Plant(model, {"alarms": Tag(events=True)})
-    watched.monitor.timeline.assembler.standing.event_origins["mqtt:"] = "mqtt:alarms/"
+    watched.monitor.timeline.assembler.last_values.event_origins["mqtt:"] = "mqtt:alarms/"
     for i, record in enumerate(records[:38]):
         watched.send("sensors", sensors(record))
         for word in {30: ["raised"], 33: ["cleared"], 36: ["raised", "cleared"]}.get(i, ()):
@@ -191,7 +191,7 @@ def test_steps_go_on_by_the_clock_while_nothing_changes_and_stop_when_the_source
         clocks[:] = seconds_of(records[0]) + second, 1000 + second
         if second == 40 * 900:
             watched.monitor.timeline.assembler.keep_standing()
-            watched.monitor.timeline.assembler.standing.suspend("mqtt:")
+            watched.monitor.timeline.assembler.last_values.suspend("mqtt:")
         watched.tick()
     steady = [records[0] | {"time": record["time"], "faults": []} for record in records[:41]]
     assert watched.predictions() == predictions(model, steady)

@@ -220,4 +220,4 @@ def test_a_device_that_moves_to_another_topic_is_read_again_after_a_window(model
     for i, record in enumerate(records[:70]):
         watched.send("old" if i < 35 else "new", record)
     assert watched.predictions()[-1]["warnings"] == []
-    assert watched.monitor.timeline.assembler.standing.missing == (set(), set())
+    assert watched.monitor.timeline.assembler.last_values.missing == (set(), set())

@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from mpn_runtime.gateway.listening.survey import Heard
+from mpn_runtime.gateway.listening.survey import TagStats
 from mpn_runtime.model.card import Channel, ModelCard
 from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.tag_map import Tag
-from mpn_runtime.tags.claims import Claimant, Claims
-from mpn_runtime.tags.matching import Matcher, Target, words_of
+from mpn_runtime.tags.conflicts import ConflictDetector, Publisher
+from mpn_runtime.tags.matching import Matcher, MatchTarget, words_of
 from mpn_runtime.tags.values import ValueReader, is_usable, quality_text
 from mpn_runtime.tags.vocabulary import Vocabulary
 
@@ -25,9 +25,9 @@ _FAR = 0.5  # of the training range, beyond it
 
 
 @dataclass
-class Finding:
-    heard: Heard
-    target: Target | None = None
+class TagCheck:
+    heard: TagStats
+    target: MatchTarget | None = None
     match: str = ""  # the channel or fault that `run` would feed
     candidates: list[str] = field(default_factory=list)
     note: str = ""
@@ -35,40 +35,40 @@ class Finding:
 
 
 @dataclass
-class Findings:
-    tags: list[Finding]
+class TagReport:
+    tags: list[TagCheck]
     unfed_channels: list[str] = field(default_factory=list)
     unfed_faults: list[str] = field(default_factory=list)
 
 
-def findings_of(heard: Mapping[Claimant, Heard], card: ModelCard | None, tags: Mapping[str, Tag]) -> Findings:
+def findings_of(heard: Mapping[Publisher, TagStats], card: ModelCard | None, tags: Mapping[str, Tag]) -> TagReport:
     claimants = sorted(heard, key=lambda each: (each.name, each))
-    found = [Finding(heard[each]) for each in claimants]
+    found = [TagCheck(heard[each]) for each in claimants]
     if card is None:
-        return Findings(found)
-    matcher, claims, fields = Matcher(card, tags), Claims(card.window), FieldReader(card)
+        return TagReport(found)
+    matcher, claims, fields = Matcher(card, tags), ConflictDetector(card.window), FieldReader(card)
     matches = [matcher.match(finding.heard.last) for finding in found]
     values = ValueReader(card, fields, Vocabulary(card, matcher))
-    for claimant, match in zip(claimants, matches, strict=True):
+    for publisher, match in zip(claimants, matches, strict=True):
         if len(match.targets) == 1 and match.targets[0].kind != "ignored":
-            claims.add(claimant, match, None, True)
-    for claimant, finding, match in zip(claimants, found, matches, strict=True):
+            claims.add(publisher, match, None, True)
+    for publisher, finding, match in zip(claimants, found, matches, strict=True):
         names = list(map(matcher.name_of, match.targets))
         if len(names) > 1:
             finding.candidates, finding.note = names, f"ambiguous: {' or '.join(names)}"
         elif names and match.targets[0].kind == "ignored":
             finding.target, finding.note = match.targets[0], "left out"
-        elif names and any(rivals := claims.rivals(claimant, match, None)):
+        elif names and any(rivals := claims.rivals(publisher, match, None)):
             finding.candidates = [] if rivals.better else names
-            rival = (rivals.better or rivals.equal)[0].told_from(claimant)
+            rival = (rivals.better or rivals.equal)[0].told_from(publisher)
             finding.note = f"{rival} matches {names[0]} {'better' if rivals.better else 'too'}"
         elif names:
             finding.target, finding.match = match.targets[0], names[0]
-            _judge(finding, card, values, fields.complaints)
+            _judge(finding, card, values, fields.errors)
     fed = {finding.match for finding in found}
     has_all_faults = "faults" in fed or any(each.last.is_event for each in heard.values())
     has_all_faults = has_all_faults or any(tag.events for tag in tags.values())
-    result = Findings(
+    result = TagReport(
         found,
         [channel.name for channel in card.channels if channel.name not in fed],
         [] if has_all_faults else [label for label in card.labels if label not in fed],
@@ -77,27 +77,27 @@ def findings_of(heard: Mapping[Claimant, Heard], card: ModelCard | None, tags: M
     return result
 
 
-def _judge(finding: Finding, card: ModelCard, values: ValueReader, complaints: list[tuple[str, str]]) -> None:
+def _judge(finding: TagCheck, card: ModelCard, values: ValueReader, errors: list[tuple[str, str]]) -> None:
     reading, target = finding.heard.last, finding.target
     assert target
-    complaints.clear()
+    errors.clear()
     if not is_usable(reading, target):
         finding.note = quality_text(reading) if reading.quality else ""
     elif target.kind == "fault":
         state = values.state(reading, target)
-        if complaints:
+        if errors:
             finding.note = "neither on nor off; name the states that mean on, such as on = [2]"
         elif target.tag and target.tag.on and state in (0, 1):
             finding.note = f"now {'on' if state else 'off'}"
     elif target.kind == "channel":
         channel, value = card.channels[target.position], values.number(reading, target)
-        if complaints:
+        if errors:
             finding.note = f"not one of {', '.join(channel.categories)}" if channel.categories else "not a number"
         elif not math.isnan(value) and channel.kind == "number" and channel.range:
             _judge_size(finding, channel, value)
 
 
-def _judge_size(finding: Finding, channel: Channel, value: float) -> None:
+def _judge_size(finding: TagCheck, channel: Channel, value: float) -> None:
     assert finding.target
     low, high = channel.range
     slack = _FAR * (high - low) + 0.01 * abs(high)
@@ -111,7 +111,7 @@ def _judge_size(finding: Finding, channel: Channel, value: float) -> None:
             finding.conversion = conversion[0], conversion[1]
 
 
-def _suggest(findings: Findings) -> None:
+def _suggest(findings: TagReport) -> None:
     """For each input that nothing feeds, the free names that look most like it."""
     free = [finding for finding in findings.tags if not (finding.target or finding.note)]
     for wanted in (*findings.unfed_channels, *findings.unfed_faults):

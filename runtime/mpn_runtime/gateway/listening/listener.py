@@ -10,11 +10,11 @@ from queue import Empty, Queue
 from mpn_runtime.gateway.listening.survey import Survey
 from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.settings.source_settings import SourceSettings
-from mpn_runtime.gateway.sources.base import Delivery, Ended, Notice, Parcel, Reopened, SaveNow, Source
-from mpn_runtime.gateway.sources.opening import Needs, open_source
-from mpn_runtime.gateway.sources.parcels import ParcelOpener
+from mpn_runtime.gateway.sources.base import Delivery, Ended, MqttMessage, Notice, Reconnected, SaveNow, Source
+from mpn_runtime.gateway.sources.opening import SourceOptions, open_source
+from mpn_runtime.gateway.sources.payloads import PayloadDecoder
 
-_POLL_INTERVAL, _TEND_INTERVAL = 5.0, 0.25
+_POLL_INTERVAL, _TICK_INTERVAL = 5.0, 0.25
 
 
 def listen_to(
@@ -26,29 +26,33 @@ def listen_to(
 ) -> None:
     """Ends early when the input does, or on Ctrl-C. A session of its own leaves a running gateway's queue alone."""
     client_id = f"{broker.client_id}-listen" if broker and broker.client_id else f"mpn-listen-{os.urandom(6).hex()}"
-    needs = Needs(_POLL_INTERVAL, min(_POLL_INTERVAL, seconds / 3), lambda _: True, True, broker, client_id, False)
+    needs = SourceOptions(
+        _POLL_INTERVAL, min(_POLL_INTERVAL, seconds / 3), lambda _: True, True, broker, client_id, False
+    )
     sources = {key: open_source(each, needs) for key, each in settings.items()}
-    parcels = ParcelOpener(sources.get("mqtt:"), any(each.rebirth for each in settings.values()), survey.complain, None)
+    payloads = PayloadDecoder(
+        sources.get("mqtt:"), any(each.rebirth for each in settings.values()), survey.report_error, None
+    )
     inbox: Queue[tuple[str, Delivery]] = Queue(64)
     for key, source in sources.items():
         threading.Thread(target=partial(_read, key, source, inbox), daemon=True).start()
     deadline, running = time.monotonic() + seconds, len(sources)
     try:
         while running and (left := deadline - time.monotonic()) > 0:
-            for batch in parcels.due():
+            for batch in payloads.due():
                 survey.take(batch, "", "mqtt:")
             try:
-                key, delivery = inbox.get(timeout=min(left, _TEND_INTERVAL))
+                key, delivery = inbox.get(timeout=min(left, _TICK_INTERVAL))
             except Empty:
                 continue
-            if isinstance(delivery, Reopened):
-                parcels.reopen(delivery.has_session)
+            if isinstance(delivery, Reconnected):
+                payloads.reopen(delivery.has_session)
             elif isinstance(delivery, Notice):
                 say(delivery.message)
             elif isinstance(delivery, Ended):
                 running -= 1
-            elif isinstance(delivery, Parcel):
-                for line in parcels.contents(delivery):
+            elif isinstance(delivery, MqttMessage):
+                for line in payloads.contents(delivery):
                     survey.take(line, delivery.topic, key)
             elif not isinstance(delivery, SaveNow):
                 for line in delivery:

@@ -4,13 +4,13 @@ import json
 import math
 from typing import Any
 
-from mpn_runtime.gateway.listening.findings import Finding, Findings
+from mpn_runtime.gateway.listening.findings import TagCheck, TagReport
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.text.wording import duration_text, listed, printable
 
 
-def _value_text(finding: Finding) -> str:
+def _value_text(finding: TagCheck) -> str:
     reading = finding.heard.last
     text = f"{reading.value:.7g}" if isinstance(reading.value, float) else str(reading.value)
     text = " ".join(filter(None, (text, reading.unit, reading.text and f"({reading.text})")))
@@ -18,7 +18,7 @@ def _value_text(finding: Finding) -> str:
     return printable(text if len(text) <= 24 else text[:21] + "...") + quality
 
 
-def report_text(findings: Findings, has_model: bool) -> str:
+def report_text(findings: TagReport, has_model: bool) -> str:
     rows = [["wire name", "last value", "arrives", *["matches"] * has_model]]
     for finding in findings.tags:
         heard = finding.heard
@@ -34,8 +34,8 @@ def report_text(findings: Findings, has_model: bool) -> str:
     return "\n".join(lines)
 
 
-def report_data(findings: Findings) -> dict[str, Any]:
-    def entry(finding: Finding) -> dict[str, Any]:
+def report_data(findings: TagReport) -> dict[str, Any]:
+    def entry(finding: TagCheck) -> dict[str, Any]:
         reading = finding.heard.last
         value = reading.value if isinstance(reading.value, str | int | float | None) else str(reading.value)
         return {
@@ -54,7 +54,7 @@ def report_data(findings: Findings) -> dict[str, Any]:
     return {"tags": list(map(entry, findings.tags)), **unfed}
 
 
-def drafted_map(findings: Findings, card: ModelCard | None, given: dict[str, Tag]) -> str:
+def drafted_map(findings: TagReport, card: ModelCard | None, given: dict[str, Tag]) -> str:
     sure = [f"{_string(name)} = {_entry(vars(tag))}" for name, tag in given.items()]
     doubtful: list[str] = []
     unmatched: list[str] = []

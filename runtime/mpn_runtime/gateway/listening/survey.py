@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.stream.parser import PHM_BY_WIDTH
-from mpn_runtime.tags.claims import Claimant
+from mpn_runtime.tags.conflicts import Publisher
 from mpn_runtime.tags.forms import readings_of
 from mpn_runtime.tags.items import Line, LineReader
 from mpn_runtime.tags.reading import Batch, Reading
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Heard:
+class TagStats:
     last: Reading
     first_at: float
     last_at: float
@@ -49,11 +49,11 @@ class Survey:
         self._words, self._columns = words, list(columns)
         self._readers: dict[str, LineReader] = {}
         self._header: list[str] = []
-        self.heard: dict[Claimant, Heard] = {}
+        self.heard: dict[Publisher, TagStats] = {}
         self.problems: dict[str, str] = {}
         self.problem_counts: Counter[str] = Counter()
 
-    def complain(self, code: str, message: str) -> None:
+    def report_error(self, code: str, message: str) -> None:
         self.problems.setdefault(code, message)
         self.problem_counts[code] += 1
 
@@ -66,21 +66,21 @@ class Survey:
                     own if isinstance(own, Batch) else Batch(self._readings_of(own, topic, source)), machine, source
                 )
         except RecordError as error:
-            self.complain(error.code, str(error))
+            self.report_error(error.code, str(error))
 
     def _note(self, batch: Batch, machine: str | None, source: str) -> None:
         if machine == "" and any(map(self._words.is_of_use, batch.readings)):
-            self.complain("no_machine", f"nothing says which machine {quoted(batch.readings[0].name, 200)} is of")
+            self.report_error("no_machine", f"nothing says which machine {quoted(batch.readings[0].name, 200)} is of")
         elif machine and batch.readings and len(self.machines) < MOST_NAMES:
             self.machines.setdefault(machine_key(machine), machine)
         now = time.monotonic()
         for reading in batch.readings:
             name = with_machine_level(reading.name[:500], machine) if machine else reading.name[:500]
-            key = Claimant("", name) if machine else Claimant(source, name, reading.sender)
+            key = Publisher("", name) if machine else Publisher(source, name, reading.sender)
             if key not in self.heard and len(self.heard) >= MOST_NAMES:
-                self.complain("too_many", f"more than {MOST_NAMES:,} names arrive; listen to fewer topics")
+                self.report_error("too_many", f"more than {MOST_NAMES:,} names arrive; listen to fewer topics")
                 continue
-            heard = self.heard.setdefault(key, Heard(reading, now, now))
+            heard = self.heard.setdefault(key, TagStats(reading, now, now))
             shown = reading.value[:200] if isinstance(reading.value, str | list) else reading.value
             heard.last, heard.last_at, heard.stands = reading._replace(name=name, value=shown), now, batch.stands
             heard.count += 1
@@ -93,7 +93,7 @@ class Survey:
         return self._of_row(item, topic) if readings is None else readings
 
     def _item_of(self, line: Line, source: str) -> Any:
-        return self._readers.setdefault(source, LineReader(self.complain)).item_of(line)
+        return self._readers.setdefault(source, LineReader(self.report_error)).item_of(line)
 
     def _of_row(self, text: str, topic: str) -> list[Reading]:
         delimiter = next((mark for mark in "\t;,|" if mark in text), None)

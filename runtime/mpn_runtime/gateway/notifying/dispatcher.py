@@ -6,20 +6,20 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from mpn_runtime.events import Event, FaultWarning, Unusual
-from mpn_runtime.gateway.notifying.courier import Courier
-from mpn_runtime.gateway.notifying.letters import page_address
-from mpn_runtime.gateway.notifying.news import News
-from mpn_runtime.gateway.notifying.phrases import Phrases
+from mpn_runtime.gateway.notifying.digests import page_address
+from mpn_runtime.gateway.notifying.formatting import NotificationFormatter
+from mpn_runtime.gateway.notifying.notification import Notification
+from mpn_runtime.gateway.notifying.outages import Key, OutageTracker, findings
+from mpn_runtime.gateway.notifying.queue import NotificationQueue
 from mpn_runtime.gateway.notifying.targets import open_targets
-from mpn_runtime.gateway.notifying.troubles import Key, Troubles, findings
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.notify_settings import NotifySettings
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.gateway.settings.titles import labels_by_key, with_guess
-from mpn_runtime.gateway.state.keeper import StateKeeper, StateUnavailableError
-from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.gateway.state.manager import StateManager, StateUnavailableError
+from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
 from mpn_runtime.model.card import ModelCard
-from mpn_runtime.stream.complaints import Complaints
+from mpn_runtime.stream.error_reports import RateLimitedErrors
 from mpn_runtime.text.spellings import name_key
 
 _FOLDER = "messages"
@@ -61,13 +61,13 @@ class Dispatcher:
     def __init__(self, settings: GatewaySettings, name: str) -> None:
         self._targets, self._page = open_targets(settings.notify), page_address(settings)
         self._statuses: list[tuple[str, str]] = []
-        self._complaints = Complaints()
-        self._keeper = StateKeeper(settings.state and settings.state / _FOLDER, name)
+        self._errors = RateLimitedErrors()
+        self._keeper = StateManager(settings.state and settings.state / _FOLDER, name)
         try:
             saved, stored = self._keeper.load()
         except StateUnavailableError as error:
             self._keeper.close()
-            self._keeper, saved, stored = StateKeeper(None, name), None, {}
+            self._keeper, saved, stored = StateManager(None, name), None, {}
             self._say("outbox_in_memory", f"{error}. Until the next start, unsent messages are not saved")
         if not settings.state:
             self._say("outbox_in_memory", "without --state, unsent messages to people do not survive a restart")
@@ -77,17 +77,17 @@ class Dispatcher:
             self._keeper.discard()
             self._resume({}, {})
 
-    def _resume(self, saved: dict[str, Any], stored: dict[str, list[Message]]) -> None:
-        self._couriers = {
-            each.name: Courier(
+    def _resume(self, saved: dict[str, Any], stored: dict[str, list[OutboxMessage]]) -> None:
+        self._queues = {
+            each.name: NotificationQueue(
                 each, self._page, stored.pop(each.name, []), saved.get("targets", {}).get(each.name, {}), self._say
             )
             for each in self._targets
         }
-        self._troubles = Troubles(saved.get("troubles", []), self._waits)
+        self._troubles = OutageTracker(saved.get("troubles", []), self._waits)
         # News is saved before its plant. After a crash between the two, the plant gives the same events again.
         self._taken = deque[str](saved.get("taken", ()), _REMEMBERED_EVENTS)
-        self._outboxes = {name: courier.outbox for name, courier in self._couriers.items()}
+        self._outboxes = {name: queue.outbox for name, queue in self._queues.items()}
         for name, messages in stored.items():
             self._outboxes[name] = Outbox(0, [])
             self._outboxes[name].to_delete = {each.number for each in messages}
@@ -96,7 +96,7 @@ class Dispatcher:
 
     def _say(self, code: str, message: str) -> None:
         if code == "notify_late":  # a backlog has hundreds
-            self._complaints.add(code, message)
+            self._errors.add(code, message)
         else:
             self._statuses.append((code, message))
 
@@ -104,12 +104,12 @@ class Dispatcher:
         found = [*((each.code, each.message) for each in self._keeper.news), *self._statuses]
         self._keeper.news.clear()
         self._statuses.clear()
-        return found + [each[:2] for each in self._complaints.due(is_final)]
+        return found + [each[:2] for each in self._errors.due(is_final)]
 
     def _waits(self, key: Key) -> dict[str, float]:
         return {
             name: each.settings.trouble_seconds
-            for name, each in self._couriers.items()
+            for name, each in self._queues.items()
             if key.subject in each.settings.about and _wants_plant(each.settings, key.plant)
         }
 
@@ -121,65 +121,65 @@ class Dispatcher:
                 continue
             self._taken.append(event.id)
             if isinstance(event, FaultWarning) and event.state != "raised":
-                for courier in self._couriers.values():
-                    courier.withdraw(event.episode)
-            elif wanting := [each for each in self._couriers.values() if _wants(each.settings, event, card)]:
+                for queue in self._queues.values():
+                    queue.withdraw(event.episode)
+            elif wanting := [each for each in self._queues.values() if _wants(each.settings, event, card)]:
                 news = _news_of(plant, event)
-                for courier in wanting:
-                    courier.add(news)
+                for queue in wanting:
+                    queue.add(news)
         self._save()
 
     def _is_repeat(self, event: FaultWarning | Unusual) -> bool:
         """Where a count starts anew, an id may come again after its episode has ended."""
         return event.id == next((each for each in reversed(self._taken) if each.startswith(event.episode)), None)
 
-    def tend(self, plants: Sequence[Plant], failed: Mapping[str, str]) -> None:
+    def poll(self, plants: Sequence[Plant], failed: Mapping[str, str]) -> None:
         for name, news in self._troubles.news(findings(plants, failed)):
-            if name in self._couriers:
-                self._couriers[name].add(news)
-        self._each(Courier.tend)
-        failing = {plant: name for name, each in self._couriers.items() for plant in each.failing_plants}
+            if name in self._queues:
+                self._queues[name].add(news)
+        self._each(NotificationQueue.poll)
+        failing = {plant: name for name, each in self._queues.items() for plant in each.failing_plants}
         for plant in plants:
             plant.outlets.unreached = failing.get(plant.name)
 
-    def _each(self, action: Callable[[Courier], None]) -> None:
-        for courier in self._couriers.values():
-            action(courier)
+    def _each(self, action: Callable[[NotificationQueue], None]) -> None:
+        for queue in self._queues.values():
+            action(queue)
         self._save()
 
     def _save(self) -> None:
-        couriers = self._couriers.values()
-        if any(each.has_changed for each in couriers) or (self._is_unsaved and self._keeper.is_due(True)):
+        queues = self._queues.values()
+        if any(each.has_changed for each in queues) or (self._is_unsaved and self._keeper.is_due(True)):
             self._is_unsaved = not self._keeper.save(self._snapshot, self._outboxes, only_outboxes=False)
-            for courier in couriers:
-                courier.has_changed = False
+            for queue in queues:
+                queue.has_changed = False
 
     def _snapshot(self) -> dict[str, Any]:
-        targets = {name: courier.saved() for name, courier in self._couriers.items()}
+        targets = {name: queue.saved() for name, queue in self._queues.items()}
         return {"targets": targets, "troubles": self._troubles.saved(), "taken": list(self._taken)}
 
     def close(self) -> None:
         """Gives working targets a moment to take what is left."""
         deadline = time.monotonic() + _CLOSING_PATIENCE
         while True:
-            self._each(lambda courier: courier.tend(is_closing=True))
-            if time.monotonic() > deadline or not any(each.is_sending for each in self._couriers.values()):
+            self._each(lambda queue: queue.poll(is_closing=True))
+            if time.monotonic() > deadline or not any(each.is_sending for each in self._queues.values()):
                 break
             time.sleep(0.02)
         fate = "waits for the next start" if self._keeper.is_keeping else "is lost, as there is no --state"
-        for name in (name for name, courier in self._couriers.items() if len(courier)):
+        for name in (name for name, queue in self._queues.items() if len(queue)):
             self._say("notify_failing", f"a message to {name} has not been sent, and {fate}")
         self._keeper.save(self._snapshot, self._outboxes, only_outboxes=False)
         self._keeper.close()
 
 
-def _news_of(plant: Plant, event: FaultWarning | Unusual) -> News:
-    phrases = Phrases(plant.monitor.card, plant.titles)
+def _news_of(plant: Plant, event: FaultWarning | Unusual) -> Notification:
+    phrases = NotificationFormatter(plant.monitor.card, plant.titles)
     if isinstance(event, Unusual):
         return phrases.unusual(event)
     monitor = plant.watch_of(event.machine).monitor
     leading = monitor.forecaster.leading_readings.get(event.fault)
-    deadline = next((step for each, step in monitor.forecaster.warner.deadlines() if each is event), None)
+    deadline = next((step for each, step in monitor.forecaster.warning_tracker.deadlines() if each is event), None)
     grid, position = monitor.card.grid, monitor.timeline.assembler.last_closed
     if grid.unit or deadline is None or position is None:  # nothing says how long a count takes
         return phrases.warning(event, leading, None)

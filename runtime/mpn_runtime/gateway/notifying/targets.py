@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
-from mpn_runtime.gateway.notifying.letters import Letter
+from mpn_runtime.gateway.notifying.digests import Digest
 from mpn_runtime.gateway.settings.notify_settings import NotifySettings
 from mpn_runtime.text.wording import quoted
 
@@ -30,42 +30,42 @@ _CAUSES = {
 }
 
 
-class Outcome(NamedTuple):
+class SendResult(NamedTuple):
     has_arrived: bool  # at one recipient or more; to send it again would repeat it there
     failure: str = ""
 
 
-class Target:
+class NotifyTarget:
     def __init__(self, service: Any, name: str, settings: NotifySettings) -> None:
         self._service, self.name, self.settings = service, name, settings
 
-    def send(self, letter: Letter) -> Outcome:
+    def send(self, digest: Digest) -> SendResult:
         """It blocks, and never raises."""
         import apprise
 
         try:
             result = apprise.Apprise(self._service).notify(
-                **self._formatted(letter), notify_type=letter.tone, log_level=logging.DEBUG
+                **self._formatted(digest), notify_type=digest.tone, log_level=logging.DEBUG
             )
             entries = list(result.logs())
         except Exception:
-            return Outcome(False, _UNKNOWN_CAUSE)
+            return SendResult(False, _UNKNOWN_CAUSE)
         if result:
-            return Outcome(True)
+            return SendResult(True)
         has_arrived = any(each.level == "INFO" and each.message.startswith("Sent ") for each in entries)
         is_about_the_failure = re.compile(r"[\w ]*(Exception|error)", re.IGNORECASE).match
         told = (each.message for each in entries if each.level != "DEBUG" or is_about_the_failure(each.message))
-        return Outcome(has_arrived, _cause_in("\n".join(told)))
+        return SendResult(has_arrived, _cause_in("\n".join(told)))
 
-    def _formatted(self, letter: Letter) -> dict[str, Any]:
+    def _formatted(self, digest: Digest) -> dict[str, Any]:
         """Apprise escapes text for the service's format. In Markdown it would break the link, and spare the title."""
         from apprise.conversion import convert_between
 
         if self._service.resolve_format("text") != "markdown":
-            body = "\n".join(filter(None, (*letter.lines, letter.link)))
-            return {"title": letter.title, "body": body, "body_format": "text"}
-        title, *lines = (convert_between("text", "markdown", each) for each in (letter.title, *letter.lines))
-        link = letter.link and f"[Open the page]({quote(letter.link, safe=':/?#[]&=%+')})"
+            body = "\n".join(filter(None, (*digest.lines, digest.link)))
+            return {"title": digest.title, "body": body, "body_format": "text"}
+        title, *lines = (convert_between("text", "markdown", each) for each in (digest.title, *digest.lines))
+        link = digest.link and f"[Open the page]({quote(digest.link, safe=':/?#[]&=%+')})"
         return {"body": "\n\n".join(filter(None, (f"**{title}**", *lines, link))), "body_format": "markdown"}
 
 
@@ -76,7 +76,7 @@ def _cause_in(log: str) -> str:
     return _UNKNOWN_CAUSE
 
 
-def open_targets(all_settings: Iterable[NotifySettings]) -> list[Target]:
+def open_targets(all_settings: Iterable[NotifySettings]) -> list[NotifyTarget]:
     """Those without a name are called after their service. It makes no connection."""
     require_extra("notify")
     log = logging.getLogger("apprise")
@@ -90,7 +90,7 @@ def open_targets(all_settings: Iterable[NotifySettings]) -> list[Target]:
                 url, place or f"the URL of target {quoted(settings.name) if settings.name else number}"
             )
             seen[name := settings.name or str(service.service_name)] += 1
-            targets.append(Target(service, name + f" #{seen[name]}" * (seen[name] > 1), settings))
+            targets.append(NotifyTarget(service, name + f" #{seen[name]}" * (seen[name] > 1), settings))
     return targets
 
 

@@ -26,14 +26,14 @@ class Liveness:
         self.sources = {key: sources[key] for key in settings.sources_of(machine)}
         self._monitors, self._settings = monitors, settings
         self.heard_at: dict[str, float] = {}  # of those that are alive
-        for standing in (each.standing for each in self._assemblers):
-            standing.keep_sources(tuple(sources))
+        for last_values in (each.last_values for each in self._assemblers):
+            last_values.keep_sources(tuple(sources))
             for key in self.sources:
-                standing.suspend(key)
-                standing.forget(key, spares_kept=True)
+                last_values.suspend(key)
+                last_values.forget(key, spares_kept=True)
             for name in (name for name, tag in settings.tags.items() if tag.events and self.sources):
                 key = "mqtt:" if "mqtt:" in self.sources else next(iter(self.sources))
-                standing.event_origins[key] = f"{key}{name.replace(MACHINE_LEVEL, machine or '')}/"
+                last_values.event_origins[key] = f"{key}{name.replace(MACHINE_LEVEL, machine or '')}/"
         monitors()[0].feed.expects_tags |= settings.has_several_ways(machine)
 
     @property
@@ -46,9 +46,9 @@ class Liveness:
 
     def hear(self, key: str, was_queued: bool = False) -> None:
         for assembler in self._assemblers if was_queued else ():
-            assembler.standing.excuse(key)
+            assembler.last_values.excuse(key)
         for assembler in self._assemblers if key not in self.heard_at else ():
-            assembler.standing.revive(key)
+            assembler.last_values.revive(key)
         self.heard_at[key] = time.monotonic()
 
     def lose(self, key: str) -> None:
@@ -64,14 +64,18 @@ class Liveness:
     def _suspend(self, key: str) -> None:
         for assembler in self._assemblers if self.heard_at.pop(key, None) is not None else ():
             assembler.keep_standing()
-            assembler.standing.suspend(key)
+            assembler.last_values.suspend(key)
 
     def lose_the_quiet(self, now: float) -> None:
         """Behind a port or a broker, a dead device looks like a steady one. But only alarms are ever quiet for long."""
         monitor = self._monitors()[0]
-        if not (standing := monitor.timeline.assembler.standing):
+        if not (last_values := monitor.timeline.assembler.last_values):
             return
         patience = patience_for(monitor.card.window, monitor.card.grid, self._settings)
         for key, source in self.sources.items():
-            if now - self.heard_at.get(key, now) > patience and not source.has_session and standing.has_channels(key):
+            if (
+                now - self.heard_at.get(key, now) > patience
+                and not source.has_session
+                and last_values.has_channels(key)
+            ):
                 self._suspend(key)

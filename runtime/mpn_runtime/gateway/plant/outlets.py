@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from mpn_runtime.events import DURABLE_TYPES, Alarm, Event, FaultWarning, Prediction, Unusual
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
-from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
@@ -17,10 +17,14 @@ class Outlets:
     """`stage` puts into the outboxes what must be stored first; `send` hands events on."""
 
     def __init__(
-        self, stdout: StdoutSink, stored: dict[str, list[Message]], limit: int, complain: Callable[[str, str], None]
+        self,
+        stdout: StdoutSink,
+        stored: dict[str, list[OutboxMessage]],
+        limit: int,
+        report_error: Callable[[str, str], None],
     ) -> None:
         self._stdout = stdout
-        self._complain = complain
+        self._report_error = report_error
         self.outboxes = {sink: Outbox(limit, stored.get(sink, [])) for sink in ("stdout", "mqtt")}
         self._written: deque[int] = deque()
         self.mqtt: MqttSink | None = None
@@ -38,7 +42,9 @@ class Outlets:
             self.outboxes["stdout"].add(event.type, self._stdout.line_of(event))
             self.counts[event.type, getattr(event, "fault", ""), event.state] += 1
         if self.mqtt and not self.outboxes["mqtt"].add(event.type, event.to_json()):
-            self._complain("outbox_full", "the MQTT outbox is full: dropped its oldest status or, failing that, event")
+            self._report_error(
+                "outbox_full", "the MQTT outbox is full: dropped its oldest status or, failing that, event"
+            )
 
     def send(self, event: Event) -> None:
         if event.type in DURABLE_TYPES:
@@ -50,7 +56,7 @@ class Outlets:
         if isinstance(event, Prediction):
             self.predictions += 1
             if self.mqtt and not self.mqtt.offer(event):
-                self._complain("mqtt_dropped", "the MQTT broker is not keeping up: dropped the oldest prediction")
+                self._report_error("mqtt_dropped", "the MQTT broker is not keeping up: dropped the oldest prediction")
 
     def send_waiting(self, most: int = 1) -> None:
         outbox = self.outboxes["stdout"]
@@ -67,4 +73,4 @@ class Outlets:
         return found
 
     def _note_stdout_drop(self) -> None:
-        self._complain("stdout_dropped", "nothing is reading standard output: dropped a line")
+        self._report_error("stdout_dropped", "nothing is reading standard output: dropped a line")

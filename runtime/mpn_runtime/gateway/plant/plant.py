@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import DURABLE_TYPES, Event, Prediction, Status
-from mpn_runtime.forecast.scorekeeper import Scorekeeper
+from mpn_runtime.forecast.running_score import RunningScore
 from mpn_runtime.gateway.plant.liveness import Liveness
 from mpn_runtime.gateway.plant.outlets import Outlets
 from mpn_runtime.gateway.plant.schedule import load_schedule
@@ -17,12 +17,12 @@ from mpn_runtime.gateway.plant.wiring import Wiring
 from mpn_runtime.gateway.settings.settings import BrokerSettings, GatewaySettings, PlantSettings
 from mpn_runtime.gateway.settings.titles import Titles
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
-from mpn_runtime.gateway.sources.base import Notice, Parcel, Reopened, SaveNow
-from mpn_runtime.gateway.sources.parcels import ParcelOpener
-from mpn_runtime.gateway.state.keeper import StateKeeper
-from mpn_runtime.gateway.state.receipts import Receipts
+from mpn_runtime.gateway.sources.base import MqttMessage, Notice, Reconnected, SaveNow
+from mpn_runtime.gateway.sources.payloads import PayloadDecoder
+from mpn_runtime.gateway.state.manager import StateManager
+from mpn_runtime.gateway.state.pending_acks import PendingAcks
 from mpn_runtime.monitor import Monitor
-from mpn_runtime.stream.pacer import Age
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.machine_names import machine_key
@@ -50,12 +50,12 @@ class Plant:
         self.name = self.monitor.name
         self._active_at = time.monotonic()
         self._has_unsaved = self._is_broken = self._has_ended = False
-        self._receipts = Receipts()
+        self._acks = PendingAcks()
         self._titles = self.monitor.card, settings.titles.of(self.monitor.card)
         self.is_catching_up = False  # the last record had waited somewhere
         self.tell_people: Callable[[Plant, list[Event]], None] = lambda *_: None
         with ExitStack() as undo:
-            self.keeper = StateKeeper(gateway.state, self.name)
+            self.keeper = StateManager(gateway.state, self.name)
             undo.callback(self.keeper.close)
             saved, stored = self.keeper.load()
             self._greeting = self._resume(saved, gateway)
@@ -65,14 +65,14 @@ class Plant:
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
             limit = (gateway.mqtt or BrokerSettings).outbox_limit
-            self.outlets = Outlets(stdout, stored, limit, self._complain)
+            self.outlets = Outlets(stdout, stored, limit, self._report_error)
             if settings.publish:
                 self.outlets.mqtt = self._wiring.mqtt_sink(self.outlets.outboxes["mqtt"], partial(wake, self))
             self.sources = self._wiring.sources(lambda: self.monitor, is_alone, self.keeper.news.append)
             self.watch.begin(resumed, self._wiring.recorder(self.keeper.news.append), self.sources)
             may_ask_rebirth = any(each.rebirth for each in settings.all_sources.values())
-            self._parcels = ParcelOpener(
-                self.sources.get("mqtt:"), may_ask_rebirth, self._complain, resumed.get("sparkplug")
+            self._payloads = PayloadDecoder(
+                self.sources.get("mqtt:"), may_ask_rebirth, self._report_error, resumed.get("sparkplug")
             )
             self.machines = self._resumed_machines(gateway, resumed) if self.monitor.family else None
             undo.pop_all()
@@ -108,15 +108,15 @@ class Plant:
         return self.watch.records + sum(each.records for each in self.machine_watches)
 
     @property
-    def scorekeeper(self) -> Scorekeeper:
+    def running_score(self) -> RunningScore:
         if not self.machines:
-            return self.monitor.forecaster.scorekeeper
-        return Scorekeeper.of_all(
-            self.monitor.card, (each.monitor.forecaster.scorekeeper for each in self.machine_watches)
+            return self.monitor.forecaster.running_score
+        return RunningScore.of_all(
+            self.monitor.card, (each.monitor.forecaster.running_score for each in self.machine_watches)
         )
 
-    def _complain(self, code: str, message: str) -> None:
-        self.monitor.complain(code, message)
+    def _report_error(self, code: str, message: str) -> None:
+        self.monitor.report_error(code, message)
 
     @property
     def monitor(self) -> Monitor:
@@ -146,7 +146,7 @@ class Plant:
                 self._show_open(self.outlets.mqtt, watch.monitor.machine)
             if not self.keeper.is_keeping:
                 self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
-        self.tend()
+        self.poll()
 
     @property
     def trouble(self) -> str | None:
@@ -163,24 +163,26 @@ class Plant:
     def trouble_of(self, watch: Watch) -> str | None:
         return "source lost" if self._has_ended else watch.trouble or ("internal error" if self._is_broken else None)
 
-    def receive(self, key: str, delivery: Sequence[Line | Batch] | Parcel | Reopened | SaveNow | Notice) -> None:
+    def receive(
+        self, key: str, delivery: Sequence[Line | Batch] | MqttMessage | Reconnected | SaveNow | Notice
+    ) -> None:
         """From the source of this key."""
         if isinstance(delivery, Notice):
             if delivery.code in ("source_connected", "source_lost"):
                 self.note_source(key, is_alive=delivery.code == "source_connected")
             self.say(delivery.code, delivery.message)
-        elif isinstance(delivery, Reopened):
+        elif isinstance(delivery, Reconnected):
             self._reopen(key, delivery.has_session and self._reading_mark == self._wiring.reading_mark)
         elif isinstance(delivery, SaveNow):
             self._save_and_acknowledge()
-        elif isinstance(delivery, Parcel):
-            self._take_parcel(key, delivery)
+        elif isinstance(delivery, MqttMessage):
+            self._take_message(key, delivery)
         else:
             self._take(delivery, "", key, "live")
 
     def _reopen(self, key: str, is_bridged: bool) -> None:
         self._reading_mark = self._wiring.reading_mark
-        if batches := self._parcels.reopen(is_bridged):
+        if batches := self._payloads.reopen(is_bridged):
             self._take(batches, "", key, "live")
         for liveness in () if is_bridged else self._livenesses(key):
             liveness.lose_what_was_kept(key)
@@ -203,21 +205,21 @@ class Plant:
                 self.note_bug(error)
         self._active_at, self._has_unsaved = time.monotonic(), True
 
-    def _take_parcel(self, key: str, parcel: Parcel) -> None:
+    def _take_message(self, key: str, message: MqttMessage) -> None:
         try:
-            self._take(self._parcels.contents(parcel), parcel.topic, key, parcel.age, bool(parcel.acknowledge))
+            self._take(self._payloads.contents(message), message.topic, key, message.age, bool(message.acknowledge))
         finally:
-            if parcel.acknowledge:
-                self._receipts.add(parcel.acknowledge)
+            if message.acknowledge:
+                self._acks.add(message.acknowledge)
         if not self.keeper.is_keeping:
-            self._receipts.release()
-        elif self._receipts.are_pressing:
+            self._acks.release()
+        elif self._acks.are_pressing:
             self._save_and_acknowledge()
 
     def note_bug(self, error: Exception) -> None:
         """It must stop neither the other plants nor this one's next record."""
         self._is_broken = True
-        self.monitor.complaints.add("internal_error", f"internal error: {type(error).__name__}: {error}")
+        self.monitor.errors.add("internal_error", f"internal error: {type(error).__name__}: {error}")
 
     def say(self, code: str, message: str) -> None:
         self.emit([self.monitor.status(code, message)])
@@ -256,16 +258,18 @@ class Plant:
             mqtt.forget(machine)
             return
         forecaster = (self.watch if machine is None else watches[machine_key(machine)]).monitor.forecaster
-        mqtt.show_open(list(forecaster.alarms.open.values()), forecaster.warner.open, forecaster.unusual.open, machine)
+        mqtt.show_open(
+            list(forecaster.alarms.open.values()), forecaster.warning_tracker.open, forecaster.unusual.open, machine
+        )
 
     def pump(self) -> None:
         for notice in self.outlets.mqtt.pump() if self.outlets.mqtt else ():
             self.say(notice.code, notice.message)
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """What depends on time passing rather than on records."""
         now = time.monotonic()
-        if batches := self._parcels.due():
+        if batches := self._payloads.due():
             self._take(batches, "", "mqtt:", "live")
         if events := self.watch.tick():
             self._has_unsaved = True
@@ -274,7 +278,7 @@ class Plant:
         self.pump()
         self._has_unsaved |= self.outlets.confirm_written() or bool(self.outlets.outboxes["mqtt"].to_delete)
         self._has_unsaved |= bool(self.watch.recorder and self.watch.recorder.has_waiting)
-        if self._receipts.are_pressing:
+        if self._acks.are_pressing:
             self._save_and_acknowledge()
         elif self._has_unsaved and self.keeper.is_due(now - self._active_at >= QUIET_AFTER):
             self._save()
@@ -307,15 +311,15 @@ class Plant:
             self.watch.recorder.write()
         self._has_unsaved = not self.keeper.save(self._snapshot, self.outlets.outboxes, only_outboxes=False)
         if not self._has_unsaved:
-            self._receipts.release()
+            self._acks.release()
 
     def _save_and_acknowledge(self) -> None:
         """Even if the store fails: the broker would send no more, and predictions come first."""
         self._save()
-        self._receipts.release()
+        self._acks.release()
 
     def _snapshot(self) -> dict[str, Any]:
-        own = {"client_seed": self._wiring.client_seed, "sparkplug": self._parcels.saved()}
+        own = {"client_seed": self._wiring.client_seed, "sparkplug": self._payloads.saved()}
         own["reading_mark"] = self._reading_mark
         if self.machines:  # its own window and habits stay empty
             return self.monitor.saved(is_whole=False) | own | self.machines.saved()

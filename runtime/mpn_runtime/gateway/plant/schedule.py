@@ -16,8 +16,8 @@ def load_schedule(path: Path, monitor: Monitor) -> int:
     for number, line in enumerate(lines_of(path), 1):
         try:
             record = parser.parse(line) if line.strip(b",;\t ") else None
-            if parser.fields.complaints:
-                raise RecordError(*parser.fields.complaints[0])
+            if parser.fields.errors:
+                raise RecordError(*parser.fields.errors[0])
             if record is None or not (values := record.plan or record.values):
                 continue
             if record.time is None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import Event, Status
-from mpn_runtime.forecast.reliance import Lack, lacks_text
+from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_text
 from mpn_runtime.gateway.plant.handing_on import for_a_model
 from mpn_runtime.gateway.plant.liveness import Liveness, patience_for
 from mpn_runtime.gateway.plant.wiring import load_monitor
@@ -13,14 +13,14 @@ from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream import moment
-from mpn_runtime.stream.intake import Intake
-from mpn_runtime.stream.pacer import Age
+from mpn_runtime.stream.input_stats import InputStats
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.items import Line
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import duration_text
 
 if TYPE_CHECKING:
-    from mpn_runtime.gateway.plant.journal import Journal
+    from mpn_runtime.gateway.plant.recent_history import RecentHistory
     from mpn_runtime.gateway.plant.recording.follower import Follower
     from mpn_runtime.gateway.plant.recording.recorder import Recorder
 
@@ -41,7 +41,7 @@ class Watch:
     ) -> None:
         self._settings, self._gateway = settings, gateway
         self.recorder: Recorder | None = None
-        self.journal: Journal | None = None
+        self.journal: RecentHistory | None = None
         self._follower: Follower | None = None
         monitor = monitor or (load_monitor(settings, settings.name or None) if settings.model else None)
         if monitor is None or (gateway.record and not monitor.family):
@@ -52,7 +52,7 @@ class Watch:
         self.monitor = monitor
         self.heard_at, self._is_silent = time.monotonic(), False
         # The channels and faults that are known to be missing, before a step shows it. Other threads read it.
-        self.unvouched: tuple[set[int], set[int]] = set(), set()
+        self.stale: tuple[set[int], set[int]] = set(), set()
         self.on_change: Callable[[], None] = lambda: None  # of its state
         self.on_new_monitor: Callable[[], None] = lambda: None
 
@@ -80,7 +80,7 @@ class Watch:
         self._follow(saved.get("journal"))
 
     def go_on_with(self, monitor: Monitor) -> None:
-        self.unvouched = set(), set()
+        self.stale = set(), set()
         self.monitor = monitor
         if self._follower and self._settings.model:
             self._follower.go_on_with(monitor)
@@ -91,17 +91,17 @@ class Watch:
         usual = patience_for(_SILENT_AFTER_STEPS, self.monitor.card.grid, self._settings)
         self._patience = self._settings.silence or max(usual, _LEAST_SILENCE)
         if self._gateway.web:
-            from mpn_runtime.gateway.plant import journal
+            from mpn_runtime.gateway.plant import recent_history
 
-            self.journal = journal.Journal(self.monitor, journal_so_far)
+            self.journal = recent_history.RecentHistory(self.monitor, journal_so_far)
 
     @property
     def records(self) -> int:
         return self.monitor.records
 
     @property
-    def intake(self) -> Intake:
-        return self.monitor.intake
+    def input_stats(self) -> InputStats:
+        return self.monitor.input_stats
 
     def status(self, code: str, message: str) -> Status:
         return self.monitor.status(code, message)
@@ -110,7 +110,7 @@ class Watch:
         return self.monitor.retire()
 
     def take(self, line: Line | Batch, topic: str, source: str, age: Age, is_kept: bool) -> list[Event]:
-        accepted = self.intake.accepted
+        accepted = self.input_stats.accepted
         if not isinstance(line, Batch) or line.readings:  # word of a loss goes to every machine
             self.liveness.hear(source, was_queued=age in ("recent", "queued"))
         self.on_change()
@@ -122,7 +122,7 @@ class Watch:
                 events = self.monitor.take(*way) if self._settings.model else []
                 told = self._follower.take(*way)
             events = events if self._settings.model else told
-        return events + self._note_accepted() if self.intake.accepted > accepted and age != "retained" else events
+        return events + self._note_accepted() if self.input_stats.accepted > accepted and age != "retained" else events
 
     def _note_accepted(self) -> list[Event]:
         was_silent, self._is_silent, self.heard_at = self._is_silent, False, time.monotonic()
@@ -130,14 +130,14 @@ class Watch:
 
     def tick(self) -> list[Event]:
         """What depends on time passing rather than on records."""
-        now, accepted = time.monotonic(), self.intake.accepted
+        now, accepted = time.monotonic(), self.input_stats.accepted
         self.liveness.lose_the_quiet(now)
         with moment.held():
             events, *_ = [each.tick() for each in self._monitors]
         if events:
             self.on_change()
-        self.unvouched = self.monitor.timeline.assembler.standing.missing
-        if self.intake.accepted > accepted:
+        self.stale = self.monitor.timeline.assembler.last_values.missing
+        if self.input_stats.accepted > accepted:
             events += self._note_accepted()
         elif not self._is_silent and now - self.heard_at > self._patience:
             self._is_silent = True
@@ -160,29 +160,29 @@ class Watch:
     @property
     def trouble(self) -> str | None:
         """Why it is not predicting from real inputs: the first cause along the way."""
-        forecaster, refusal = self.monitor.forecaster, self.intake.refusal
+        forecaster, refusal = self.monitor.forecaster, self.input_stats.refusal
         causes = (
             (self.liveness.is_any_lost, "source lost"),
             (self._is_silent, "source silent"),
             (refusal, f"records refused: {refusal}"),
             (forecaster.phase == "stale", "stale"),
-            (forecaster.has_no_readings(self.unvouched[0]), "no sensor readings"),
+            (forecaster.has_no_readings(self.stale[0]), "no sensor readings"),
             (not self._settings.model and self.recorder and self.recorder.is_failing, "recording fails"),
         )
         return next((text for applies, text in causes if applies), None)
 
     @property
-    def lacks(self) -> list[Lack]:
+    def missing_inputs(self) -> list[MissingInput]:
         """What the last step lacked of the inputs that the model relies on, and what is known to be missing since."""
         forecaster = self.monitor.forecaster
         if forecaster.phase != "predicting":
             return []
-        lacks = *forecaster.reliance.lacks, *forecaster.reliance.among(*self.unvouched)
-        return list({each[:2]: each for each in lacks}.values())
+        missing_inputs = *forecaster.required_inputs.missing_inputs, *forecaster.required_inputs.among(*self.stale)
+        return list({each[:2]: each for each in missing_inputs}.values())
 
     @property
     def degradation(self) -> str | None:
-        return f"degraded: {lacks_text(lacks)}" if (lacks := self.lacks) else None
+        return f"degraded: {missing_inputs_text(missing_inputs)}" if (missing_inputs := self.missing_inputs) else None
 
     def saved(self, is_whole: bool = True) -> dict[str, Any]:
         saved = self.monitor.saved(is_whole) | {"recording": self._follower and self._follower.saved()}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import ONLY_RECORDED, Notice, Source
-from mpn_runtime.gateway.sources.opening import Needs, open_source
+from mpn_runtime.gateway.sources.opening import SourceOptions, open_source
 from mpn_runtime.gateway.state.outbox import Outbox
 from mpn_runtime.model.card import plain
 from mpn_runtime.model.model_file import read_model
@@ -97,5 +97,5 @@ class Wiring:
             wants(Reading("", None))  # so that the tables are built on this thread
         step = _SECONDS_OF_A_COUNT if card.grid.unit else card.grid.step
         interval = step / (10 if card.aggregate == "mean" else 1)
-        needs = Needs(step, interval, wants, must_exist, self._gateway.mqtt, self._source_id, True)
+        needs = SourceOptions(step, interval, wants, must_exist, self._gateway.mqtt, self._source_id, True)
         return {key: open_source(source, needs) for key, source in all_sources.items()}

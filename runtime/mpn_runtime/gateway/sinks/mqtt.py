@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction, Unusual
-from mpn_runtime.gateway.mqtt.link import Connection, Link, Terms
+from mpn_runtime.gateway.mqtt.client import BrokerLimits, Connection, MqttClient
 from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Outbox
@@ -70,10 +70,10 @@ class MqttSink:
         self._happenings: deque[Callable[[], None]] = deque()
         self._news: list[Notice] = []
         self._last_news = ""
-        self._open: tuple[Connection, Terms] | None = None
+        self._open: tuple[Connection, BrokerLimits] | None = None
         self._answered_at: float | None = None
         self._ticket_of: dict[int, int] = {}  # belongs to the link's thread
-        self._link = Link(settings, client_id, self, keeps_session=False, will=f"{self._base}/online")
+        self._link = MqttClient(settings, client_id, self, keeps_session=False, will=f"{self._base}/online")
         self._thread = threading.Thread(target=self._link.run, name=f"{plant} out", daemon=True)
 
     def start(self) -> None:
@@ -187,7 +187,7 @@ class MqttSink:
             message = f"the MQTT broker {self._settings} refuses {self._topic_of(sent)} ({kept}): {why}"
             self._news.append(Notice("publish_refused", message))
 
-    def _opened(self, connection: Connection, terms: Terms) -> None:
+    def _opened(self, connection: Connection, terms: BrokerLimits) -> None:
         self._open = connection, terms
         self._unsent_current = dict(self._current)  # a restarted broker may have lost what it retained
         limits = {
@@ -228,7 +228,7 @@ class MqttSink:
 
     # The rest runs on the link's thread.
 
-    def link_opened(self, connection: Connection, terms: Terms) -> None:
+    def link_opened(self, connection: Connection, terms: BrokerLimits) -> None:
         self._ticket_of = {}
         connection.on_publish = lambda _connection, _data, mid, *_: self._on_answer(connection, mid)
         self._note(partial(self._opened, connection, terms))

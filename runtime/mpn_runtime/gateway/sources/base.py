@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from mpn_runtime.errors import reason_of
 from mpn_runtime.gateway.system.backoff import Backoff
-from mpn_runtime.stream.pacer import Age
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.reading import Batch
 
 # What a reader says of a tag that the model does not need, but that a recording takes while there is room.
@@ -32,7 +32,7 @@ class Ended:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class MqttMessage:
     """A message from a broker, to be acknowledged once its effect is saved."""
 
     topic: str
@@ -42,7 +42,7 @@ class Parcel:
 
 
 @dataclass(frozen=True)
-class Reopened:
+class Reconnected:
     """A broker has taken the connection. It comes before the parcels."""
 
     has_session: bool
@@ -53,7 +53,7 @@ class SaveNow:
     """The source cannot go on before its parcels are acknowledged."""
 
 
-Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any] | Batch] | Parcel | Reopened | SaveNow | Notice | Ended
+Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any] | Batch] | MqttMessage | Reconnected | SaveNow | Notice | Ended
 
 
 class Source(ABC):

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
-from mpn_runtime.gateway.mqtt.link import MOST_UNACKNOWLEDGED, Connection, Link, Terms
+from mpn_runtime.gateway.mqtt.client import MOST_UNACKNOWLEDGED, BrokerLimits, Connection, MqttClient
 from mpn_runtime.gateway.settings.settings import BrokerSettings
-from mpn_runtime.gateway.sources.base import Parcel, Reopened, SaveNow, Source
+from mpn_runtime.gateway.sources.base import MqttMessage, Reconnected, SaveNow, Source
 from mpn_runtime.text.wording import listed
 
 # A broker that sent fewer than this in one go has no more waiting.
@@ -37,7 +37,7 @@ class MqttSource(Source):
         self.silence_hint = next((h for start, h in _SILENCE_HINTS.items() if self._filters[0].startswith(start)), "")
         self._connection: Connection | None = None
         self._step = step
-        self._link = Link(settings, client_id, self, keeps_session)
+        self._link = MqttClient(settings, client_id, self, keeps_session)
         self._has_ended = threading.Event()
         self._backlog_age: Literal["recent", "queued"] | None = None
         self._in_round = 0
@@ -66,7 +66,7 @@ class MqttSource(Source):
         if connection := self._connection:
             self._link.request(connection, partial(connection.publish, topic, payload))
 
-    def link_opened(self, connection: Connection, terms: Terms) -> None:
+    def link_opened(self, connection: Connection, terms: BrokerLimits) -> None:
         is_recent = self._caught_up_at is not None and time.monotonic() - self._caught_up_at < self._step / 2
         self._backlog_age = None if not terms.has_session else "recent" if is_recent else "queued"
         self._in_round, self._connection = 0, connection
@@ -75,7 +75,7 @@ class MqttSource(Source):
         connection.on_unsubscribe = lambda *_: self._end_round(connection)
         # Every time: a restarted broker may have forgotten.
         connection.subscribe([(topic, 1) for topic in self._topics])
-        self.deliver(Reopened(terms.has_session))
+        self.deliver(Reconnected(terms.has_session))
 
     def link_lost(self, message: str) -> None:
         if self._backlog_age is None and not self.is_lost and self._caught_up_at is not None:
@@ -94,7 +94,7 @@ class MqttSource(Source):
         was_full, self._in_round = self._in_round >= _FULL_ROUND, 0
         if self._backlog_age and was_full:
             self.deliver(
-                Parcel("", b"", "queued", partial(self._link.request, connection, partial(self._mark, connection)))
+                MqttMessage("", b"", "queued", partial(self._link.request, connection, partial(self._mark, connection)))
             )
             self.deliver(SaveNow())
             return
@@ -118,4 +118,4 @@ class MqttSource(Source):
         topic, payload = (message.topic, payload) if is_wanted else ("", b"")
         acknowledge = partial(self._link.request, connection, partial(connection.ack, message.mid, message.qos))
         age: Any = "retained" if message.retain else self._backlog_age or "live"
-        self.deliver(Parcel(topic, payload, age, acknowledge if message.qos else None))
+        self.deliver(MqttMessage(topic, payload, age, acknowledge if message.qos else None))

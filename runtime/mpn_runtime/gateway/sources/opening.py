@@ -10,7 +10,7 @@ from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.tags.reading import Reading
 
 
-class Needs(NamedTuple):
+class SourceOptions(NamedTuple):
     """What the reader asks of its sources."""
 
     step: float
@@ -22,7 +22,7 @@ class Needs(NamedTuple):
     keeps_session: bool
 
 
-def open_source(settings: SourceSettings, needs: Needs) -> Source:
+def open_source(settings: SourceSettings, needs: SourceOptions) -> Source:
     if settings.stream == "stdin":
         from mpn_runtime.gateway.sources.stdin import StdinSource
 

@@ -7,20 +7,20 @@ from typing import NamedTuple
 from mpn_runtime.events import DURABLE_TYPES
 
 
-class Message(NamedTuple):
+class OutboxMessage(NamedTuple):
     number: int
     kind: str
     payload: str
 
 
 class Outbox:
-    def __init__(self, limit: int, stored: list[Message]) -> None:
+    def __init__(self, limit: int, stored: list[OutboxMessage]) -> None:
         self._limit = limit
         self.messages = {message.number: message for message in stored}
         self._last_number = max(self.messages, default=0)
         self._unsent = deque(self.messages)
         self._statuses = {message.number: None for message in stored if message.kind not in DURABLE_TYPES}
-        self.to_insert: dict[int, Message] = {}
+        self.to_insert: dict[int, OutboxMessage] = {}
         self.to_delete: set[int] = set()
 
     def __len__(self) -> int:
@@ -30,7 +30,7 @@ class Outbox:
         """False if an older message had to give way: the oldest status, or failing that the oldest of all."""
         had_room = len(self.messages) < self._limit
         self._last_number += 1
-        message = Message(self._last_number, kind, payload)
+        message = OutboxMessage(self._last_number, kind, payload)
         self.messages[message.number] = self.to_insert[message.number] = message
         self._unsent.append(message.number)
         if kind not in DURABLE_TYPES:
@@ -41,7 +41,7 @@ class Outbox:
                 self._unsent = deque(number for number in self._unsent if number in self.messages)
         return had_room
 
-    def next_unsent(self) -> Message | None:
+    def next_unsent(self) -> OutboxMessage | None:
         while self._unsent:
             if message := self.messages.get(self._unsent.popleft()):
                 return message

@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.state.machine_logs import MachineLogs, state_from
-from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
 
 STORE_VERSION = 3
 _MACHINES = (
@@ -61,16 +61,16 @@ class Store:
         except OSError as error:
             return isinstance(error, FileNotFoundError)
 
-    def load(self) -> tuple[dict[str, Any] | None, dict[str, list[Message]]]:
+    def load(self) -> tuple[dict[str, Any] | None, dict[str, list[OutboxMessage]]]:
         """The snapshot, and the unconfirmed messages by sink."""
         try:
             connection = self._connected()
             if connection.execute("PRAGMA quick_check").fetchone()[0] != "ok":
                 raise CorruptStoreError
             row = connection.execute("SELECT content FROM snapshot").fetchone()
-            messages: dict[str, list[Message]] = {}
+            messages: dict[str, list[OutboxMessage]] = {}
             for sink, *message in connection.execute("SELECT sink, number, kind, payload FROM outbox ORDER BY number"):
-                messages.setdefault(sink, []).append(Message(*message))
+                messages.setdefault(sink, []).append(OutboxMessage(*message))
             return (json.loads(zlib.decompress(row[0])) if row else None), messages
         except sqlite3.Error as error:
             raise _judged(error) from error

@@ -4,7 +4,7 @@ import os
 import time
 
 
-class Notifier:
+class SystemdNotifier:
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")
         watchdog = os.environ.get("WATCHDOG_USEC", "")

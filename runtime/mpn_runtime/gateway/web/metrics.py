@@ -13,7 +13,7 @@ from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.health import PROBLEMS
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.plant.watch import Watch
-from mpn_runtime.gateway.system.turns import Onlooker, Turns
+from mpn_runtime.gateway.system.loop_lock import LoopLock, LoopReader
 from mpn_runtime.gateway.web.http_server import Response, plain, serve
 
 # After so many seconds the plants are read as they are: a loop that hangs is what these answers must tell of.
@@ -55,7 +55,7 @@ _Troubles = Callable[[], dict[str, str | None]]
 
 def _of_plant(plant: Plant) -> Iterator[_Sample]:
     """Counts and scores are those of all its machines together."""
-    monitor, scorekeeper = plant.monitor, plant.scorekeeper
+    monitor, running_score = plant.monitor, plant.running_score
     card = monitor.card
     yield "model_info", (monitor.model.checksum[:12], card.precision, str(card.simulated).lower()), 1
     yield "cannot_warn", (), monitor.forecaster.has_model and not (card.raises_warnings or card.unusual)
@@ -67,7 +67,7 @@ def _of_plant(plant: Plant) -> Iterator[_Sample]:
         yield "recording_failing", (), plant.watch.recorder.is_failing
     for label in card.labels if monitor.forecaster.has_model else ():
         yield "alarms_total", (label,), plant.outlets.counts["alarm", label, "raised"]
-    for label, counts in scorekeeper.warnings.counts.items() if scorekeeper.warnings else ():
+    for label, counts in running_score.warnings.counts.items() if running_score.warnings else ():
         for state in ("raised", "confirmed", "lapsed", "unverified"):
             yield "warnings_total", (label, state), plant.outlets.counts["warning", label, state]
         if counts["onsets"]:
@@ -76,8 +76,8 @@ def _of_plant(plant: Plant) -> Iterator[_Sample]:
             yield "running_came_true", (label,), counts["confirmed"] / judged
     if card.unusual:
         yield "unusual_total", (), plant.outlets.counts["unusual", "", "began"]
-    yield "retraining_advised", (), bool(retraining_advice(card, scorekeeper).is_due)
-    for label, score in scorekeeper.scores().items():
+    yield "retraining_advised", (), bool(retraining_advice(card, running_score).is_due)
+    for label, score in running_score.scores().items():
         yield "running_f1", (label, "model"), score["f1"]
         yield "running_f1", (label, "persistence"), score["persistence_f1"]
 
@@ -87,15 +87,15 @@ def _of_watch(plant: Plant, watch: Watch) -> Iterator[_Sample]:
     monitor = watch.monitor
     card, forecaster, is_machine = monitor.card, monitor.forecaster, monitor.machine is not None
     yield "seconds_since_record", (), time.monotonic() - watch.heard_at
-    for code, count in dict(monitor.complaints.totals).items():
+    for code, count in dict(monitor.errors.totals).items():
         yield "problems_total", (code,), count
     if monitor.family:
         return
     if is_machine:
         yield "machine_up", (), plant.trouble_of(watch) is None
-    yield "degraded", (), bool(lacks := watch.lacks)
-    yield from (("input_lacking", lack, 1) for lack in lacks)
-    warned = {warning.fault for warning in forecaster.warner.open}
+    yield "degraded", (), bool(missing_inputs := watch.missing_inputs)
+    yield from (("input_lacking", lack, 1) for lack in missing_inputs)
+    warned = {warning.fault for warning in forecaster.warning_tracker.open}
     for label in card.labels if forecaster.has_model else ():
         yield "alarm_open", (label,), label in forecaster.alarms.open
         if card.warning_rule:
@@ -115,13 +115,13 @@ def _of_watch(plant: Plant, watch: Watch) -> Iterator[_Sample]:
 
 
 class _PlantCollector(Collector):
-    def __init__(self, plants: list[Plant], troubles: _Troubles, turns: Turns) -> None:
+    def __init__(self, plants: list[Plant], troubles: _Troubles, loop_lock: LoopLock) -> None:
         self._plants = plants
         self._troubles = troubles
-        self._onlooker = Onlooker(turns, _PATIENCE)
+        self._reader = LoopReader(loop_lock, _PATIENCE)
 
     def collect(self) -> list[Metric]:
-        with self._onlooker.look():
+        with self._reader.look():
             return list(self._families())
 
     def _families(self) -> Iterator[Metric]:
@@ -163,9 +163,9 @@ def _health(plants: list[Plant], troubles: dict[str, str | None]) -> dict[str, A
     return health
 
 
-def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: _Troubles, turns: Turns) -> None:
-    registry, health_check = CollectorRegistry(), Onlooker(turns, _PATIENCE)
-    registry.register(_PlantCollector(plants, troubles, turns))
+def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: _Troubles, loop_lock: LoopLock) -> None:
+    registry, health_check = CollectorRegistry(), LoopReader(loop_lock, _PATIENCE)
+    registry.register(_PlantCollector(plants, troubles, loop_lock))
     ProcessCollector(registry=registry)
 
     def respond(route: str, _: object) -> Response:

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.addresses import address_text, is_loopback, split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings
-from mpn_runtime.gateway.system.turns import Onlooker, Turns
+from mpn_runtime.gateway.system.loop_lock import LoopLock, LoopReader
 from mpn_runtime.gateway.web import summaries, views
 from mpn_runtime.gateway.web.access import Access
 from mpn_runtime.gateway.web.http_server import Response, plain, serve
@@ -46,9 +46,9 @@ class Site:
         settings: GatewaySettings,
         plants: list[Plant],
         failed: Callable[[], dict[str, str]],
-        turns: Turns,
+        loop_lock: LoopLock,
     ) -> None:
-        self._plants, self._failed, self._onlooker = plants, failed, Onlooker(turns, _PATIENCE)
+        self._plants, self._failed, self._reader = plants, failed, LoopReader(loop_lock, _PATIENCE)
         host, port = address = split_address(settings.web, None, "web")
         self._access = Access(settings, host)
         self._files = static_files(Path(__file__).with_name("static"))
@@ -64,7 +64,7 @@ class Site:
     def _json(self, route: str) -> Response:
         if route != _PLANTS and not route.startswith(f"{_PLANTS}/"):
             return plain(404, f"See / and {_PLANTS}")
-        with self._onlooker.look() as is_still:
+        with self._reader.look() as is_still:
             if not is_still:
                 return plain(503, "The gateway is not responding.")
             try:

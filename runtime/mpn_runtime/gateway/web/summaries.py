@@ -108,20 +108,26 @@ def summary_of(plant: Plant, watch: Watch) -> View:
     monitor, trouble = watch.monitor, plant.trouble_of(watch)
     card, forecaster, position = monitor.card, monitor.forecaster, monitor.timeline.assembler.last_closed
     is_watched = trouble is None
-    unvouched = {card.labels[i] for i in watch.unvouched[1] if is_watched}
-    states = {label: is_on for label, is_on in forecaster.warner.states_at(position).items() if label not in unvouched}
+    stale = {card.labels[i] for i in watch.stale[1] if is_watched}
+    states = {
+        label: is_on for label, is_on in forecaster.warning_tracker.states_at(position).items() if label not in stale
+    }
     labels = card.labels if forecaster.has_model else card.labels[1:]
     warnings = [
         warning.to_dict() | {"seconds_left": (deadline - (position or 0)) * card.grid.step}
-        for warning, deadline in forecaster.warner.deadlines()
+        for warning, deadline in forecaster.warning_tracker.deadlines()
     ]
     on = [label for label in labels if states.get(label)]
-    episode, lacks, is_heard = forecaster.unusual.open, watch.lacks if is_watched else [], watch.intake.accepted > 0
+    episode, missing_inputs, is_heard = (
+        forecaster.unusual.open,
+        watch.missing_inputs if is_watched else [],
+        watch.input_stats.accepted > 0,
+    )
     applies = (
         not is_watched,
         warnings,
         on,
-        lacks and not plant.outlets.trouble,
+        missing_inputs and not plant.outlets.trouble,
         episode,
         plant.outlets.trouble,
         forecaster.has_model and not (card.raises_warnings or card.unusual),
@@ -134,7 +140,7 @@ def summary_of(plant: Plant, watch: Watch) -> View:
         "status": next(status for status, holds in zip(_STATUSES, applies, strict=True) if holds),
         "watched": is_watched and forecaster.phase == "predicting",
         "trouble": trouble or plant.outlets.trouble or watch.degradation,
-        "lacking": [lack._asdict() for lack in lacks],
+        "lacking": [lack._asdict() for lack in missing_inputs],
         "heard": is_heard,
         "warm_up": _warm_up(forecaster.window) if forecaster.phase == "warming_up" else None,
         "time": None if position is None else card.grid.text(position),
@@ -158,7 +164,7 @@ def channel_problems(watch: Watch) -> dict[str, str]:
     """By channel: at the last step, or since."""
     monitor = watch.monitor
     found = {name: problem for problem, names in monitor.forecaster.health.problems.items() for name in names}
-    return found | {monitor.card.channels[i].name: "missing" for i in watch.unvouched[0]}
+    return found | {monitor.card.channels[i].name: "missing" for i in watch.stale[0]}
 
 
 def _warm_up(window: InputWindow) -> View:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from mpn_runtime.events import FaultWarning
 from mpn_runtime.forecast.advice import retraining_advice
-from mpn_runtime.gateway.plant.journal import POINTS, Journal, Trace
 from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.plant.recent_history import POINTS, RecentHistory, Trace
 from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.gateway.web.summaries import (
     VERSION,
@@ -62,7 +62,7 @@ def _details(plant: Plant, watch: Watch, view: View) -> View:
     return view | {"model": _model(plant, watch)} | (_unusual(watch, journal, view["watched"]) if card.unusual else {})
 
 
-def _unusual(watch: Watch, journal: Journal, is_watched: bool) -> View:
+def _unusual(watch: Watch, journal: RecentHistory, is_watched: bool) -> View:
     card, forecaster, channels = watch.monitor.card, watch.monitor.forecaster, []
     times = [card.grid.text(number) for number, _ in journal.readings]
     for channel in (card.channels[i] for i in forecaster.unusual.named_channels()):
@@ -102,7 +102,7 @@ def _trace(card: ModelCard, trace: Trace, ended: Iterable[tuple[int, FaultWarnin
     return view
 
 
-def _inputs(card: ModelCard, journal: Journal, problem_of: dict[str, str], plotted: set[str]) -> list[View]:
+def _inputs(card: ModelCard, journal: RecentHistory, problem_of: dict[str, str], plotted: set[str]) -> list[View]:
     inputs, now = [], time.monotonic()
     for i, (channel, (value, index, arrived)) in enumerate(
         zip(card.channels, journal.last_read.T.tolist(), strict=True)
@@ -124,8 +124,8 @@ def _inputs(card: ModelCard, journal: Journal, problem_of: dict[str, str], plott
 
 
 def _model(plant: Plant, watch: Watch) -> View:
-    card, scorekeeper, position = plant.monitor.card, plant.scorekeeper, watch.monitor.timeline.position
-    learned_up_to, advice = card.training["steps"][2] - 1, retraining_advice(card, scorekeeper)
+    card, running_score, position = plant.monitor.card, plant.running_score, watch.monitor.timeline.position
+    learned_up_to, advice = card.training["steps"][2] - 1, retraining_advice(card, running_score)
     return {
         "checksum": plant.monitor.model.checksum,
         "source": card.source,
@@ -134,7 +134,7 @@ def _model(plant: Plant, watch: Watch) -> View:
         "warning_boundary": card.warning_rule and card.warning_rule.boundary,
         "verdict": card.test.get("verdict"),
         "tested": warnings_sentence(card.test["warnings"]) if card.test.get("warnings") else None,
-        "lately": scorekeeper.warnings and warnings_sentence(scorekeeper.warnings.figures()),
+        "lately": running_score.warnings and warnings_sentence(running_score.warnings.figures()),
         "retrain": advice.is_due,
         "advice": advice.reason,
     }

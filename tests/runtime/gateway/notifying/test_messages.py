@@ -10,8 +10,8 @@ import markdown
 import pytest
 
 from mpn_runtime.events import FaultWarning
-from mpn_runtime.gateway.notifying.letters import letter_of, page_address
-from mpn_runtime.gateway.notifying.phrases import Phrases
+from mpn_runtime.gateway.notifying.digests import digest_of, page_address
+from mpn_runtime.gateway.notifying.formatting import NotificationFormatter
 from mpn_runtime.gateway.notifying.targets import open_targets
 from mpn_runtime.gateway.settings.notify_settings import NotifySettings
 from mpn_runtime.gateway.settings.settings import GatewaySettings
@@ -29,12 +29,12 @@ PAGE = "http://gw-1.example:8080/"
 def warning(fault="F5", machine=None, card=CARD, times=("2024-05-01T22:00:00", "2024-05-02T00:30:00"), lasts=9000):
     now, deadline = times
     event = FaultWarning(now, "hall", "", f"{machine}/{fault}", fault, "raised", 0.72, now, deadline, machine=machine)
-    return Phrases(card, Titles()).warning(event, None, lasts)
+    return NotificationFormatter(card, Titles()).warning(event, None, lasts)
 
 
-def send(url, letter):
+def send(url, digest):
     (target,) = open_targets([NotifySettings(url)])
-    assert target.send(letter) == (True, "")
+    assert target.send(digest) == (True, "")
 
 
 def visible(text):
@@ -75,17 +75,17 @@ def test_a_deadline_cannot_be_mistaken(grid, times, deadline):
 
 def test_a_name_keeps_the_joiners_that_spell_it_and_a_simulated_model_is_named_once():
     name, card = "پمپ\u200cها", replace(CARD, simulated=True)
-    letter = letter_of([warning(name, card=card), warning(card=card)], "")
-    assert name in letter.lines[0]
-    assert "".join(letter.lines).count("SIMULATED") == 1
+    digest = digest_of([warning(name, card=card), warning(card=card)], "")
+    assert name in digest.lines[0]
+    assert "".join(digest.lines).count("SIMULATED") == 1
 
 
 def test_a_thousand_warnings_make_a_short_message_with_the_soonest_first():
-    letter = letter_of([warning(machine=f"P{i}", lasts=90_000 - 60 * i) for i in range(1000)], PAGE)
-    assert (letter.title, letter.link) == ("hall: 1,000 warnings", f"{PAGE}#plant=hall")
-    assert letter.lines[0].startswith("hall / P999: F5 may begin by")
-    assert letter.lines[-1].startswith("And 992 more, about hall / P991, ")
-    assert len("".join(letter.lines)) < 1200
+    digest = digest_of([warning(machine=f"P{i}", lasts=90_000 - 60 * i) for i in range(1000)], PAGE)
+    assert (digest.title, digest.link) == ("hall: 1,000 warnings", f"{PAGE}#plant=hall")
+    assert digest.lines[0].startswith("hall / P999: F5 may begin by")
+    assert digest.lines[-1].startswith("And 992 more, about hall / P991, ")
+    assert len("".join(digest.lines)) < 1200
 
 
 @pytest.mark.parametrize(
@@ -97,9 +97,9 @@ def test_the_link_is_one_that_a_phone_can_follow(web, link, monkeypatch):
 
 
 def test_a_name_stays_text_in_plain_text_and_cannot_add_a_header(hook, mail):
-    letter = letter_of([warning(NAME, "7\r\nBcc: x@y.example")], PAGE)
-    send(mail.start().url, letter)
-    send(f"ntfy://127.0.0.1:{hook.start().port}/crew", letter)
+    digest = digest_of([warning(NAME, "7\r\nBcc: x@y.example")], PAGE)
+    send(mail.start().url, digest)
+    send(f"ntfy://127.0.0.1:{hook.start().port}/crew", digest)
     assert (mail.mails[0]["Bcc"], mail.mails[0].get_content_type()) == (None, "text/plain")
     for title, _ in (*mail.messages, *hook.messages):
         assert NAME in visible(title)
@@ -112,13 +112,13 @@ def assert_is_shown_as_it_is(page):
 
 
 def test_a_name_stays_text_in_html_mail_and_in_telegram(hook, mail, monkeypatch):
-    letter = letter_of([warning(NAME), warning()], PAGE)
-    send(f"{mail.start().url}&format=html", letter)
+    digest = digest_of([warning(NAME), warning()], PAGE)
+    send(f"{mail.start().url}&format=html", digest)
     assert_is_shown_as_it_is(mail.mails[0].get_body(("html",)).get_content())
     monkeypatch.setattr("apprise.plugins.telegram.NotifyTelegram.notify_url", f"http://127.0.0.1:{hook.start().port}/")
     (target,) = open_targets([NotifySettings("tgram://123456789:abcdefg_hijklmnop/42")])
     assert target._service.notify_url.startswith("http://127.0.0.1:")
-    assert target.send(letter_of([warning(NAME)], PAGE)) == (True, "")
+    assert target.send(digest_of([warning(NAME)], PAGE)) == (True, "")
     assert hook.requests[0]["parse_mode"] == "HTML"
     assert_is_shown_as_it_is(hook.requests[0]["text"])
 
@@ -130,7 +130,7 @@ def test_a_name_stays_text_in_teams_and_the_link_works(hook, tmp_path):
     (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
     url = f"workflows://127.0.0.1:{hook.start(tls).port}/flow/{SECRET}"
     assert "certificate is not trusted" in cli("notify-test", url, status=1).stdout
-    send(f"{url}?verify=no", letter_of([warning(NAME)], PAGE))
+    send(f"{url}?verify=no", digest_of([warning(NAME)], PAGE))
     card = hook.requests[0]["attachments"][0]["content"]
     (block,) = card["body"]
     assert "entities" not in card["msteams"]

@@ -146,7 +146,7 @@ def test_one_bad_address_does_not_take_its_neighbours_along(poll):
     [("ABCD", "big", "big"), ("CDAB", "little", "big"), ("BADC", "big", "little"), ("DCBA", "little", "little")],
 )
 def test_all_four_byte_orders(order, word_order, byte_order, poll):
-    sent = bytes(struct.pack(">f", 1234.567)["ABCD".index(letter)] for letter in order)
+    sent = bytes(struct.pack(">f", 1234.567)["ABCD".index(digest)] for digest in order)
     device = TcpDevice(lambda *_: b"\x03\x04" + sent)
     keys = f'type = "float32", word_order = "{word_order}", byte_order = "{byte_order}"'
     records, _ = poll(f'{device.where}registers = [{{channel = "p", address = 0, {keys}}}]')

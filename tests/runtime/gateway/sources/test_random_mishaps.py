@@ -16,7 +16,7 @@ import pytest
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.config_file import read_config
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
-from mpn_runtime.gateway.sources.base import Notice, Parcel, Reopened
+from mpn_runtime.gateway.sources.base import MqttMessage, Notice, Reconnected
 from mpn_runtime.gateway.web import views
 from support.edge_node import EdgeNode
 from support.opcua_mishaps import Plc
@@ -73,18 +73,18 @@ class SparkplugRun:
         raise AssertionError("it publishes only through its link")
 
     def _connect(self):
-        self.plant.receive("mqtt:", Reopened(has_session=self.truth.random.random() < 0.5))
+        self.plant.receive("mqtt:", Reconnected(has_session=self.truth.random.random() < 0.5))
         self.plant.receive("mqtt:", Notice("source_connected", ""))
 
     def send(self, messages):
         for topic, payload in messages:
-            self.plant.receive("mqtt:", Parcel(topic, payload, "live", None))
+            self.plant.receive("mqtt:", MqttMessage(topic, payload, "live", None))
             self.wait(0.01)
 
     def wait(self, seconds):
         for _ in range(math.ceil(seconds / 0.2)):
             self._clocks[:] = [now + min(seconds, 0.2) for now in self._clocks]
-            self.plant.tend()
+            self.plant.poll()
 
     def change(self):
         return self.node.change(**self.truth.changes())
@@ -190,7 +190,7 @@ def test_over_sparkplug(seed, may_ask, uses_aliases, fast_model, clocks, tmp_pat
             run.is_asked, is_whole = False, True
     run.plant.close()
     assert min(verdicts[True], verdicts[False]) > 12
-    assert "internal_error" not in run.plant.monitor.complaints.totals
+    assert "internal_error" not in run.plant.monitor.errors.totals
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))

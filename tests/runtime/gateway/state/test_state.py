@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from mpn_runtime.gateway.state.keeper import StateKeeper
+from mpn_runtime.gateway.state.manager import StateManager
 from mpn_runtime.gateway.state.store import STORE_VERSION
 from support.processes import as_lines, cli, codes, of_type, run_on, wait_until
 
@@ -51,7 +51,7 @@ def test_a_restart_continues_as_if_never_stopped(how, model, records, unbroken, 
 def test_routine_writes_are_rationed(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    keeper, writes = StateKeeper(None, "plant"), 0
+    keeper, writes = StateManager(None, "plant"), 0
     for now[0] in range(3600):
         writes += keeper.is_due(source_is_quiet=True)
     assert 115 <= writes <= 125

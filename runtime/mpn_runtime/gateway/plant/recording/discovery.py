@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from mpn_runtime.gateway.listening.survey import with_machine_level
+from mpn_runtime.gateway.plant.recording.raw_values import LONGEST_TEXT, RecordedTag
 from mpn_runtime.gateway.plant.recording.rows import REPORTED
-from mpn_runtime.gateway.plant.recording.wires import LONGEST_TEXT, Wire
 from mpn_runtime.model.card import DEFAULT_HOLD, HOLD_FOREVER, Channel, ModelCard
 from mpn_runtime.stream.fields import FieldReader, code_text
 from mpn_runtime.stream.tag_map import Tag
 from mpn_runtime.tags.availability import availability_in
-from mpn_runtime.tags.matching import MAPPED, WHOLE, Match, Matcher, Target
+from mpn_runtime.tags.matching import MAPPED, WHOLE, Match, Matcher, MatchTarget
 from mpn_runtime.tags.reading import Reading
 from mpn_runtime.tags.resolver import MOST_NAMES
 from mpn_runtime.text.machine_names import MACHINE_LEVEL
@@ -19,7 +19,7 @@ from mpn_runtime.text.spellings import NO_FAULT_WORDS, clean_cell, is_missing_te
 MOST_WIRES, MOST_FAULTS = 2000, 1000
 
 
-class Use(NamedTuple):
+class TagUse(NamedTuple):
     """What becomes of the readings of one wire name."""
 
     kind: Literal["channel", "fault", "codes", "count", "ignored"]
@@ -31,25 +31,25 @@ class Use(NamedTuple):
     is_known: bool = False  # to the model or the map
 
 
-class Discovery:
+class TagDiscovery:
     """`card` is the model's, or one without channels. `changes` counts each change to `wires` and `faults`."""
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag], machine: str | None) -> None:
         self._card, self._machine = card, machine
         self.matcher, self._fields = Matcher(card, tags), FieldReader(card)
-        self.wires: dict[str, Wire] = {}
+        self.wires: dict[str, RecordedTag] = {}
         self.faults = {name_key(REPORTED): REPORTED}
         self.changes = 0
         self.passed_over = ""  # a name for which there was no room
-        self.new_members: list[Use] = []
-        self._uses: dict[tuple[Any, ...], Use] = {}
+        self.new_members: list[TagUse] = []
+        self._uses: dict[tuple[Any, ...], TagUse] = {}
 
-    def use_of(self, reading: Reading, topic: str | None) -> Use:
+    def use_of(self, reading: Reading, topic: str | None) -> TagUse:
         """`topic` is None for a protocol that has none."""
         key = reading.name, reading.also, reading.ids, reading.is_event
         use = self._uses.get(key)
         if not (use and use.is_known) and availability_in(reading) and not self.matcher.wants(reading):
-            return Use("ignored")
+            return TagUse("ignored")
         if use is None:
             use = self._decided(reading, topic)
             if len(self._uses) >= MOST_NAMES:
@@ -60,21 +60,21 @@ class Discovery:
             self.add_faults(self._codes_in(reading.value))
         return use
 
-    def _decided(self, reading: Reading, topic: str | None) -> Use:
+    def _decided(self, reading: Reading, topic: str | None) -> TagUse:
         short = reading.name.removeprefix(f"{topic}/") if topic else reading.name
         reading = reading._replace(also=(*reading.also, short)) if short != reading.name else reading
         match, (*above, last) = self.matcher.match(reading), reading.name.split("/")
-        target = match.targets[0] if len(match.targets) == 1 else Target("ignored")
+        target = match.targets[0] if len(match.targets) == 1 else MatchTarget("ignored")
         if short.startswith("plan/") or (target.tag and target.tag.ignore):
-            return Use("ignored")
+            return TagUse("ignored")
         is_listed = bool(above) and name_key(above[-1]) == "faults" and match.rank != MAPPED
         if target.kind == "fault" or (target.tag and target.tag.fault):
             use = self._of_known_fault(target, match)
         elif reading.is_event or is_listed:
             name = reading.also[0] if reading.is_event else last
-            use = Use("fault", name, name_key(name)[:LONGEST_TEXT], rank=MAPPED)
+            use = TagUse("fault", name, name_key(name)[:LONGEST_TEXT], rank=MAPPED)
         elif target.kind in ("codes", "count"):
-            use = Use(target.kind, reading.name, tag=target.tag, rank=match.rank, is_known=True)
+            use = TagUse(target.kind, reading.name, tag=target.tag, rank=match.rank, is_known=True)
         else:
             return self._of_channel(reading, topic, target)
         if use.kind == "fault":
@@ -83,24 +83,24 @@ class Discovery:
         self._drop(reading.name)  # an earlier model may not have known it for a fault
         return use
 
-    def _of_known_fault(self, target: Target, match: Match) -> Use:
+    def _of_known_fault(self, target: MatchTarget, match: Match) -> TagUse:
         if target.kind != "fault":
             assert target.tag
-            return Use("fault", target.tag.fault, target.member, target.tag, match.rank, is_known=True)
+            return TagUse("fault", target.tag.fault, target.member, target.tag, match.rank, is_known=True)
         name = self._card.faults[target.position].name_for(target.member)
-        return Use("fault", name, target.member, target.tag, match.rank, is_known=True)
+        return TagUse("fault", name, target.member, target.tag, match.rank, is_known=True)
 
-    def _of_channel(self, reading: Reading, topic: str | None, target: Target) -> Use:
+    def _of_channel(self, reading: Reading, topic: str | None, target: MatchTarget) -> TagUse:
         name, tag = self._without_machine(reading.name, topic), target.tag
         channel = self._card.channels[target.position] if target.kind == "channel" else None
         is_machine = name_key(name.rpartition("/")[2]) in map(name_key, self._card.machine_columns)
         if not name or is_machine or len(name) > 500:
-            return Use("ignored")
+            return TagUse("ignored")
         if name not in self.wires and len(self.wires) >= MOST_WIRES * (2 if channel or tag else 1):
             self.passed_over = self.passed_over or name
-            return Use("ignored")
+            return TagUse("ignored")
         like = channel or Channel("")
-        wire = Wire(
+        wire = RecordedTag(
             name,
             hold=HOLD_FOREVER if like.on_change or (tag and tag.on_change) else DEFAULT_HOLD,
             missing_values=like.missing_values,
@@ -114,7 +114,7 @@ class Discovery:
         if self.wires.get(name) != wire:
             self.wires[name] = wire
             self.changes += 1
-        return Use("channel", name, tag=tag, channel=channel, is_known=bool(channel or tag))
+        return TagUse("channel", name, tag=tag, channel=channel, is_known=bool(channel or tag))
 
     def _without_machine(self, name: str, topic: str | None) -> str:
         """So that the machines of a family have the same names."""

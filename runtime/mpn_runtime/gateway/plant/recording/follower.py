@@ -7,19 +7,19 @@ from typing import Any
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.events import Event
-from mpn_runtime.gateway.plant.recording.clocks import Clock, RecordedTimes
-from mpn_runtime.gateway.plant.recording.discovery import Discovery, Use
+from mpn_runtime.gateway.plant.recording.discovery import TagDiscovery, TagUse
 from mpn_runtime.gateway.plant.recording.gatherer import Gatherer, Message
 from mpn_runtime.gateway.plant.recording.messages import Messages
+from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.gateway.plant.recording.recorder import Recorder
 from mpn_runtime.gateway.plant.recording.rows import Row
 from mpn_runtime.gateway.plant.recording.segments import layout_of
-from mpn_runtime.gateway.plant.recording.wires import Wire
+from mpn_runtime.gateway.plant.recording.times import RecordedTimes, TimeConvention
 from mpn_runtime.gateway.settings.settings import PlantSettings
 from mpn_runtime.model.card import Fault, ModelCard
 from mpn_runtime.model.grid import TimeGrid
 from mpn_runtime.monitor import Monitor
-from mpn_runtime.stream.pacer import Age
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.items import Line, LineReader
 from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.zones import given_zone
@@ -36,7 +36,7 @@ class Follower:
         self._zone = given_zone(settings.timezone)
         self.recorder: Recorder | None = None
         self.on_new_gatherer: Callable[[], None] = lambda: None
-        self._clock, self._readers = Clock(), dict[str, LineReader]()
+        self._clock, self._readers = TimeConvention(), dict[str, LineReader]()
         self._sends_parts = False
         self._in_time: set[str] = set()
         self._adopt(model)
@@ -47,7 +47,7 @@ class Follower:
         keys = settings.machine_keys(())
         blank = ModelCard(settings.title, TimeGrid(settings.step_seconds), (), (), _WINDOW, 1, machine_columns=keys)
         self._card = replace(model.card, name=model.name) if model else blank
-        self._names = Discovery(self._card, settings.tags, self._machine)
+        self._names = TagDiscovery(self._card, settings.tags, self._machine)
         self._names.add_faults(tag.fault for tag in settings.tags.values() if not model)
         self._messages = Messages(self._card, self._names.matcher, bool(model))
 
@@ -92,7 +92,7 @@ class Follower:
             old.flush()
         saved = old.saved(is_whole=not self._model)
         self.gatherer = new = self._new_gatherer()
-        new.complaints, new.records, new.intake.accepted = old.complaints, old.records, old.intake.accepted
+        new.errors, new.records, new.input_stats.accepted = old.errors, old.records, old.input_stats.accepted
         new.feed.expects_tags = old.feed.expects_tags
         new.restore(saved)
         if not is_regridded:
@@ -123,7 +123,7 @@ class Follower:
         self._times.order = order
         while self._names.new_members:
             use = self._names.new_members.pop()
-            self.gatherer.rows.standing.move_member(use.member, self.gatherer.parser.fields.fault_of(use.name))
+            self.gatherer.rows.last_values.move_member(use.member, self.gatherer.parser.fields.fault_of(use.name))
         if self._names.passed_over and self.recorder:
             self.recorder.note_too_many(self._names.passed_over)
         return self.gatherer.gather(message, source, age, is_kept)
@@ -133,7 +133,7 @@ class Follower:
         return Message(batch, uses, is_whole=False)
 
     def _of_line(self, line: Line, topic: str, source: str, age: Age) -> Message:
-        reader = self._readers.get(source) or self._readers.setdefault(source, LineReader(self._complain))
+        reader = self._readers.get(source) or self._readers.setdefault(source, LineReader(self._report_error))
         item = reader.item_of(line)
         readings, topic = ([], topic) if item is None else self._messages.readings(item, topic)
         uses = {(each.name, each.is_event): self._names.use_of(each, topic) for each in readings}
@@ -153,10 +153,10 @@ class Follower:
             sends_parts = self._sends_parts or self._settings.has_several_ways(self._machine)
         return Message(Batch(readings), uses, not (sends_parts or has_events), self._messages.table.decimal)
 
-    def _complain(self, code: str, message: str) -> None:
-        self.gatherer.complain(code, message)
+    def _report_error(self, code: str, message: str) -> None:
+        self.gatherer.report_error(code, message)
 
-    def _is_in_time(self, sender: str, time: Any, uses: dict[Any, Use], age: Age) -> bool:
+    def _is_in_time(self, sender: str, time: Any, uses: dict[Any, TagUse], age: Age) -> bool:
         """A device that the model does not read, and whose clock is wrong, must not lead the recording astray."""
         model = self._model
         if not model or time is None or sender in self._in_time or any(use.is_known for use in uses.values()):
@@ -183,7 +183,7 @@ class Follower:
         }
 
     def _restore_names(self, own: dict[str, Any]) -> None:
-        self._names.wires = {each["name"]: Wire.from_dict(each) for each in own["wires"]}
+        self._names.wires = {each["name"]: RecordedTag.from_dict(each) for each in own["wires"]}
         self._names.add_faults(own["faults"], are_known=True)
         self._messages.table.rows.restore(own)
 
@@ -191,7 +191,7 @@ class Follower:
         """`saved` is the plant's or the machine's whole state, perhaps from before it was recorded."""
         own = saved.get("recording") or self._inherited(saved)
         self._restore_names(own)
-        self._clock, self._sends_parts = Clock(**own["clock"]), own["sends_parts"]
+        self._clock, self._sends_parts = TimeConvention(**own["clock"]), own["sends_parts"]
         self.gatherer = self._new_gatherer()
         state = own["gatherer"] or saved
         if self._model or own["gatherer"] or not saved.get("recording"):  # it is no window of wire names
@@ -210,7 +210,7 @@ class Follower:
         card = ModelCard.from_dict(saved["discovered"]) if saved.get("discovered") else self._card
         forms = {key: saved[key] for key in ("forms", "header") if key in saved}
         return forms | {
-            "wires": [Wire(channel.name, is_inherited=True).to_dict() for channel in card.channels],
+            "wires": [RecordedTag(channel.name, is_inherited=True).to_dict() for channel in card.channels],
             "faults": card.labels,
             "clock": {"is_instant": "timezone" in saved["grid"]},
             "sends_parts": saved.get("expects_tags", False),

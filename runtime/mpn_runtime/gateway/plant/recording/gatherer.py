@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.events import Event
-from mpn_runtime.gateway.plant.recording.clocks import RecordedTimes
-from mpn_runtime.gateway.plant.recording.discovery import Use
+from mpn_runtime.gateway.plant.recording.discovery import TagUse
+from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.gateway.plant.recording.rows import RowAssembler
-from mpn_runtime.gateway.plant.recording.wires import Wire
+from mpn_runtime.gateway.plant.recording.times import RecordedTimes
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.model.model_file import ModelFile
-from mpn_runtime.monitor import Clock, Monitor
+from mpn_runtime.monitor import Monitor, TimeSource
 from mpn_runtime.stream.assembly import Step
-from mpn_runtime.stream.pacer import Age
 from mpn_runtime.stream.record import Change, Record
 from mpn_runtime.stream.timeline import ClockShift
-from mpn_runtime.tags.matching import Match, Target
+from mpn_runtime.stream.timestamper import Age
+from mpn_runtime.tags.matching import Match, MatchTarget
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.tags.resolver import Resolver
 from mpn_runtime.tags.values import spelling_for
@@ -28,7 +28,7 @@ from mpn_runtime.tags.vocabulary import Vocabulary
 
 class Message(NamedTuple):
     batch: Batch
-    uses: dict[tuple[str, bool], Use]  # by the wire name, and whether it is an event
+    uses: dict[tuple[str, bool], TagUse]  # by the wire name, and whether it is an event
     is_whole: bool  # a record, which speaks for its own time only. Otherwise a fault's state stands until the next.
     decimal: str = ""
 
@@ -46,22 +46,22 @@ class _WireResolver(Resolver):
         if use.kind == "ignored":
             return Match()
         if position is None and use.kind in ("channel", "fault"):
-            return Match((Target("ignored"),))
+            return Match((MatchTarget("ignored"),))
         # A record may have several columns of codes, which are then no rivals.
         member = use.name if use.kind == "codes" and self.message.is_whole else use.member
-        return Match((Target(use.kind, position or 0, member, use.tag),), use.rank)
+        return Match((MatchTarget(use.kind, position or 0, member, use.tag),), use.rank)
 
     def _note_unknown(self, reading: Reading) -> None:
         """It was left out on purpose."""
 
-    def _stands(self, target: Target) -> bool:
+    def _stands(self, target: MatchTarget) -> bool:
         return not self.message.is_whole and super()._stands(target)
 
-    def _add(self, reading: Reading, target: Target, record: Record, source: str, stands: bool) -> None:
+    def _add(self, reading: Reading, target: MatchTarget, record: Record, source: str, stands: bool) -> None:
         assert record.changes is not None
         if target.kind == "channel":
             wire, use = self._card.channels[target.position], self.message.uses[reading.name, False]
-            assert isinstance(wire, Wire)
+            assert isinstance(wire, RecordedTag)
             sent = spelling_for(reading, use.channel, use.tag) if use.channel else reading.value
             record.values[target.position] = value = wire.coded(sent, self.message.decimal)
             if stands:
@@ -72,7 +72,7 @@ class _WireResolver(Resolver):
             if target.kind == "codes" and reading.is_good and not reading.name.endswith("faults"):
                 reading = reading._replace(value="" if reading.value is None else reading.value)
             super()._add(reading, target, own := Record(changes=[]), source, stands)
-            self._assembler.standing.supersede(source, {change.position for change in own.changes or ()})
+            self._assembler.last_values.supersede(source, {change.position for change in own.changes or ()})
             for change in own.changes or ():
                 if change.value == 1.0 or math.isnan(record.states.get(change.position, math.nan)):
                     record.states[change.position] = change.value
@@ -88,7 +88,7 @@ class Gatherer(Monitor):
         card: ModelCard,
         times: RecordedTimes,
         words: Vocabulary,
-        clock: Clock,
+        clock: TimeSource,
         grace: float | None,
         machine: str | None,
         is_shown: bool,
@@ -102,7 +102,7 @@ class Gatherer(Monitor):
         return self._times
 
     def _new_resolver(self) -> Resolver:
-        resolver = _WireResolver(self.card, {}, self.parser, self.timeline.assembler, self.complain)
+        resolver = _WireResolver(self.card, {}, self.parser, self.timeline.assembler, self.report_error)
         resolver.prepare(self._words)
         return resolver
 
@@ -124,8 +124,8 @@ class Gatherer(Monitor):
         return self._advance(self.timeline.close_open() if is_done else ()) + super().final_reports()
 
     def refuse(self, error: RecordError) -> list[Event]:
-        self.complain(error.code, str(error))
-        self.intake.refuse(error.code)
+        self.report_error(error.code, str(error))
+        self.input_stats.refuse(error.code)
         return self._reports()
 
     def _advance(self, happenings: Any) -> list[Event]:

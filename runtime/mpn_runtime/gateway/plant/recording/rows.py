@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
-from mpn_runtime.gateway.plant.recording.wires import Sent
+from mpn_runtime.gateway.plant.recording.raw_values import RawValue
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.assembly import Step, StepAssembler
 from mpn_runtime.stream.record import Record
@@ -16,7 +16,7 @@ _MOST_CODES = 8  # in one step. More different whole numbers are a measurement.
 
 
 @dataclass(slots=True)
-class Tally:
+class SampleSummary:
     """What one wire name said within a step. Of a measurement, the first reading, the mean and the last are enough."""
 
     kept: list[float | str] = field(default_factory=list)
@@ -26,7 +26,7 @@ class Tally:
     numbers: int = 0
     is_measurement: bool = False
 
-    def add(self, sent: Sent, time: float) -> None:
+    def add(self, sent: RawValue, time: float) -> None:
         spelling, kept = sent.spelling, self.kept
         if time <= self.time and (spelling == self.last or spelling in kept):  # it was sent again
             return
@@ -52,7 +52,7 @@ class Row:
     index: int
     utc_offset: int | None = None  # of its times as they were written
     times: list[float] = field(default_factory=list)  # of its first sample and its last
-    tallies: dict[str, Tally] = field(default_factory=dict)
+    tallies: dict[str, SampleSummary] = field(default_factory=dict)
     standing: dict[str, float | str] = field(default_factory=dict)
     states: dict[str, float] = field(default_factory=dict)
 
@@ -65,7 +65,7 @@ class Row:
     @classmethod
     def restored(cls, saved: list[Any]) -> "Row":
         index, utc_offset, times, tallies = saved
-        return cls(index, utc_offset, times, {name: Tally(*each) for name, each in tallies.items()})
+        return cls(index, utc_offset, times, {name: SampleSummary(*each) for name, each in tallies.items()})
 
 
 class RowAssembler(StepAssembler):
@@ -111,7 +111,7 @@ class RowAssembler(StepAssembler):
         self._note_states(row, dict(enumerate(step.states)))
         if REPORTED in row.states and len(row.states) < len(step.states):
             # A fault that was first named after this step's report was not on in it.
-            told = {*told, *self.standing.values()[1]}
+            told = {*told, *self.last_values.values()[1]}
             self._note_states(row, {i: 0.0 for i in range(len(step.states)) if i not in told})
         self.open_row, self.closed_row = None, row
         self.on_row(row)
@@ -121,9 +121,9 @@ class RowAssembler(StepAssembler):
         assert record.time is not None
         channels, tallies = self._card.channels, row.tallies
         for position, value in record.values.items():
-            if isinstance(value, Sent):
+            if isinstance(value, RawValue):
                 name = channels[position].name
-                (tallies.get(name) or tallies.setdefault(name, Tally())).add(value, record.time)
+                (tallies.get(name) or tallies.setdefault(name, SampleSummary())).add(value, record.time)
         if record.states or len(record.values) > sum(change.member is None for change in record.changes or ()):
             row.times = [min([record.time, *row.times]), max([record.time, *row.times])]
 

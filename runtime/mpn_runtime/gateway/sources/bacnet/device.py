@@ -9,7 +9,7 @@ from bacpypes3.primitivedata import ObjectIdentifier
 from mpn_runtime.gateway.sources.bacnet.points import Point
 from mpn_runtime.gateway.sources.bacnet.requests import IgnoredError, Requests
 from mpn_runtime.gateway.sources.base import MOST_ONLY_RECORDED, ONLY_RECORDED
-from mpn_runtime.gateway.sources.first_addresses import FirstAddresses
+from mpn_runtime.gateway.sources.pinned_addresses import PinnedAddresses
 from mpn_runtime.tags.reading import Reading, joined
 
 _ANY_DEVICE = "device,4194303"
@@ -22,7 +22,7 @@ _BYTES_OF_AN_ANSWER, _BYTES_OF_A_POINT = 460, 36  # a small device sends 480; a 
 class Device:
     """Raises TimeoutError when the device does not answer, and LookupError when its objects cannot be listed."""
 
-    def __init__(self, requests: Requests, instance: int | None, first_numbers: FirstAddresses) -> None:
+    def __init__(self, requests: Requests, instance: int | None, first_numbers: PinnedAddresses) -> None:
         self._requests = requests
         self._given = self._own = None if instance is None else ObjectIdentifier(f"device,{instance}")
         self._first_numbers = first_numbers

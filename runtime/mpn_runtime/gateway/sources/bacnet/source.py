@@ -19,7 +19,7 @@ from mpn_runtime.gateway.settings.source_settings import BacnetSettings
 from mpn_runtime.gateway.sources.bacnet.device import Device
 from mpn_runtime.gateway.sources.bacnet.requests import Requests
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.first_addresses import FirstAddresses
+from mpn_runtime.gateway.sources.pinned_addresses import PinnedAddresses
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.text.wording import counted, listed, quoted
 
@@ -63,7 +63,7 @@ class BacnetSource(Source):
         self._interval = settings.interval or step
         self._objects = [_identifier(text) for text in settings.objects]
         self._devices: dict[str, Device] = {}
-        self._first_numbers = {name: FirstAddresses() for name in settings.devices}  # they outlive a lost network
+        self._first_numbers = {name: PinnedAddresses() for name in settings.devices}  # they outlive a lost network
         self._troubles: dict[str, str] = {}  # by device, once it has been tried; empty for one that is well
         self._is_announced = False
 

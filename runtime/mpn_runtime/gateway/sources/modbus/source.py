@@ -11,7 +11,7 @@ from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.settings.addresses import address_text
 from mpn_runtime.gateway.settings.source_settings import ModbusSettings, Register
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.modbus.lines import Question, RefusalError, line_to
+from mpn_runtime.gateway.sources.modbus.connections import ExceptionResponse, ReadRequest, line_to
 from mpn_runtime.tags.reading import Batch
 
 _FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
@@ -29,7 +29,7 @@ class ModbusSource(Source):
         self._settings = settings
         self._interval = settings.interval or step
         self._blocks = _blocks(settings.registers, settings.max_read)
-        self._refused: set[Question] = set()
+        self._refused: set[ReadRequest] = set()
         self._line = line_to(settings)
         self._unit = f"Modbus unit {settings.unit} at {settings.port or address_text(settings.host, settings.tcp_port)}"
 
@@ -63,7 +63,7 @@ class ModbusSource(Source):
         try:
             for block in list(self._blocks):
                 readings.extend(self._read_block(block))
-        except RefusalError as refusal:
+        except ExceptionResponse as refusal:
             return readings, f"{self._unit} does not answer its Modbus gateway (exception {refusal.code})"
         except TimeoutError:
             return readings, f"{self._unit} does not answer"
@@ -75,10 +75,10 @@ class ModbusSource(Source):
 
     def _read_block(self, block: Block) -> Iterator[tuple[Register, float]]:
         start = block[0].address
-        question = Question(_FUNCTIONS[block[0].table], start, max(register.end for register in block) - start)
+        question = ReadRequest(_FUNCTIONS[block[0].table], start, max(register.end for register in block) - start)
         try:
             data = self._line.ask(self._settings, question)
-        except RefusalError as refusal:
+        except ExceptionResponse as refusal:
             if refusal.code in _FROM_A_BRIDGE:
                 raise
             if refusal.code in (_BAD_ADDRESS, _BAD_COUNT) and block[-1].address > start:

@@ -26,7 +26,7 @@ def is_property(reference: Any) -> bool:
     return bool(reference.ReferenceTypeId == ua.NodeId(_IDS.HasProperty))
 
 
-class Calls:
+class ServiceCalls:
     def __init__(self, client: Any) -> None:
         self.client = client
         self._most = dict(_USUAL)

@@ -9,8 +9,8 @@ from asyncua import ua
 
 from mpn_runtime.errors import MpnError
 from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
-from mpn_runtime.gateway.sources.first_addresses import FirstAddresses
-from mpn_runtime.gateway.sources.opcua.calls import Calls, is_property
+from mpn_runtime.gateway.sources.opcua.calls import ServiceCalls, is_property
+from mpn_runtime.gateway.sources.pinned_addresses import PinnedAddresses
 from mpn_runtime.tags.reading import Reading, joined
 from mpn_runtime.text.machine_names import MACHINE_LEVEL, machine_name, topic_pattern
 from mpn_runtime.text.spellings import name_key
@@ -20,15 +20,15 @@ _MOST_NODES, _MOST_DEPTH = 20_000, 16
 _ID_STARTS = ("ns=", "nsu=", "i=", "s=", "g=", "b=")
 
 
-class Finder:
+class NodeBrowser:
     """It outlives a session. A node id in the settings or the map keeps to the path at which it was first found."""
 
     def __init__(self, settings: OpcUaSettings) -> None:
         self._settings = settings
-        self._first_ids = FirstAddresses()
+        self._first_ids = PinnedAddresses()
         self._first_paths: dict[str, list[str]] = {}  # of the node ids in the settings
 
-    async def variables(self, calls: Calls, problems: list[str]) -> dict[Any, Reading]:
+    async def variables(self, calls: ServiceCalls, problems: list[str]) -> dict[Any, Reading]:
         """By node id. Without nodes or folders in the settings, all below Objects."""
         settings, found = self._settings, dict[Any, Reading]()
         for text in settings.nodes:
@@ -63,7 +63,7 @@ class Finder:
             found[node_id] = reading._replace(also=also, ids=(*reading.ids, *ids), sender=sender)
         return found
 
-    async def _located(self, calls: Calls, text: str) -> tuple[Any, str]:
+    async def _located(self, calls: ServiceCalls, text: str) -> tuple[Any, str]:
         """The node id and the path of a node id, or of the names of the folders down from Objects."""
         if not text.startswith(_ID_STARTS):
             names = [name for name in text.split("/") if name]
@@ -101,7 +101,7 @@ async def _parsed_id(client: Any, text: str) -> Any:
         raise MpnError("that is no node id, such as ns=2;s=Line1.Temperature") from None
 
 
-async def _at_path(calls: Calls, names: Sequence[str]) -> tuple[Any, str]:
+async def _at_path(calls: ServiceCalls, names: Sequence[str]) -> tuple[Any, str]:
     node_id, path = ua.NodeId(ua.ObjectIds.ObjectsFolder), ""
     for name in names:
         children = {each.BrowseName.Name: each.NodeId for each in await calls.children(node_id)}
@@ -126,7 +126,7 @@ async def _path_of(node: Any) -> list[str]:
     return names
 
 
-async def _below(calls: Calls, top: Any, top_path: str, problems: list[str]) -> AsyncIterator[tuple[Any, str]]:
+async def _below(calls: ServiceCalls, top: Any, top_path: str, problems: list[str]) -> AsyncIterator[tuple[Any, str]]:
     level, seen = [(top, top_path)], {top}
     for _ in range(_MOST_DEPTH):
         above, level = level, []

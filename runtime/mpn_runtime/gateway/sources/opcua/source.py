@@ -18,8 +18,8 @@ from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.settings.passwords import read_password
 from mpn_runtime.gateway.settings.source_settings import OpcUaSettings
 from mpn_runtime.gateway.sources.base import Notice, Source
-from mpn_runtime.gateway.sources.opcua.calls import Calls
-from mpn_runtime.gateway.sources.opcua.nodes import Finder
+from mpn_runtime.gateway.sources.opcua.calls import ServiceCalls
+from mpn_runtime.gateway.sources.opcua.nodes import NodeBrowser
 from mpn_runtime.gateway.sources.opcua.security import Security
 from mpn_runtime.gateway.sources.opcua.subscription import Subscription
 from mpn_runtime.gateway.sources.opcua.variables import wanted_variables
@@ -48,7 +48,7 @@ class OpcUaSource(Source):
         self._password = read_password(settings.password_file, PASSWORD_VARIABLE) if self._username else None
         self._security = Security(settings) if settings.policy != "None" else None
         self._where = f"the OPC UA server {settings}"
-        self._finder = Finder(settings)
+        self._finder = NodeBrowser(settings)
         self._is_subscribed = False
         self._problems: list[str] = []  # that the last look found
 
@@ -81,7 +81,7 @@ class OpcUaSource(Source):
         if self._security:
             await self._security.give_to(client)
         await client.connect()
-        calls = Calls(client)
+        calls = ServiceCalls(client)
         subscription = Subscription(calls, self._interval, self.deliver)
         try:
             await calls.learn_limits()
@@ -92,7 +92,7 @@ class OpcUaSource(Source):
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(client.disconnect(), 1.0)
 
-    async def _watch(self, calls: Calls, subscription: Subscription, backoff: Backoff) -> None:
+    async def _watch(self, calls: ServiceCalls, subscription: Subscription, backoff: Backoff) -> None:
         state = calls.client.get_node(ua.ObjectIds.Server_ServerStatus_State)
         rested_at = look_at = 0.0
         self._problems = []
@@ -113,7 +113,7 @@ class OpcUaSource(Source):
                 raise ConnectionError("the subscription has ended")
             await asyncio.sleep(0.5)
 
-    async def _look(self, calls: Calls, subscription: Subscription) -> None:
+    async def _look(self, calls: ServiceCalls, subscription: Subscription) -> None:
         problems: list[str] = []
         subscription.has_lost_a_node, had = False, {each.name for each in subscription.variables.values()}
         found = await self._finder.variables(calls, problems)

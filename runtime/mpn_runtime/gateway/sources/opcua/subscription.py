@@ -11,7 +11,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.subscription import Subscription as LibrarySubscription
 
-from mpn_runtime.gateway.sources.opcua.calls import Calls
+from mpn_runtime.gateway.sources.opcua.calls import ServiceCalls
 from mpn_runtime.gateway.sources.opcua.variables import Variable
 from mpn_runtime.tags.reading import Batch, Reading
 
@@ -25,7 +25,7 @@ _OF_A_LOST_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid")
 class Subscription:
     """`interval` is the server's sampling, in seconds."""
 
-    def __init__(self, calls: Calls, interval: float, deliver: Callable[[list[Batch]], None]) -> None:
+    def __init__(self, calls: ServiceCalls, interval: float, deliver: Callable[[list[Batch]], None]) -> None:
         self._calls, self._interval, self._deliver = calls, interval, deliver
         self._period = min(interval, 0.25)
         self._keep_alive, self._began = _KEEP_ALIVE_SECONDS, time.monotonic()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from asyncua import ua
 
 from mpn_runtime.gateway.sources.base import MOST_ONLY_RECORDED, ONLY_RECORDED
-from mpn_runtime.gateway.sources.opcua.calls import Calls, is_property, value_in
+from mpn_runtime.gateway.sources.opcua.calls import ServiceCalls, is_property, value_in
 from mpn_runtime.tags.quality import rated
 from mpn_runtime.tags.reading import MOST_READINGS, Reading, joined, shortest_decimal
 
@@ -42,7 +42,7 @@ def _text_or(value: Any) -> Any:
 
 
 async def wanted_variables(
-    calls: Calls, found: dict[Any, Reading], wants: Callable[[Reading], int]
+    calls: ServiceCalls, found: dict[Any, Reading], wants: Callable[[Reading], int]
 ) -> dict[Any, Variable]:
     ranks = map(value_in, await calls.read(list(found), ua.AttributeIds.ValueRank))
     maybe_arrays = [node_id for node_id, rank in zip(found, ranks, strict=True) if rank != _SCALAR]
@@ -75,7 +75,7 @@ def _element(whole: Reading, index: int) -> Reading:
     return whole._replace(name=joined(whole.name, index), also=also, ids=ids)
 
 
-async def _properties_of(calls: Calls, node_ids: list[Any]) -> dict[Any, dict[str, Any]]:
+async def _properties_of(calls: ServiceCalls, node_ids: list[Any]) -> dict[Any, dict[str, Any]]:
     places = [
         (node_id, child)
         for node_id, children in zip(node_ids, await calls.children_of_each(node_ids), strict=True)

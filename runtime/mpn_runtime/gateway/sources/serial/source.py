@@ -6,7 +6,7 @@ from mpn_runtime.errors import MpnError
 from mpn_runtime.gateway.settings.source_settings import Framing
 from mpn_runtime.gateway.sources.base import Notice, Source
 from mpn_runtime.gateway.sources.serial.ports import stable_name
-from mpn_runtime.gateway.sources.serial.wires import Wire, open_wire
+from mpn_runtime.gateway.sources.serial.streams import ByteStream, open_stream
 from mpn_runtime.stream.lines import LineSplitter
 
 _BYTES_TO_JUDGE = 256
@@ -22,12 +22,12 @@ class SerialSource(Source):
         self._port = port
         self._framing = framing
         self._has_seven_bits = framing.data_bits == 7
-        self._opened = open_wire(port, framing) if must_exist and "://" not in port else None
+        self._opened = open_stream(port, framing) if must_exist and "://" not in port else None
 
     def read(self) -> None:
         while not self.stopping.is_set():
             try:
-                wire, self._opened = self._opened or open_wire(self._port, self._framing), None
+                wire, self._opened = self._opened or open_stream(self._port, self._framing), None
             except MpnError as error:
                 self.lost(str(error))
             else:
@@ -41,7 +41,7 @@ class SerialSource(Source):
                     self.lost(f"{self._port} was unplugged or closed")
             self.stopping.wait(_RETRY_SECONDS)
 
-    def _read_lines(self, wire: Wire) -> None:
+    def _read_lines(self, wire: ByteStream) -> None:
         # A fresh splitter: half a line from before an unplug must not be glued to what follows.
         splitter = LineSplitter()
         sample: bytes | None = b""

@@ -20,7 +20,7 @@ from mpn_runtime.gateway.system.descriptors import wait_for
 _CONNECT_SECONDS = 5.0
 
 
-class Wire(ABC):
+class ByteStream(ABC):
     """Raises OSError once the other end is gone."""
 
     @abstractmethod
@@ -37,17 +37,17 @@ class Wire(ABC):
     def close(self) -> None: ...
 
 
-def open_wire(port: str, framing: Framing) -> Wire:
+def open_stream(port: str, framing: Framing) -> ByteStream:
     scheme, _, address = port.partition("://")
     try:
         if scheme == "socket":
-            return SocketWire(split_address(address.partition("?")[0].rstrip("/"), None, "port"), _CONNECT_SECONDS)
-        return _Rfc2217Wire(port, framing) if scheme == "rfc2217" else _SerialWire(port, framing)
+            return SocketStream(split_address(address.partition("?")[0].rstrip("/"), None, "port"), _CONNECT_SECONDS)
+        return _Rfc2217Stream(port, framing) if scheme == "rfc2217" else _SerialStream(port, framing)
     except (OSError, termios.error, ValueError, OverflowError) as error:
         raise MpnError(f"cannot open {port}: {why_not_open(port, error)}") from error
 
 
-class _DescriptorWire(Wire):
+class _DescriptorStream(ByteStream):
     _descriptor: int
 
     def read(self, seconds: float) -> bytes:
@@ -67,7 +67,7 @@ class _DescriptorWire(Wire):
             data = data[os.write(self._descriptor, data) :]
 
 
-class SocketWire(_DescriptorWire):
+class SocketStream(_DescriptorStream):
     def __init__(self, address: tuple[str, int], seconds: float) -> None:
         self._socket = socket.create_connection(address, seconds)
         _watch_peer(self._socket)
@@ -94,7 +94,7 @@ class _KeepingInput(serial.Serial):
         """pyserial drops waiting input on opening. Those bytes are records too."""
 
 
-class _SerialWire(_DescriptorWire):
+class _SerialStream(_DescriptorStream):
     def __init__(self, port: str, framing: Framing) -> None:
         require_same_terminal(port)
         try:
@@ -122,7 +122,7 @@ class _SerialWire(_DescriptorWire):
         self._port.close()
 
 
-class _Rfc2217Wire(Wire):
+class _Rfc2217Stream(ByteStream):
     def __init__(self, url: str, framing: Framing) -> None:
         from serial import rfc2217
 

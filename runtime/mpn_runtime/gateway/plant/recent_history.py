@@ -24,7 +24,7 @@ _CODE_OF_STATE = {0.0: 1, 1.0: 2}
 _CODES_OF_A_SCORE = 25  # so scores show up to 10
 
 
-class Point(NamedTuple):
+class TracePoint(NamedTuple):
     number: int
     percents: bytes
     states: bytes
@@ -46,7 +46,7 @@ class Trace:
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
-        self.points: deque[Point] = deque(maxlen=POINTS)
+        self.points: deque[TracePoint] = deque(maxlen=POINTS)
 
     def add(self, index: int, *codes: bytes) -> None:
         number, points = index // self.steps, self.points
@@ -54,10 +54,10 @@ class Trace:
             points.pop()
         if points and points[-1].number == number:
             codes = tuple(bytes(map(max, *pair)) for pair in zip(codes, points.pop()[1:], strict=True))
-        points.append(Point(number, *codes))
+        points.append(TracePoint(number, *codes))
 
 
-class Journal:
+class RecentHistory:
     """Of one monitor. `saved` may be that of another model's journal, of which it takes what fits."""
 
     def __init__(self, monitor: Monitor, saved: Any) -> None:
@@ -125,7 +125,7 @@ class Journal:
 
         for trace, points in zip(self.traces, saved["traces"], strict=True):
             trace.points.extend(
-                Point(number, *map(in_own_order, codes[:2]), *map(bytes.fromhex, codes[2:]))
+                TracePoint(number, *map(in_own_order, codes[:2]), *map(bytes.fromhex, codes[2:]))
                 for number, *codes in points
             )
         self.episodes.extend((Unusual.from_dict(began), ended) for began, ended in saved.get("episodes", ()))

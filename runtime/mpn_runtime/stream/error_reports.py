@@ -7,7 +7,7 @@ from typing import NamedTuple
 REPORT_INTERVAL = 60.0
 
 
-class Complaint(NamedTuple):
+class ErrorReport(NamedTuple):
     code: str
     message: str
     total: int
@@ -21,7 +21,7 @@ def without_count(message: str, total: int) -> str:
     return message.removesuffix(_count_note(total))
 
 
-class Complaints:
+class RateLimitedErrors:
     """The first of a kind is reported at once; the rest in one report a minute, and at the end."""
 
     def __init__(self) -> None:
@@ -33,11 +33,11 @@ class Complaints:
         self.totals[code] += count
         self.waiting.setdefault(code, message)
 
-    def due(self, final: bool = False) -> list[Complaint]:
+    def due(self, final: bool = False) -> list[ErrorReport]:
         now, reports = time.monotonic(), []
         for code in list(self.waiting):
             if final or now - self._reported_at.get(code, -REPORT_INTERVAL - 1) > REPORT_INTERVAL:
                 self._reported_at[code] = now
                 total = self.totals[code]
-                reports.append(Complaint(code, self.waiting.pop(code) + _count_note(total), total))
+                reports.append(ErrorReport(code, self.waiting.pop(code) + _count_note(total), total))
         return reports

@@ -24,7 +24,7 @@ class _Claim:
     steps_reported: int = 0
 
 
-class Warner:
+class WarningTracker:
     """Call `judge` on every step, and then `raise_due` on those that were predicted."""
 
     def __init__(self, card: ModelCard, origin: Origin) -> None:

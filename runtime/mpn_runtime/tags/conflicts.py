@@ -3,48 +3,48 @@
 import math
 from typing import NamedTuple
 
-from mpn_runtime.stream.standing import is_under
+from mpn_runtime.stream.last_values import is_under
 from mpn_runtime.tags.matching import Match
 from mpn_runtime.text.wording import quoted
 
 _MOST_RIVALS = 8
 
 
-class Claimant(NamedTuple):
+class Publisher(NamedTuple):
     source: str
     name: str  # a wire name; of a native record, its topic and a slash, or nothing
     sender: str = ""
 
-    def is_same_as(self, other: "Claimant") -> bool:
+    def is_same_as(self, other: "Publisher") -> bool:
         """One device may send native records at one time, and tags at another."""
         short, long = sorted((self.name, other.name), key=len)
         is_beside = short in ("", long, long[: long.rfind("/") + 1])
         return is_beside and self.source == other.source and len({self.sender, other.sender} - {""}) < 2
 
-    def told_from(self, other: "Claimant") -> str:
+    def told_from(self, other: "Publisher") -> str:
         text = quoted(self.name.removesuffix("/"), 200) if self.name else "a record"
         text += f" of {quoted(self.sender)}" * (bool(self.sender) and self.sender != other.sender)
         return text + f" from {self.source.removesuffix(':')}" * (self.source != other.source)
 
 
-class Rivals(NamedTuple):
-    better: list[Claimant]
-    equal: list[Claimant]
+class Conflicts(NamedTuple):
+    better: list[Publisher]
+    equal: list[Publisher]
 
 
-class Claims:
+class ConflictDetector:
     """An equal rival that has fallen silent was probably renamed. A better one is never replaced by a worse."""
 
     def __init__(self, steps_to_expire: int) -> None:
         self._steps_to_expire = steps_to_expire
         # By target, then by claimant: how well it matched, and the step up to which it counts.
-        self._claims: dict[tuple[str, int, str], dict[Claimant, tuple[int, float]]] = {}
+        self._claims: dict[tuple[str, int, str], dict[Publisher, tuple[int, float]]] = {}
 
-    def add(self, claimant: Claimant, match: Match, step: int | None, stands: bool) -> None:
+    def add(self, publisher: Publisher, match: Match, step: int | None, stands: bool) -> None:
         claims = self._claims.setdefault(match.targets[0][:3], {})
-        if claimant not in claims and len(claims) >= _MOST_RIVALS:
+        if publisher not in claims and len(claims) >= _MOST_RIVALS:
             del claims[max(claims, key=lambda each: (claims[each][0], -claims[each][1]))]
-        claims[claimant] = (
+        claims[publisher] = (
             match.rank,
             math.inf if stands else math.nan if step is None else step + self._steps_to_expire,
         )
@@ -55,11 +55,11 @@ class Claims:
             gone = {each: rank for each, (rank, _) in claims.items() if is_under(each.source + each.name, prefix)}
             claims |= {each: (rank, -math.inf) for each, rank in gone.items()}
 
-    def rivals(self, claimant: Claimant, match: Match, step: int | None) -> Rivals:
+    def rivals(self, publisher: Publisher, match: Match, step: int | None) -> Conflicts:
         """The others that match its target better, and those that match it equally well."""
-        found, claims = Rivals([], []), self._claims[match.targets[0][:3]]
+        found, claims = Conflicts([], []), self._claims[match.targets[0][:3]]
         for other, (rank, until) in claims.items() if len(claims) > 1 else ():
-            if other.is_same_as(claimant):
+            if other.is_same_as(publisher):
                 continue
             if rank < match.rank:
                 found.better.append(other)

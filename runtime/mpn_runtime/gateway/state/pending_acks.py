@@ -12,7 +12,7 @@ _MOST_WAITING = 500
 _SHORTEST_SILENCE, _LONGEST_SILENCE = 0.05, 3.0
 
 
-class Receipts:
+class PendingAcks:
     def __init__(self) -> None:
         self._waiting: list[Callable[[], None]] = []
         self._last_event_at = 0.0

@@ -17,7 +17,7 @@ _OFFSETS_REMEMBERED = 16
 
 
 @dataclass
-class Clock:
+class TimeConvention:
     """How a plant writes its times. Without a named zone, steps are counted in the way that most of them allow."""
 
     is_instant: bool = True  # they say which moment they mean: by an offset, as epoch times, or by the gateway's clock
@@ -54,7 +54,7 @@ class Clock:
 
 
 class RecordedTimes(TimeReader):
-    def __init__(self, card: ModelCard, clock: Clock, is_zone_named: bool) -> None:
+    def __init__(self, card: ModelCard, clock: TimeConvention, is_zone_named: bool) -> None:
         super().__init__(card, None)
         self._clock, self._is_zone_named = clock, is_zone_named
         self._offset: int | None = None

@@ -6,8 +6,8 @@ from functools import partial
 
 from mpn_runtime.events import ChannelReading, FaultWarning, Unusual
 from mpn_runtime.forecast.drivers import TIME_OF_DAY, recent
-from mpn_runtime.forecast.reliance import Lack, lacks_text, risk_text
-from mpn_runtime.gateway.notifying.news import News
+from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_text, risk_text
+from mpn_runtime.gateway.notifying.notification import Notification
 from mpn_runtime.gateway.settings.notify_settings import Subject
 from mpn_runtime.gateway.settings.titles import ChannelTitle, FaultTitle, Titles
 from mpn_runtime.model.card import ModelCard
@@ -45,15 +45,15 @@ def _about(subject: Subject, plant: str, machine: str | None) -> tuple[Subject, 
     return subject, repr((subject, plant, machine)), plant, machine
 
 
-def trouble_news(subject: Subject, plant: str, machine: str | None, lines: tuple[str, ...]) -> News:
+def trouble_news(subject: Subject, plant: str, machine: str | None, lines: tuple[str, ...]) -> Notification:
     what = "is not watched" if subject == "not_watched" else "lacks an input"
-    return News(*_about(subject, plant, machine), f"{place_of(plant, machine)} {what}", lines)
+    return Notification(*_about(subject, plant, machine), f"{place_of(plant, machine)} {what}", lines)
 
 
-def recovery_news(subject: Subject, plant: str, machine: str | None, seconds: float) -> News:
+def recovery_news(subject: Subject, plant: str, machine: str | None, seconds: float) -> Notification:
     what, was = ("is watched", "was not watched") if subject == "not_watched" else ("has all its inputs", "lacked one")
     headline, line = f"{place_of(plant, machine)} {what} again", f"It {was} for about {duration_text(round(seconds))}."
-    return News(*_about(subject, plant, machine), headline, (line,), True, DAY)
+    return Notification(*_about(subject, plant, machine), headline, (line,), True, DAY)
 
 
 def unwatched_lines(trouble: str, last_step: str = "") -> tuple[str, ...]:
@@ -61,14 +61,14 @@ def unwatched_lines(trouble: str, last_step: str = "") -> tuple[str, ...]:
     return (f"{cause}. No new warning will come." + (last_step and f" Last reading: {last_step}."),)
 
 
-class Phrases:
+class NotificationFormatter:
     """Of one plant."""
 
     def __init__(self, card: ModelCard, titles: Titles) -> None:
         self._card, self._titles = card, titles
-        self._news = partial(News, is_simulated=card.simulated)
+        self._news = partial(Notification, is_simulated=card.simulated)
 
-    def warning(self, event: FaultWarning, leading: ChannelReading | None, lasts: float | None) -> News:
+    def warning(self, event: FaultWarning, leading: ChannelReading | None, lasts: float | None) -> Notification:
         fault, place = as_text(self._titles.fault(event.fault)), place_of(event.model, event.machine)
         headline = f"{place}: {fault} may begin by {self.time(event.deadline, event.time)}"
         line = f"{event.probability:.0%} likely, expected around {self.time(event.expected_start, event.time)}."
@@ -80,7 +80,7 @@ class Phrases:
         lines = (line, _on_one_line(action)) if action else (line,)
         return self._news("warning", event.episode, event.model, event.machine, headline, lines, lasts=lasts)
 
-    def unusual(self, event: Unusual) -> News:
+    def unusual(self, event: Unusual) -> Notification:
         place, since = place_of(event.model, event.machine), self.time(event.since, "")
         if event.state == "began":
             headline = f"{place} is behaving unusually"
@@ -93,9 +93,9 @@ class Phrases:
         is_end, about = event.state == "ended", _about("unusual", event.model, event.machine)
         return self._news(*about, headline, (line,), is_end, DAY if is_end else None)
 
-    def degraded(self, lacks: list[Lack]) -> tuple[str, ...]:
+    def degraded(self, missing_inputs: list[MissingInput]) -> tuple[str, ...]:
         title_of = {"fault": self._titles.fault, "channel": self._titles.channel}
-        text = lacks_text(each._replace(name=title_of[each.kind](each.name)) for each in lacks)
+        text = missing_inputs_text(each._replace(name=title_of[each.kind](each.name)) for each in missing_inputs)
         return (f"{as_text(re.sub('^the', 'The', text), 600)}. {risk_text(self._card)}.",)
 
     def time(self, time: str, now: str) -> str:

@@ -9,37 +9,37 @@ from mpn_runtime.errors import RecordError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream import moment
 from mpn_runtime.stream.assembly import Step
+from mpn_runtime.stream.clock_skew import ClockSkewDetector
 from mpn_runtime.stream.device_clock import DeviceClock
 from mpn_runtime.stream.pending import PendingEvents
 from mpn_runtime.stream.record import Change, Record
 from mpn_runtime.stream.timeline import TRUSTED_JUMP, ClockShift, Timeline
 from mpn_runtime.stream.times import TimeReader
-from mpn_runtime.stream.wrong_clocks import WrongClocks
 
 # How a record reached the gateway. One that is not `live` waited at a broker: for a moment, for who knows how long, or
 # as the last word on its topic. A `snapshot` has a server's present values. A `past` one is from a history.
 Age = Literal["live", "recent", "queued", "retained", "snapshot", "past"]
 _FROM_A_BROKER = ("recent", "queued", "retained")
-Happenings = Iterator[Step | ClockShift]
+StepsAndShifts = Iterator[Step | ClockShift]
 
 
-class Pacer:
+class Timestamper:
     def __init__(
-        self, card: ModelCard, timeline: Timeline, times: TimeReader, complain: Callable[[str, str], None]
+        self, card: ModelCard, timeline: Timeline, times: TimeReader, report_error: Callable[[str, str], None]
     ) -> None:
-        self._card, self._timeline, self._times, self._complain = card, timeline, times, complain
+        self._card, self._timeline, self._times, self._report_error = card, timeline, times, report_error
         self._assembler = timeline.assembler
         self._device_clock = DeviceClock(card.grid)
-        self._wrong_clocks = WrongClocks(card.grid, self._assembler.standing, complain)
+        self._clock_skew = ClockSkewDetector(card.grid, self._assembler.last_values, report_error)
         self._pending = PendingEvents(card)
         self._sampled: set[int] = set()  # channels that report by themselves, and so move the stream
         self._no_beat_before = 0.0
 
-    def push(self, record: Record, age: Age) -> Happenings:
+    def push(self, record: Record, age: Age) -> StepsAndShifts:
         timeline = self._timeline
         timeline.expects_repeats = age not in ("live", "past")
         if record.changes:
-            record.changes = self._assembler.standing.arrived(record)
+            record.changes = self._assembler.last_values.arrived(record)
             if self._takes_without_a_step(record, age):
                 return
             if age in ("live", "snapshot") and self._is_off_the_clock(record, age):
@@ -52,7 +52,7 @@ class Pacer:
         is_timed = record.time is not None
         stamped_here = not is_timed and self._stamp(record, age)
         assert record.time is not None
-        index, accepted = self._card.grid.index(record.time), timeline.intake.accepted
+        index, accepted = self._card.grid.index(record.time), timeline.input_stats.accepted
         if record.values and age != "past":
             self._note_sampled(record)
         for event in self._pending.due_by(index) if self._pending else ():
@@ -62,7 +62,7 @@ class Pacer:
             timeline.is_from_snapshot = age == "snapshot"
             self._no_beat_before = time.monotonic() + (self._card.grid.step if is_timed else 0)
         tells_the_time = age == "live" or (record.changes is None and age != "past")
-        is_present = is_timed and timeline.intake.accepted > accepted and index == timeline.position
+        is_present = is_timed and timeline.input_stats.accepted > accepted and index == timeline.position
         if is_present and self._device_clock.has_moved_to(record.time) and tells_the_time:
             self._device_clock.set(record.time)
             self._no_beat_before = 0.0
@@ -91,7 +91,7 @@ class Pacer:
         return False
 
     def _is_older(self, change: Change) -> bool:
-        last = self._assembler.standing.before(change)
+        last = self._assembler.last_values.before(change)
         return bool(last and last.time is not None and change.time is not None and change.time < last.time)
 
     def _is_off_the_clock(self, record: Record, age: Age) -> bool:
@@ -105,14 +105,14 @@ class Pacer:
         if age == "live" or is_ahead:  # a snapshot tells when each value last changed
             lead = record.time - (self._now() if is_ahead else grid.seconds(position))
             is_wrong = (is_behind or is_ahead) and not self._has_been_set_right(record)
-            self._wrong_clocks.note(changes, lead if is_wrong else 0.0)
+            self._clock_skew.note(changes, lead if is_wrong else 0.0)
         return keeps_pace and (is_behind or is_ahead)
 
     def _has_been_set_right(self, record: Record) -> bool:
         """The device's clock now agrees with the gateway's, and the stream's does not."""
         assert record.time is not None
         here = self._times.from_clock(moment.wall())
-        return not self._sampled and abs(record.time - here) <= self._wrong_clocks.slack < abs(self._now() - here)
+        return not self._sampled and abs(record.time - here) <= self._clock_skew.slack < abs(self._now() - here)
 
     def _now(self) -> float:
         by_device = self._device_clock.peek()
@@ -123,7 +123,7 @@ class Pacer:
             return
         standing = {change.position for change in record.changes or () if change.member is None}
         if newly_sampled := record.values.keys() - standing - self._sampled:
-            self._assembler.standing.forget_channels(newly_sampled)
+            self._assembler.last_values.forget_channels(newly_sampled)
         self._sampled = (self._sampled | record.values.keys()) - standing
 
     def _stamp(self, record: Record, age: Age) -> bool:
@@ -143,26 +143,26 @@ class Pacer:
         record.time = self._times.from_clock(moment.wall()) if by_device is None else by_device
         return by_device is None
 
-    def tick(self) -> Happenings:
+    def tick(self) -> StepsAndShifts:
         timeline = self._timeline
         if self._pending and (overdue := self._pending.overdue()):
             self._assembler.add_late_changes(overdue)
-            self._complain("wild_time", "a fault event is dated ahead of the sensors; it counts from now")
+            self._report_error("wild_time", "a fault event is dated ahead of the sensors; it counts from now")
         if timeline.deadline is not None and time.monotonic() >= timeline.deadline:
             yield from timeline.close_open()
         has_clock = not self._card.grid.unit
-        stands = self._assembler.standing or timeline.holds_changes
+        stands = self._assembler.last_values or timeline.holds_changes
         if stands and has_clock and not self._sampled and time.monotonic() >= self._no_beat_before:
             yield from self._beat()
 
-    def _beat(self) -> Happenings:
+    def _beat(self) -> StepsAndShifts:
         """Opens the present step, if something stands in it."""
         by_device, position = self._device_clock.peek(), self._timeline.position
         now = self._now() - self._timeline.settling_time
         index = self._card.grid.index(now)
         if position is not None and index <= position and (by_device is not None or index >= position - 1):
             return
-        readings, states = self._assembler.standing.values()
+        readings, states = self._assembler.last_values.values()
         has_values = not all(map(math.isnan, (*readings.values(), *states.values())))
         if (has_values and (readings or not self._card.channels)) or self._timeline.holds_changes:
             for event in self._pending.due_by(index):

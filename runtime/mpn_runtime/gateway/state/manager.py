@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError
 from mpn_runtime.gateway.sources.base import Notice
-from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.state.machine_logs import MachineLogs
@@ -22,7 +22,7 @@ class StateUnavailableError(MpnError):
     """A saved state that cannot be read just now. To start without it would be to write over it."""
 
 
-class StateKeeper:
+class StateManager:
     """Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None, plant: str) -> None:
@@ -46,7 +46,7 @@ class StateKeeper:
     def is_failing(self) -> bool:
         return bool(self._failure)
 
-    def load(self) -> tuple[dict[str, Any] | None, dict[str, list[Message]]]:
+    def load(self) -> tuple[dict[str, Any] | None, dict[str, list[OutboxMessage]]]:
         loaded = self._guarded(lambda store: store.load())
         if self._store and self._failure and not self._store.is_blank:
             raise StateUnavailableError(

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 _REST = 9
 
 
-class Turns:
+class LoopLock:
     """The loop does each task inside `with turns`."""
 
     def __init__(self) -> None:
@@ -35,11 +35,11 @@ class Turns:
                 self._current.release()
 
 
-class Onlooker:
+class LoopReader:
     """One kind of client. Its threads look one at a time, and must not wait for the network while they do."""
 
-    def __init__(self, turns: Turns, patience: float) -> None:
-        self._turns, self._patience = turns, patience
+    def __init__(self, loop_lock: LoopLock, patience: float) -> None:
+        self._lock, self._patience = loop_lock, patience
         self._alone, self._rested_at = threading.Lock(), 0.0
 
     @contextmanager
@@ -50,7 +50,7 @@ class Onlooker:
                 yield False
                 return
             time.sleep(_left(self._rested_at))
-            with self._turns.until(time.monotonic() + self._patience) as has_turn:
+            with self._lock.until(time.monotonic() + self._patience) as has_turn:
                 began = time.monotonic()
                 yield has_turn
                 self._rested_at = began + min(self._patience / 2, (1 + _REST) * (time.monotonic() - began))

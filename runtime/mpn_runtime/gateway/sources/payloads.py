@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, RecordError, require_extra
-from mpn_runtime.gateway.sources.base import Parcel
+from mpn_runtime.gateway.sources.base import MqttMessage
 from mpn_runtime.tags.items import Line, lines_of_message
 from mpn_runtime.tags.reading import Batch
 
@@ -13,20 +13,27 @@ if TYPE_CHECKING:
     from mpn_runtime.tags.sparkplug import SparkplugHost
 
 
-class ParcelOpener:
-    def __init__(self, source: Any, may_ask_rebirth: bool, complain: Callable[[str, str], None], saved: Any) -> None:
-        self._source, self._may_ask_rebirth, self._complain, self._saved = source, may_ask_rebirth, complain, saved
+class PayloadDecoder:
+    def __init__(
+        self, source: Any, may_ask_rebirth: bool, report_error: Callable[[str, str], None], saved: Any
+    ) -> None:
+        self._source, self._may_ask_rebirth, self._report_error, self._saved = (
+            source,
+            may_ask_rebirth,
+            report_error,
+            saved,
+        )
         self._sparkplug: SparkplugHost | None = None
 
-    def contents(self, parcel: Parcel) -> Sequence[Line | Batch]:
-        if not parcel.payload:  # so a sender takes a topic back
-            return [Batch([], forgets=parcel.topic + end) for end in ("", "/") if parcel.topic]
-        if not parcel.topic.startswith("spBv1.0/"):
-            return lines_of_message(parcel.payload)
+    def contents(self, message: MqttMessage) -> Sequence[Line | Batch]:
+        if not message.payload:  # so a sender takes a topic back
+            return [Batch([], forgets=message.topic + end) for end in ("", "/") if message.topic]
+        if not message.topic.startswith("spBv1.0/"):
+            return lines_of_message(message.payload)
         try:
-            return self._host().batches(parcel.topic, parcel.payload, parcel.age, bool(parcel.acknowledge))
+            return self._host().batches(message.topic, message.payload, message.age, bool(message.acknowledge))
         except MpnError as error:
-            self._complain(error.code if isinstance(error, RecordError) else "bad_line", str(error))
+            self._report_error(error.code if isinstance(error, RecordError) else "bad_line", str(error))
             return []
 
     def reopen(self, has_session: bool) -> list[Batch]:
@@ -45,7 +52,7 @@ class ParcelOpener:
             from mpn_runtime.tags.sparkplug import SparkplugHost
 
             publish = self._source.publish if self._may_ask_rebirth else None
-            self._sparkplug = SparkplugHost(self._complain, self._source.hears, publish)
+            self._sparkplug = SparkplugHost(self._report_error, self._source.hears, publish)
             self._sparkplug.restore(self._saved or {})
         return self._sparkplug
 

@@ -14,7 +14,7 @@ LONGEST_TEXT = 200
 _PLACEHOLDERS = frozenset(PLACEHOLDERS)
 
 
-class Sent(float):
+class RawValue(float):
     """A value that keeps its spelling on the way through step assembly, which knows only numbers.
 
     Where it is no plain reading, the float merely tells it from other values.
@@ -26,7 +26,7 @@ class Sent(float):
 
 
 @dataclass(frozen=True)
-class Wire(Channel):
+class RecordedTag(Channel):
     """`missing_values` and `suffix` are those of the model's channel, and serve only for a step's mean."""
 
     also: tuple[str, ...] = ()  # other names by which it may match a channel
@@ -34,7 +34,7 @@ class Wire(Channel):
     is_inherited: bool = False  # it is named after a channel, and stands in until that channel's wire name is known
 
     def spelled(self, value: float) -> float | str:
-        return value.spelling if isinstance(value, Sent) else value
+        return value.spelling if isinstance(value, RawValue) else value
 
     def coded(self, value: Any, decimal: str = "") -> float:
         """NaN only where there is no value at all."""
@@ -48,7 +48,7 @@ class Wire(Channel):
             return math.nan
         is_number = number is not None and abs(number) < LEAST_GARBAGE
         is_number = is_number and number not in _PLACEHOLDERS and number not in self.missing_values
-        sent = Sent(number or 0.0 if is_number else zlib.crc32(str(value).encode(errors="replace")))
+        sent = RawValue(number or 0.0 if is_number else zlib.crc32(str(value).encode(errors="replace")))
         sent.spelling, sent.is_number = value, is_number
         return sent
 
@@ -57,7 +57,7 @@ class Wire(Channel):
         return stored
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Wire":
+    def from_dict(cls, stored: dict[str, Any]) -> "RecordedTag":
         def with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
             return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mpn_runtime.tags.resolver import Resolver
 
 
-class Feed:
+class RecordDecoder:
     """The rest of the tag layer is loaded when an item first needs it, so that native lines do not pay for it."""
 
     def __init__(
@@ -85,7 +85,7 @@ class Feed:
         if batch.readings and (early := list(self._early_flags.values())):
             self._early_flags = {}
             for record in self.resolver.records(Batch(early), source, is_live):
-                self._assembler.add_late_changes(self._assembler.standing.arrived(record), is_news=False)
+                self._assembler.add_late_changes(self._assembler.last_values.arrived(record), is_news=False)
         records = self.resolver.records(batch, source, is_live)
         self.expects_tags |= bool(records)
         return records
@@ -98,11 +98,11 @@ class Feed:
             return []
         place = f"{topic[:500]}/" if topic else ""
         record.origin = source + place
-        if record.states and self._assembler.standing:
-            self._assembler.standing.supersede(record.origin, record.states)
+        if record.states and self._assembler.last_values:
+            self._assembler.last_values.supersede(record.origin, record.states)
         if record.values:
             if is_live and topic:
-                self._assembler.standing.hear_from(record.origin)
+                self._assembler.last_values.hear_from(record.origin)
             device = source, place, record.sender
             if not self._may_have_rivals and (self._lone is None or self._lone[0] == device):
                 self._lone = device, record.values.copy()
@@ -117,6 +117,6 @@ class Feed:
             self._claim(*lone)
 
     def _claim(self, device: tuple[str, str, str], values: dict[int, float]) -> None:
-        from mpn_runtime.tags.claims import Claimant
+        from mpn_runtime.tags.conflicts import Publisher
 
-        self.resolver.claim_native(Claimant(*device), values)
+        self.resolver.claim_native(Publisher(*device), values)

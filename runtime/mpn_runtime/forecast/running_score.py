@@ -15,7 +15,7 @@ _LEAST_POSITIVES = 20
 _RETRAIN_GAP = 0.02
 
 
-class Scorekeeper:
+class RunningScore:
     """Sets of faults are bit masks, which makes the usual, quiet step nearly free."""
 
     def __init__(self, card: ModelCard) -> None:
@@ -27,7 +27,7 @@ class Scorekeeper:
         self.warnings = WarningTally(card) if card.warning_rule else None
 
     @classmethod
-    def of_all(cls, card: ModelCard, keepers: Iterable["Scorekeeper"]) -> "Scorekeeper":
+    def of_all(cls, card: ModelCard, keepers: Iterable["RunningScore"]) -> "RunningScore":
         """Of a family's machines together. Those that still run an earlier model are passed over."""
         whole = cls(card)
         for each in (each for each in keepers if each._card is card):

@@ -6,7 +6,7 @@ _REFUSALS_IN_A_ROW = 5
 _STEPS_OF_CREDIT = 1.5
 
 
-class Intake:
+class InputStats:
     def __init__(self, step: float) -> None:
         self._credit = _STEPS_OF_CREDIT * step
         self._accepted_at: float | None = None

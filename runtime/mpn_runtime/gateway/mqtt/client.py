@@ -32,7 +32,7 @@ _UNSUPPORTED_PROTOCOL, _BAD_CLIENT_ID, _TAKEN_OVER, _NO_RETAIN, _NO_QOS = 0x84, 
 _BAD_LOGIN = (0x86, 0x87)
 
 
-class Terms(NamedTuple):
+class BrokerLimits(NamedTuple):
     """What the broker allows on this connection."""
 
     gives_reasons: bool
@@ -57,19 +57,19 @@ class Connection(Client):
         return super()._handle_pubackcomp(cmd)
 
 
-class Owner(Protocol):
+class ConnectionListener(Protocol):
     """Called on the link's thread."""
 
-    def link_opened(self, connection: Connection, terms: Terms) -> None: ...
+    def link_opened(self, connection: Connection, terms: BrokerLimits) -> None: ...
 
     def link_lost(self, message: str) -> None: ...
 
 
-class Link:
+class MqttClient:
     """With `keeps_session`, the broker queues messages while it is away, and the owner acknowledges them."""
 
     def __init__(
-        self, settings: BrokerSettings, client_id: str, owner: Owner, keeps_session: bool, will: str = ""
+        self, settings: BrokerSettings, client_id: str, owner: ConnectionListener, keeps_session: bool, will: str = ""
     ) -> None:
         self._settings = settings
         self._credentials = Credentials(settings)
@@ -231,7 +231,7 @@ class Link:
             return
         self._opened_at = time.monotonic()
         self._has_spoken_5 |= self._tries_5
-        terms = Terms(
+        terms = BrokerLimits(
             self._tries_5,
             flags.session_present,
             self._retains and bool(getattr(offered, "RetainAvailable", True)),

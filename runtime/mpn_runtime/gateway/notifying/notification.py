@@ -8,18 +8,18 @@ from typing import NamedTuple
 from mpn_runtime.gateway.settings.notify_settings import Subject
 
 
-class Moment(NamedTuple):
+class Timestamp(NamedTuple):
     """A board without a clock battery starts in the past and is set later, so this run goes by the monotonic clock."""
 
     steady: float
     wall: float | None = None  # of one from an earlier run, which is at least as old as this run
 
     @classmethod
-    def now(cls, ago: float = 0.0) -> "Moment":
+    def now(cls, ago: float = 0.0) -> "Timestamp":
         return cls(time.monotonic() - ago)
 
     @classmethod
-    def restored(cls, wall: float) -> "Moment":
+    def restored(cls, wall: float) -> "Timestamp":
         return cls(time.monotonic(), float(wall))
 
     @property
@@ -31,7 +31,7 @@ class Moment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class News:
+class Notification:
     subject: Subject
     episode: str  # what is told later of the same episode takes its place
     plant: str
@@ -41,7 +41,7 @@ class News:
     is_end: bool = False
     lasts: float | None = None  # seconds for which it is news; None while its episode is open
     is_simulated: bool = False
-    made: Moment = field(default_factory=Moment.now)
+    made: Timestamp = field(default_factory=Timestamp.now)
 
     @property
     def is_old(self) -> bool:
@@ -51,6 +51,6 @@ class News:
         return json.dumps(vars(self) | {"made": self.made.saved()})
 
     @classmethod
-    def from_json(cls, text: str) -> "News":
+    def from_json(cls, text: str) -> "Notification":
         stored = json.loads(text)
-        return cls(**stored | {"lines": tuple(stored["lines"]), "made": Moment.restored(stored["made"])})
+        return cls(**stored | {"lines": tuple(stored["lines"]), "made": Timestamp.restored(stored["made"])})

@@ -7,10 +7,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mpn_runtime.gateway.notifying.letters import Letter, letter_of
-from mpn_runtime.gateway.notifying.news import Moment, News
-from mpn_runtime.gateway.notifying.targets import Outcome, Target
-from mpn_runtime.gateway.state.outbox import Message, Outbox
+from mpn_runtime.gateway.notifying.digests import Digest, digest_of
+from mpn_runtime.gateway.notifying.notification import Notification, Timestamp
+from mpn_runtime.gateway.notifying.targets import NotifyTarget, SendResult
+from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
 from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.text.wording import counted, duration_text
 
@@ -23,21 +23,26 @@ class _Sending(NamedTuple):
     numbers: frozenset[int]
     missed: int  # as the message counts them
     began: float
-    outcome: list[Outcome]  # filled by the thread
-    ended_meanwhile: list[News]
+    outcome: list[SendResult]  # filled by the thread
+    ended_meanwhile: list[Notification]
 
 
-class Courier:
+class NotificationQueue:
     """`say` takes a status's code and message. `has_changed` is set whenever there is something to save."""
 
     def __init__(
-        self, target: Target, page: str, stored: list[Message], saved: dict[str, Any], say: Callable[[str, str], None]
+        self,
+        target: NotifyTarget,
+        page: str,
+        stored: list[OutboxMessage],
+        saved: dict[str, Any],
+        say: Callable[[str, str], None],
     ) -> None:
         self.target, self.settings, self._page, self._say = target, target.settings, page, say
         self.outbox = Outbox(_MOST_WAITING, stored)
-        self._waiting = {each.number: News.from_json(each.payload) for each in stored}
+        self._waiting = {each.number: Notification.from_json(each.payload) for each in stored}
         self._number_of = {news.episode: number for number, news in self._waiting.items()}
-        self._sent = deque(map(Moment.restored, saved.get("sent", ())))
+        self._sent = deque(map(Timestamp.restored, saved.get("sent", ())))
         self._missed = int(saved.get("missed", 0))
         self._sending: _Sending | None = None
         self._retry = Backoff(1.0, 60.0)
@@ -52,7 +57,7 @@ class Courier:
         """Those whose news cannot be delivered."""
         return {news.plant for news in self._waiting.values()} if self._failure else set()
 
-    def add(self, news: News) -> None:
+    def add(self, news: Notification) -> None:
         if (earlier := self._number_of.get(news.episode)) is not None:
             self._remove(earlier)
         if len(self._waiting) >= _MOST_WAITING:
@@ -66,7 +71,7 @@ class Courier:
         if (number := self._number_of.get(episode)) is not None:
             self._miss(number)
 
-    def _remove(self, number: int) -> News:
+    def _remove(self, number: int) -> Notification:
         news, self.has_changed = self._waiting.pop(number), True
         del self._number_of[news.episode]
         self.outbox.remove(number)
@@ -79,12 +84,12 @@ class Courier:
         else:
             self._count_missed(news)
 
-    def _count_missed(self, news: News) -> None:
+    def _count_missed(self, news: Notification) -> None:
         if news.subject == "warning":
             self._missed += 1
             self._say("notify_late", f"not sent to {self.target.name}, as it was over by then: {news.headline}")
 
-    def tend(self, is_closing: bool = False) -> None:
+    def poll(self, is_closing: bool = False) -> None:
         self._take_outcome()
         for number in [number for number, news in self._waiting.items() if news.is_old]:
             self._miss(number)
@@ -93,9 +98,9 @@ class Courier:
         if self._sending or not self._waiting or not self._retry.is_due:
             return
         if self._room > 0 and (is_closing or any(map(self._has_waited_enough, self._waiting.values()))):
-            self._send(letter_of(list(self._waiting.values()), self._page, self._notes()))
+            self._send(digest_of(list(self._waiting.values()), self._page, self._notes()))
 
-    def _has_waited_enough(self, news: News) -> bool:
+    def _has_waited_enough(self, news: Notification) -> bool:
         """For more to join it. A fast machine's warning has no time to spare."""
         return news.made.age >= min(self.settings.gather_seconds, (news.lasts or math.inf) / 4)
 
@@ -116,11 +121,11 @@ class Courier:
         limit = counted(self.settings.hourly_limit, "message")
         return f"the limit of {limit} an hour is reached, so anything new waits for up to {wait}"
 
-    def _send(self, letter: Letter) -> None:
+    def _send(self, digest: Digest) -> None:
         self._sending = sending = _Sending(frozenset(self._waiting), self._missed, time.monotonic(), [], [])
 
         def send() -> None:
-            sending.outcome.append(self.target.send(letter))
+            sending.outcome.append(self.target.send(digest))
 
         threading.Thread(target=send, name=f"notify {self.target.name}", daemon=True).start()
 
@@ -128,7 +133,10 @@ class Courier:
         sending, name = self._sending, self.target.name
         if sending is None or not (sending.outcome or time.monotonic() - sending.began > _LONGEST_SENDING):
             return
-        self._sending, outcome = None, next(iter(sending.outcome), Outcome(False, "the service did not answer in time"))
+        self._sending, outcome = (
+            None,
+            next(iter(sending.outcome), SendResult(False, "the service did not answer in time")),
+        )
         if not outcome.has_arrived:
             self._retry.failed()
             for news in sending.ended_meanwhile:
@@ -139,7 +147,7 @@ class Courier:
             return
         for number in sending.numbers & self._waiting.keys():
             self._remove(number)
-        self._sent.append(Moment.now())
+        self._sent.append(Timestamp.now())
         self._missed, self._failure, self.has_changed = self._missed - sending.missed, "", True
         self._retry.succeeded()
         but = outcome.failure and f", but not to all of its recipients: {outcome.failure}"

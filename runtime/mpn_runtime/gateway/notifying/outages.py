@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from mpn_runtime.gateway.notifying.news import Moment, News
-from mpn_runtime.gateway.notifying.phrases import Phrases, recovery_news, trouble_news, unwatched_lines
+from mpn_runtime.gateway.notifying.formatting import NotificationFormatter, recovery_news, trouble_news, unwatched_lines
+from mpn_runtime.gateway.notifying.notification import Notification, Timestamp
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.gateway.settings.notify_settings import Subject
@@ -29,8 +29,8 @@ class Finding(NamedTuple):
 
 
 @dataclass
-class _Spell:
-    since: Moment
+class _Outage:
+    since: Timestamp
     told: list[str] = field(default_factory=list)
     seen_at: float = 0.0
     absent_since: float | None = None
@@ -50,11 +50,11 @@ def findings(plants: Iterable[Plant], failed: Mapping[str, str]) -> dict[Key, Fi
 
 
 def _of_watch(plant: Plant, watch: Watch, trouble: str | None) -> Iterator[tuple[Key, Finding]]:
-    monitor, heard_at = watch.monitor, watch.heard_at if watch.intake.accepted else None
+    monitor, heard_at = watch.monitor, watch.heard_at if watch.input_stats.accepted else None
     unwatched, degraded = (Key(subject, plant.name, monitor.machine) for subject in ("not_watched", "degraded"))
 
     def why_unwatched() -> tuple[str, ...]:
-        step, phrases = monitor.timeline.position, Phrases(monitor.card, plant.titles)
+        step, phrases = monitor.timeline.position, NotificationFormatter(monitor.card, plant.titles)
         last = "" if step is None or trouble != "source silent" else phrases.time(monitor.card.grid.text(step), "")
         return unwatched_lines(trouble or "", last)
 
@@ -63,25 +63,25 @@ def _of_watch(plant: Plant, watch: Watch, trouble: str | None) -> Iterator[tuple
         yield degraded, Finding(None)
         return
     yield unwatched, Finding(None, heard_at)
-    if lacks := watch.lacks:
-        yield degraded, Finding(lambda: Phrases(monitor.card, plant.titles).degraded(lacks))
+    if missing_inputs := watch.missing_inputs:
+        yield degraded, Finding(lambda: NotificationFormatter(monitor.card, plant.titles).degraded(missing_inputs))
     else:
         yield degraded, Finding(None, heard_at if monitor.forecaster.phase == "predicting" else None)
 
 
-class Troubles:
+class OutageTracker:
     """`waits` gives, for a trouble, the seconds after which each target wants to hear of it."""
 
     def __init__(self, saved: list[Any], waits: Callable[[Key], dict[str, float]]) -> None:
-        self._spells = {Key(*key): _Spell(Moment.restored(since), list(told)) for key, since, told in saved}
+        self._spells = {Key(*key): _Outage(Timestamp.restored(since), list(told)) for key, since, told in saved}
         self._waits = waits
 
-    def news(self, found: dict[Key, Finding]) -> Iterator[tuple[str, News]]:
+    def news(self, found: dict[Key, Finding]) -> Iterator[tuple[str, Notification]]:
         """Each with the name of its target."""
         now = time.monotonic()
         for key, finding in found.items():
             if finding.lines:
-                spell = self._spells.setdefault(key, _Spell(Moment.now(finding.has_lasted)))
+                spell = self._spells.setdefault(key, _Outage(Timestamp.now(finding.has_lasted)))
                 spell.seen_at, spell.absent_since = now, None
                 for name, wait in self._waits(key).items():
                     if name not in spell.told and spell.since.age >= wait:

@@ -10,7 +10,7 @@ from mpn_runtime.text.wording import listed
 _STEPS_TO_RECOVER = 3  # before that is said, or an input that comes and goes would fill the outbox
 
 
-class Lack(NamedTuple):
+class MissingInput(NamedTuple):
     name: str
     kind: str  # "channel" or "fault"
     problem: str  # "missing" or "stuck"
@@ -19,8 +19,8 @@ class Lack(NamedTuple):
         return f"{'the state of ' * (self.kind == 'fault')}{self.name[:100]} is {self.problem}"
 
 
-def lacks_text(lacks: Iterable[Lack]) -> str:
-    return listed(map(str, lacks), 4, 130)
+def missing_inputs_text(missing_inputs: Iterable[MissingInput]) -> str:
+    return listed(map(str, missing_inputs), 4, 130)
 
 
 def risk_text(card: ModelCard) -> str:
@@ -42,33 +42,37 @@ def _inputs_relied_on(card: ModelCard) -> set[str]:
     return found
 
 
-class Reliance:
+class RequiredInputs:
     def __init__(self, card: ModelCard) -> None:
         inputs, self._card = _inputs_relied_on(card), card
         self._channels = {channel.name for channel in card.channels} & inputs
         self._faults = [i for i, label in enumerate(card.labels) if recent(label) in inputs and card.fault_feedback]
-        self.lacks: list[Lack] = []  # at the last step that was predicted
-        self._announced: set[Lack] = set()
+        self.missing_inputs: list[MissingInput] = []  # at the last step that was predicted
+        self._announced: set[MissingInput] = set()
         self._whole_steps = 0
 
-    def among(self, channels: Iterable[int], faults: Iterable[int]) -> list[Lack]:
+    def among(self, channels: Iterable[int], faults: Iterable[int]) -> list[MissingInput]:
         """Of these missing inputs."""
         names, card = (self._card.channels[i].name for i in sorted(channels)), self._card
-        lacks = [Lack(name, "channel", "missing") for name in names if name in self._channels]
-        return lacks + [Lack(card.labels[i], "fault", "missing") for i in sorted(faults) if i in self._faults]
+        missing_inputs = [MissingInput(name, "channel", "missing") for name in names if name in self._channels]
+        return missing_inputs + [
+            MissingInput(card.labels[i], "fault", "missing") for i in sorted(faults) if i in self._faults
+        ]
 
     def check(self, problems: dict[str, list[str]], active: Sequence[bool | None]) -> tuple[str, str] | None:
         """For each step that is predicted. Returns a status's code and message, if there is news."""
         if not (problems or self._announced or None in active):
-            self.lacks = []
+            self.missing_inputs = []
             return None
         ill = ((name, problem) for problem in ("missing", "stuck") for name in problems.get(problem, ()))
-        lacks = [Lack(name, "channel", problem) for name, problem in ill if name in self._channels]
-        self.lacks = lacks = lacks + self.among((), (i for i in self._faults if active[i] is None))
-        self._whole_steps = 0 if lacks else self._whole_steps + 1
-        if not self._announced.issuperset(lacks):
-            self._announced.update(lacks)
-            return "degraded", f"{lacks_text(lacks)}. {self._consequence}"
+        missing_inputs = [MissingInput(name, "channel", problem) for name, problem in ill if name in self._channels]
+        self.missing_inputs = missing_inputs = missing_inputs + self.among(
+            (), (i for i in self._faults if active[i] is None)
+        )
+        self._whole_steps = 0 if missing_inputs else self._whole_steps + 1
+        if not self._announced.issuperset(missing_inputs):
+            self._announced.update(missing_inputs)
+            return "degraded", f"{missing_inputs_text(missing_inputs)}. {self._consequence}"
         if self._announced and self._whole_steps >= _STEPS_TO_RECOVER:
             self._announced.clear()
             return "inputs_restored", "the model has all the inputs that it relies on again"
@@ -81,10 +85,10 @@ class Reliance:
         return risk_text(self._card)
 
     def saved(self) -> list[Any]:
-        return [self.lacks, sorted(self._announced), self._whole_steps]
+        return [self.missing_inputs, sorted(self._announced), self._whole_steps]
 
     def restore(self, saved: list[Any]) -> None:
-        lacks, announced, self._whole_steps = saved
+        missing_inputs, announced, self._whole_steps = saved
         own = self._channels | {self._card.labels[i] for i in self._faults}
-        self.lacks = [Lack(*each) for each in lacks if each[0] in own]
-        self._announced = {Lack(*each) for each in announced}
+        self.missing_inputs = [MissingInput(*each) for each in missing_inputs if each[0] in own]
+        self._announced = {MissingInput(*each) for each in announced}

@@ -3,7 +3,7 @@
 _MOST_REMEMBERED = 100_000
 
 
-class FirstAddresses:
+class PinnedAddresses:
     def __init__(self) -> None:
         self._name_at: dict[str, str] = {}
         self._address_of: dict[str, str] = {}

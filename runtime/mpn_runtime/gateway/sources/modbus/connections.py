@@ -18,13 +18,13 @@ from pymodbus.pdu import DecodePDU
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.settings.addresses import address_text
 from mpn_runtime.gateway.settings.source_settings import Framing, ModbusSettings
-from mpn_runtime.gateway.sources.serial.wires import SocketWire, Wire, open_wire
+from mpn_runtime.gateway.sources.serial.streams import ByteStream, SocketStream, open_stream
 
 _WARY_SECONDS = 60.0
 _MOST_BUFFERED = 4096
 
 
-class Question(NamedTuple):
+class ReadRequest(NamedTuple):
     function: int
     start: int
     length: int
@@ -39,28 +39,28 @@ class Question(NamedTuple):
         return bytes([self.function, (self.length + 7) // 8 if self.function <= 2 else 2 * self.length])
 
 
-class RefusalError(Exception):
+class ExceptionResponse(Exception):
     def __init__(self, code: int) -> None:
         self.code = code
 
 
-def _data_of(answer: bytes, question: Question) -> bytes:
+def _data_of(answer: bytes, question: ReadRequest) -> bytes:
     if len(answer) >= 2 and answer[0] == question.function | 0x80:
-        raise RefusalError(answer[1])
+        raise ExceptionResponse(answer[1])
     if not answer.startswith(question.answer_head) or len(answer) != 2 + answer[1]:
         raise ConnectionError("its answer does not fit the question")
     return answer[2:]
 
 
-class Line(ABC):
+class ModbusConnection(ABC):
     """`ask` returns the data bytes. It raises RefusalError, TimeoutError, another OSError, or MpnError in words."""
 
     def __init__(self) -> None:
         self.turn = threading.Lock()
-        self._wire: Wire | None = None
+        self._wire: ByteStream | None = None
 
     @abstractmethod
-    def ask(self, device: ModbusSettings, question: Question) -> bytes: ...
+    def ask(self, device: ModbusSettings, question: ReadRequest) -> bytes: ...
 
     def close(self) -> None:
         if wire := self._wire:
@@ -69,25 +69,25 @@ class Line(ABC):
                 wire.close()
 
 
-class _TcpLine(Line):
+class _TcpConnection(ModbusConnection):
     def __init__(self) -> None:
         super().__init__()
         self._framer = FramerSocket(DecodePDU(False))
         self._number = 0
 
-    def ask(self, device: ModbusSettings, question: Question) -> bytes:
+    def ask(self, device: ModbusSettings, question: ReadRequest) -> bytes:
         if self._wire:
             with suppress(OSError):  # many devices and firewalls drop an idle connection
                 return self._exchange(self._wire, device, question)
         try:
-            self._wire = SocketWire((device.host, device.tcp_port), device.timeout)
+            self._wire = SocketStream((device.host, device.tcp_port), device.timeout)
         except (OSError, UnicodeError) as error:
             raise MpnError(
                 f"cannot connect to {address_text(device.host, device.tcp_port)}: {reason_of(error)}"
             ) from error
         return self._exchange(self._wire, device, question)
 
-    def _exchange(self, wire: Wire, device: ModbusSettings, question: Question) -> bytes:
+    def _exchange(self, wire: ByteStream, device: ModbusSettings, question: ReadRequest) -> bytes:
         self._number = self._number % 65535 + 1
         received, deadline = b"", time.monotonic() + device.timeout
         try:
@@ -104,21 +104,21 @@ class _TcpLine(Line):
             raise
 
 
-class _RtuLine(Line):
+class _RtuConnection(ModbusConnection):
     """An RTU answer does not name its question. After a time-out, the late one must be out of the way first."""
 
     def __init__(self) -> None:
         super().__init__()
         self._framer = FramerRTU(DecodePDU(False))
         self._framing: Framing | None = None
-        self._unanswered: dict[int, Question] = {}  # by unit
-        self._wary_until: dict[tuple[int, Question], float] = {}
+        self._unanswered: dict[int, ReadRequest] = {}  # by unit
+        self._wary_until: dict[tuple[int, ReadRequest], float] = {}
         self._slowest_answer = 0.0
 
-    def ask(self, device: ModbusSettings, question: Question) -> bytes:
+    def ask(self, device: ModbusSettings, question: ReadRequest) -> bytes:
         if device.framing != self._framing:  # plants on one port may differ
             self.close()
-        self._wire = wire = self._wire or open_wire(device.port, device.framing)
+        self._wire = wire = self._wire or open_stream(device.port, device.framing)
         self._framing = device.framing
         try:
             if owed := self._unanswered.get(device.unit):
@@ -133,7 +133,7 @@ class _RtuLine(Line):
             self.close()
             raise
 
-    def _sure_answer(self, wire: Wire, device: ModbusSettings, question: Question) -> bytes:
+    def _sure_answer(self, wire: ByteStream, device: ModbusSettings, question: ReadRequest) -> bytes:
         """While an answer of the same shape may still be on its way, a second one shows that the first may be that."""
         now = time.monotonic()
         self._wary_until = {key: until for key, until in self._wary_until.items() if until > now}
@@ -146,7 +146,7 @@ class _RtuLine(Line):
                 return answer
         raise TimeoutError
 
-    def _exchange(self, wire: Wire, device: ModbusSettings, question: Question) -> tuple[bytes, bytes]:
+    def _exchange(self, wire: ByteStream, device: ModbusSettings, question: ReadRequest) -> tuple[bytes, bytes]:
         """The answer, and what came after it."""
         self._listen(wire, max(0.002, 3.5 * 11 / device.baud), device.timeout)  # the pause that parts two frames
         wire.write(self._framer.encode(question.encoded, device.unit, 0))
@@ -161,7 +161,7 @@ class _RtuLine(Line):
         raise TimeoutError
 
     @staticmethod
-    def _listen(wire: Wire, quiet: float, longest: float) -> bool:
+    def _listen(wire: ByteStream, quiet: float, longest: float) -> bool:
         """Discard input until the line is quiet; say whether there was any."""
         has_heard, deadline = False, time.monotonic() + longest
         while time.monotonic() < deadline and wire.read(quiet):
@@ -169,7 +169,7 @@ class _RtuLine(Line):
         return has_heard
 
 
-def _find_answer(received: bytes, unit: int, question: Question) -> tuple[bytes, bytes] | None:
+def _find_answer(received: bytes, unit: int, question: ReadRequest) -> tuple[bytes, bytes] | None:
     """Passes over noise, other units' frames, and the echo of the question that some adapters give."""
     sizes = {question.answer_head: 5 + question.answer_head[1], bytes([question.function | 0x80]): 5}
     for start in (i for i, byte in enumerate(received) if byte == unit):
@@ -181,11 +181,13 @@ def _find_answer(received: bytes, unit: int, question: Question) -> tuple[bytes,
     return None
 
 
-_rtu_lines: dict[str, Line] = {}
+_rtu_lines: dict[str, ModbusConnection] = {}
 
 
-def line_to(device: ModbusSettings) -> Line:
+def line_to(device: ModbusSettings) -> ModbusConnection:
     """Plants on one RS-485 line share its port and take turns."""
     if device.host:
-        return _TcpLine()
-    return _rtu_lines.setdefault(device.port if "://" in device.port else os.path.realpath(device.port), _RtuLine())
+        return _TcpConnection()
+    return _rtu_lines.setdefault(
+        device.port if "://" in device.port else os.path.realpath(device.port), _RtuConnection()
+    )

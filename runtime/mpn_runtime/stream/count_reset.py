@@ -7,7 +7,7 @@ from mpn_runtime.stream.record import Record
 _FIRST_STEPS = 3
 
 
-class CountStart:
+class CountResetDetector:
     """Remembers what the first steps of the present run read."""
 
     def __init__(self) -> None:

@@ -21,7 +21,7 @@ def is_under(origin: str, prefix: str) -> bool:
     return origin.startswith(prefix) if prefix.endswith(("/", ":")) else origin == prefix
 
 
-class Standing:
+class LastValues:
     """A source, a device or a node is named by the prefix that the origins of its tags share."""
 
     def __init__(self, card: ModelCard) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 from urllib.parse import urlencode
 
-from mpn_runtime.gateway.notifying.news import News
-from mpn_runtime.gateway.notifying.phrases import as_text, place_of
+from mpn_runtime.gateway.notifying.formatting import as_text, place_of
+from mpn_runtime.gateway.notifying.notification import Notification
 from mpn_runtime.gateway.settings.addresses import address_text, is_loopback, split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings
 from mpn_runtime.text.wording import counted
@@ -17,7 +17,7 @@ _SUBJECTS = ("warning", "not_watched", "unusual", "degraded")
 _COUNTED = {"not_watched": "not watched", "unusual": "unusual", "degraded": "lacking an input", "end": "ended"}
 
 
-class Letter(NamedTuple):
+class Digest(NamedTuple):
     title: str
     lines: tuple[str, ...]
     link: str
@@ -33,7 +33,7 @@ def page_address(settings: GatewaySettings) -> str:
     return "" if is_loopback(host) else f"http://{address_text(reached_by, port)}/"
 
 
-def letter_of(waiting: Sequence[News], page: str, notes: Sequence[str] = ()) -> Letter:
+def digest_of(waiting: Sequence[Notification], page: str, notes: Sequence[str] = ()) -> Digest:
     ranked = sorted(waiting, key=_urgency)
     first = ranked[0]
     title, lines = (first.headline, first.lines) if len(ranked) == 1 else (_counts(ranked), _listing(ranked))
@@ -42,19 +42,19 @@ def letter_of(waiting: Sequence[News], page: str, notes: Sequence[str] = ()) -> 
         place["machine"] = first.machine
     link = f"{page}#{urlencode(place, errors='replace')}" if page and place else page
     caveat = ["The model was trained on SIMULATED data."] * any(each.is_simulated for each in ranked)
-    return Letter(title, (*lines, *notes, *caveat), link, "success" if first.is_end else "warning")
+    return Digest(title, (*lines, *notes, *caveat), link, "success" if first.is_end else "warning")
 
 
-def trial_letter(page: str) -> Letter:
+def trial_digest(page: str) -> Digest:
     sender = as_text(socket.gethostname())
-    return Letter("mpn-edge: trial message", (f"Messages from {sender} reach you. Nothing is wrong.",), page, "info")
+    return Digest("mpn-edge: trial message", (f"Messages from {sender} reach you. Nothing is wrong.",), page, "info")
 
 
-def _urgency(news: News) -> tuple[bool, int, float]:
+def _urgency(news: Notification) -> tuple[bool, int, float]:
     return news.is_end, _SUBJECTS.index(news.subject), math.inf if news.lasts is None else news.lasts - news.made.age
 
 
-def _counts(ranked: list[News]) -> str:
+def _counts(ranked: list[Notification]) -> str:
     kinds = ["end" if each.is_end else each.subject for each in ranked]
     counts = (
         counted(kinds.count(kind), kind) if kind == "warning" else f"{kinds.count(kind):,} {_COUNTED[kind]}"
@@ -64,7 +64,7 @@ def _counts(ranked: list[News]) -> str:
     return f"{_named(plants, 2)}: {', '.join(counts)}"
 
 
-def _listing(ranked: list[News]) -> tuple[str, ...]:
+def _listing(ranked: list[Notification]) -> tuple[str, ...]:
     shown, rest = ranked[:_MOST_IN_FULL], ranked[_MOST_IN_FULL:]
     lines = [" ".join([f"{each.headline}.", *each.lines]) for each in shown]
     places = list(dict.fromkeys(place_of(each.plant, each.machine) for each in rest))
