@@ -19,8 +19,8 @@ from mpn_edge.data.splits import split_by_time
 from mpn_edge.display.progress import set_quiet
 from mpn_edge.display.text_table import figure, share, text_table
 from mpn_edge.display.warning_text import METHOD_NAMES
-from mpn_edge.evaluation.answers import Answer
 from mpn_edge.evaluation.evaluate import answers_of, compared
+from mpn_edge.evaluation.method_output import MethodOutput
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.scoring.scores import mean_of
@@ -59,7 +59,7 @@ def measure(name: str, request: DataRequest, options: TrainingOptions, days: int
     trained = train(history, options)
     shipped = ship(trained, "int8")
     windows, rows = trained.windows.with_card(shipped.card), trained.parts.test
-    answers: dict[str, Answer] = answers_of(shipped.content, windows, rows, [])
+    answers: dict[str, MethodOutput] = answers_of(shipped.content, windows, rows, [])
     answers["boosted trees"] = boosted_trees(windows, trained.parts, options.seed)
     evaluation = compared(windows, rows, answers, [], every_interval=False)
     leads = {

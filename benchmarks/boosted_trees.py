@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from lightgbm import LGBMClassifier, early_stopping
 
-from mpn_edge.evaluation.answers import Answer
+from mpn_edge.evaluation.method_output import MethodOutput
 from mpn_edge.evaluation.simple_baselines import unlocalized
 from mpn_edge.model.deciding.warning_boundary import BOUNDARIES, due_flags, rule_at, smoothed_f1, trials_of
 from mpn_edge.model.inputs.windows import Parts, Windows
@@ -15,7 +15,7 @@ from mpn_runtime.arrays import Array
 _THRESHOLDS = np.linspace(0.05, 0.8, 16)
 
 
-def boosted_trees(windows: Windows, parts: Parts, seed: int) -> Answer:
+def boosted_trees(windows: Windows, parts: Parts, seed: int) -> MethodOutput:
     """The number of trees, one threshold for all faults, and the warnings' boundary are chosen on validation data."""
     rows = np.flatnonzero(windows.predicted)
     sensors = _sensor_features(windows, rows)
@@ -34,7 +34,7 @@ def boosted_trees(windows: Windows, parts: Parts, seed: int) -> Answer:
     counts = trials_of(windows, parts.validation, begun_by(parts.validation)).counts.sum(axis=1)
     rule = rule_at(BOUNDARIES[smoothed_f1(counts).argmax()], horizon)
     forecasts = unlocalized(probability[parts.test] > threshold, probability[parts.test], horizon)
-    return Answer(forecasts, due_flags(rule, begun_by(rows), windows, rows))
+    return MethodOutput(forecasts, due_flags(rule, begun_by(rows), windows, rows))
 
 
 def _probabilities(inputs: Array, labels: Array, training: Array, validation: Array, seed: int) -> Array:

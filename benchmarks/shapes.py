@@ -12,7 +12,7 @@ from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.model.deciding.warning_boundary import rule_at
 from mpn_edge.model.options import Preset, TrainingOptions
-from mpn_edge.model.training import Trained, train
+from mpn_edge.model.training import TrainedModel, train
 from mpn_edge.workflows.shipping import ship
 from mpn_export.exporter import sealed
 from mpn_export.graph import LSTM_NODES, build_graph
@@ -27,7 +27,7 @@ PRESETS: tuple[Preset, ...] = ("default", "paper")
 
 @dataclass(frozen=True)
 class Subject:
-    trained: Trained
+    trained: TrainedModel
     files: dict[str, Path]  # by precision
 
 

@@ -20,7 +20,7 @@ from sklearn.svm import LinearSVC
 from torch import Tensor, nn
 
 from mpn_edge.model.networks.network import Network, ScaledLstm
-from mpn_edge.model.training import Trained
+from mpn_edge.model.training import TrainedModel
 from mpn_runtime.arrays import Array
 
 _OPSET = 18
@@ -55,7 +55,7 @@ class PlainNetwork(nn.Module):
         return segment, steps.squeeze(1)
 
 
-def without_sensor_path(trained: Trained) -> Trained:
+def without_sensor_path(trained: TrainedModel) -> TrainedModel:
     """PyTorch's exporter cannot follow the summaries and the forest."""
     network: Any = copy.copy(trained.network)
     network.sensors = None
@@ -71,7 +71,7 @@ def multilabel_svm(lines: Array) -> Any:
     return svms
 
 
-def stock_session(trained: Trained, inputs: dict[str, Array], folder: Path) -> Any:
+def stock_session(trained: TrainedModel, inputs: dict[str, Array], folder: Path) -> Any:
     """Its outputs are the labels and scores of the segment, then those of the steps."""
     logging.disable(logging.WARNING)
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):

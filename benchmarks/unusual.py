@@ -25,7 +25,7 @@ from mpn_edge.model.normal.learning import RULE
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.model.without_faults import train_without_faults
-from mpn_edge.workflows.shipping import Shipped, ship
+from mpn_edge.workflows.shipping import ExportedModel, ship
 from mpn_runtime import Monitor, Unusual
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.episodes import EpisodeState
@@ -43,7 +43,7 @@ class Line(NamedTuple):
     target: str = ""
 
 
-def open_by_gateway(shipped: Shipped, records: Iterable[dict[str, Any]], steps: Array) -> Array:
+def open_by_gateway(shipped: ExportedModel, records: Iterable[dict[str, Any]], steps: Array) -> Array:
     """Whether an episode is open at each of these steps of the grid."""
     grid, is_open = shipped.card.grid, np.zeros(len(steps), bool)
     monitor = Monitor(ModelFile(shipped.card, "", shipped.content), Path(), None, "device", None, None)

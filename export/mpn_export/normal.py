@@ -26,7 +26,7 @@ def fading(steps: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Viewer:
+class Smoother:
     """Turns windows into views. Its arrays have an entry for each of the group's columns."""
 
     columns: Array  # of `past`
@@ -74,7 +74,7 @@ def repeated_share(scaled: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Spread:
+class Mahalanobis:
     """How the views vary together. Fitted for one view in one regime, and stacked as regimes x VIEWS in a group."""
 
     middle: Array
@@ -109,9 +109,9 @@ def completed(deviations: Array, precision: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Group:
-    viewer: Viewer
-    spread: Spread
+class ColumnGroup:
+    viewer: Smoother
+    spread: Mahalanobis
 
     def scores(self, past: Array) -> Array:
         """For steps x windows x columns of `past`: the worst view, in the regime that fits best."""
@@ -122,11 +122,11 @@ class Group:
         ]
         return np.where(np.isnan(views).all(axis=(1, 2)), np.nan, np.max(by_regime, axis=1).min(axis=0))
 
-    def _spread_of(self, regime: int, view: int) -> Spread:
-        return Spread(*(each[regime, view].astype(float) for each in vars(self.spread).values()))
+    def _spread_of(self, regime: int, view: int) -> Mahalanobis:
+        return Mahalanobis(*(each[regime, view].astype(float) for each in vars(self.spread).values()))
 
 
-Normal = tuple[Group, ...]
+Normal = tuple[ColumnGroup, ...]
 
 
 def normal_scores(normal: Normal, past: Array) -> Array:

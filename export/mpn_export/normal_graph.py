@@ -4,7 +4,7 @@ import numpy as np
 from onnx import ModelProto, TensorProto
 
 from mpn_export.builder import GraphBuilder, Shape, whole_numbers
-from mpn_export.normal import LEAST_WEIGHT, MOST_SCALED, REACH, TINY, VIEWS, Group, Normal, Viewer, fading
+from mpn_export.normal import LEAST_WEIGHT, MOST_SCALED, REACH, TINY, VIEWS, ColumnGroup, Normal, Smoother, fading
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.layout import Layout
 from mpn_runtime.model.card import ModelCard
@@ -46,7 +46,7 @@ def _graph_of(normal: Normal, card: ModelCard) -> ModelProto:
     return graph.model({"past": [card.window, "batch", len(layout.past)]}, outputs)
 
 
-def _add_group(graph: GraphBuilder, group: Group, recent: str, steps: int) -> tuple[str, str, str, str]:
+def _add_group(graph: GraphBuilder, group: ColumnGroup, recent: str, steps: int) -> tuple[str, str, str, str]:
     """Its score, whether it judged anything, and each column's expected value and deviation from that."""
     add, viewer, spread = graph.add, group.viewer, group.spread
     readings = graph.columns(recent, viewer.columns, axis=1)
@@ -92,7 +92,7 @@ def _by_side(graph: GraphBuilder, offsets: str, above: Array, below: Array) -> s
     return graph.add("Add", graph.add("Mul", rises, above), graph.add("Mul", graph.add("Sub", offsets, rises), below))
 
 
-def _add_views(graph: GraphBuilder, viewer: Viewer, readings: str, steps: int) -> tuple[str, str]:
+def _add_views(graph: GraphBuilder, viewer: Smoother, readings: str, steps: int) -> tuple[str, str]:
     """VIEWS x columns: their values, and 1 for those that can be judged."""
     add, weights, final = graph.add, fading(steps - 2)[None], whole_numbers(-1)
 

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from mpn_edge.api.targets import Target
+from mpn_edge.api.targets import LabelEncoding
 from mpn_edge.model.deciding.heads import Examples, paper_heads
 from mpn_edge.model.fitting.fit_paper import BATCHES, Hyperparameters, fit_paper
 from mpn_edge.model.inputs.array_windows import ArrayWindows, flags, shaped
@@ -160,7 +160,7 @@ class MPNClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if step_labels is None and self.variant != "base":
             raise ValueError(f'variant="{self.variant}" needs step_labels. Pass them to fit, or use variant="base"')
         past = shaped("X", X, windows=None, steps=None, inputs=None)
-        self._target = Target.of(y, step_labels)
+        self._target = LabelEncoding.of(y, step_labels)
         self.classes_: Array = self._target.classes
         labels = flags("y", self._target.as_flags(y), windows=len(past), labels=None)
         future = None if context is None else shaped("context", context, windows=len(past), horizon=None, columns=None)

@@ -15,9 +15,9 @@ from mpn_edge.api.reading import History, ReadingWarning, steps_of, times_of
 from mpn_edge.data import history as data
 from mpn_edge.data.findings import Findings
 from mpn_edge.evaluation import evaluate as evaluating
-from mpn_edge.evaluation.answers import run_file
 from mpn_edge.evaluation.episodes import watch
 from mpn_edge.evaluation.evaluation_text import evaluation_text
+from mpn_edge.evaluation.method_output import run_file
 from mpn_edge.model.inputs.alignment import aligned
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions, checked

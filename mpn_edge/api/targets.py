@@ -13,12 +13,12 @@ from mpn_runtime.text.spellings import NO_FAULT_WORDS
 
 
 @dataclass(frozen=True)
-class Target:
+class LabelEncoding:
     classes: Array
     event: int | None = None  # of a vector: the place in `classes` of the one that the network looks for
 
     @classmethod
-    def of(cls, y: Any, step_labels: Any) -> "Target":
+    def of(cls, y: Any, step_labels: Any) -> "LabelEncoding":
         if y is None:
             raise ValueError("MPNClassifier requires y to be passed, but the target y is None")
         given = np.asarray(y.toarray() if hasattr(y, "toarray") else y)

@@ -17,10 +17,10 @@ from mpn_edge.model import training
 from mpn_edge.model.checkpoint import load_checkpoint, save_checkpoint
 from mpn_edge.model.networks.loop import own_torch_state
 from mpn_edge.model.options import Precision, Preset, Rule, TrainingOptions, Variant, checked
-from mpn_edge.model.without_faults import OnlyNormal, train_without_faults
+from mpn_edge.model.without_faults import AnomalyModel, train_without_faults
 from mpn_edge.storage.atomic import check_writable
 from mpn_edge.storage.replacing import write_keeping_previous
-from mpn_edge.workflows.shipping import Shipped, ship
+from mpn_edge.workflows.shipping import ExportedModel, ship
 from mpn_runtime.errors import MpnError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.model_file import read_model
@@ -44,9 +44,9 @@ class Export:
 class Model:
     """A trained model. It prints its figures on the test period, which are those of its int8 file."""
 
-    def __init__(self, trained: training.Trained | OnlyNormal, predecessor: Predecessor | None = None) -> None:
+    def __init__(self, trained: training.TrainedModel | AnomalyModel, predecessor: Predecessor | None = None) -> None:
         self._trained, self._predecessor = trained, predecessor
-        self._shipped: dict[str, Shipped] = {}
+        self._shipped: dict[str, ExportedModel] = {}
 
     @classmethod
     def from_checkpoint(
@@ -56,9 +56,9 @@ class Model:
         with python_terms(), own_torch_state():
             budgets = TrainingOptions.chosen(max_false_warnings=max_false_warnings, max_false_alarms=max_false_alarms)
             trained = load_checkpoint(path_of("path", path))
-            if isinstance(trained, OnlyNormal) and budgets.for_faults:
+            if isinstance(trained, AnomalyModel) and budgets.for_faults:
                 raise MpnError(f"{path} knows no faults, so it raises no warnings. Leave out {budgets.for_faults}")
-            return cls(trained if isinstance(trained, OnlyNormal) else training.within_budgets(trained, budgets))
+            return cls(trained if isinstance(trained, AnomalyModel) else training.within_budgets(trained, budgets))
 
     @property
     def name(self) -> str:
@@ -92,7 +92,7 @@ class Model:
         return with_arguments(f"Model {card.name}, trained on {card.source}.\n{figures_text(card)}")
 
 
-def shipped_of(model: Model, precision: str = "int8") -> Shipped:
+def shipped_of(model: Model, precision: str = "int8") -> ExportedModel:
     if precision not in model._shipped:
         with own_torch_state():
             model._shipped[precision] = ship(model._trained, precision, model._predecessor)
@@ -156,5 +156,5 @@ def train(
             raise
 
 
-def _trained_on(steps: data.History, options: TrainingOptions) -> training.Trained | OnlyNormal:
+def _trained_on(steps: data.History, options: TrainingOptions) -> training.TrainedModel | AnomalyModel:
     return training.train(steps, options) if steps.faults else train_without_faults(steps, options)

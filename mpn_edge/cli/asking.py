@@ -8,8 +8,8 @@ from mpn_edge.cli.log_questions import ask_about_log
 from mpn_edge.cli.prompts import ask_text, can_ask, choose, choose_one
 from mpn_edge.cli.trend_questions import ask_about_trend
 from mpn_edge.data.findings import Findings
-from mpn_edge.data.limits import Doubt
-from mpn_edge.data.logs.choosing import LogDoubt
+from mpn_edge.data.limits import AmbiguityError
+from mpn_edge.data.logs.choosing import LogAmbiguityError
 from mpn_edge.data.logs.fault_log import with_states_apart
 from mpn_edge.data.logs.log_flags import flags_text
 from mpn_edge.data.request import DataRequest
@@ -28,8 +28,8 @@ def read_asking(read: Callable[[DataRequest], T], request: DataRequest, answers:
     while True:
         try:
             return read(replace(request, **answers))
-        except (Doubt, LogDoubt) as doubt:
-            subject = doubt.option if isinstance(doubt, Doubt) else doubt.table.source
+        except (AmbiguityError, LogAmbiguityError) as doubt:
+            subject = doubt.option if isinstance(doubt, AmbiguityError) else doubt.table.source
             if not can_ask() or subject in asked:
                 raise
             asked.add(subject)
@@ -39,9 +39,9 @@ def read_asking(read: Callable[[DataRequest], T], request: DataRequest, answers:
                 raise doubt from None
 
 
-def _settled(doubt: Doubt | LogDoubt, request: DataRequest) -> Answers:
+def _settled(doubt: AmbiguityError | LogAmbiguityError, request: DataRequest) -> Answers:
     say(doubt.problem)
-    if isinstance(doubt, LogDoubt):
+    if isinstance(doubt, LogAmbiguityError):
         return ask_about_log(doubt.table, request)
     if doubt.choices:
         chosen = choose_one(doubt.question, [(each, "") for each in doubt.choices.values()], None)

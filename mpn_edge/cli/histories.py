@@ -55,7 +55,7 @@ def check(
     require_extra("train")
     from mpn_edge.api.reading import steps_of
     from mpn_edge.cli.asking import ask_about_files, flags_line
-    from mpn_edge.data.remembering import like_model
+    from mpn_edge.data.stored_options import like_model
     from mpn_edge.data.summary import summary_text
     from mpn_runtime.model.model_file import read_model
 

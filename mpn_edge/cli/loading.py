@@ -31,7 +31,7 @@ def read_aloud(request: DataRequest, like: Path | None = None, shows_reading: bo
     from mpn_edge.api.reading import steps_of
     from mpn_edge.cli.asking import flags_line
     from mpn_edge.data.datasets.simulator import simulated_notice
-    from mpn_edge.data.understood import event_table, short_form
+    from mpn_edge.data.preview_text import event_table, short_form
 
     if answers:
         steps = steps_of(history)

@@ -9,12 +9,12 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.logs.candidates import MOST_STATE_WORDS, Candidates
 from mpn_edge.data.logs.choosing import ranked, sample_of
 from mpn_edge.data.logs.columns import Columns, Places
+from mpn_edge.data.logs.layout import BLANK, NO_COLUMN, LogLayout
 from mpn_edge.data.logs.log_flags import for_this_log, of_other_logs, requests_for, undescribed
-from mpn_edge.data.logs.reading import BLANK, NO_COLUMN, Reading
 from mpn_edge.data.logs.times import could_be_duration, duration_columns, holds_clocks, on_start_date
+from mpn_edge.data.preview_text import samples_text
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.table import Table
-from mpn_edge.data.understood import samples_text
 from mpn_edge.display.progress import say
 from mpn_runtime.errors import MpnError
 from mpn_runtime.text.wording import counted
@@ -36,7 +36,7 @@ class _Interview:
         if not self._log.times:
             ranked(table, self._request)  # it says what to do
         self._said: dict[str, Places] = {}
-        self._guess = Reading("instants", self._log.times[0])
+        self._guess = LogLayout("instants", self._log.times[0])
         others = set(of_other_logs(table, request))
         own = replace(request, log_columns=tuple(text for text in request.log_columns if text not in others))
         for each in (own, self._request):  # flags that were given are the better guess, if they fit
@@ -55,7 +55,7 @@ class _Interview:
             machine = self._ask_columns("machine", "Which column names the machine?", free, "none: it is one machine")
             free = [i for i in free if i not in machine]
         start = self._ask_start()
-        reading = self._ask_end(Reading("instants", start, name, self._said.get("machine", ())), free)
+        reading = self._ask_end(LogLayout("instants", start, name, self._said.get("machine", ())), free)
         return self._with_states(reading).options(table.names, says_no_machine=not table.machine_column)
 
     def _option(self, places: Places, text: str = "{}") -> Option:
@@ -74,8 +74,8 @@ class _Interview:
         guess = times.index(self._guess.start) if self._guess.start in times else 0
         return self._note("start", times[choose_one("When does a fault start?", list(map(self._option, times)), guess)])
 
-    def _ask_end(self, reading: Reading, free: list[int]) -> Reading:
-        table, ways = self._table, dict[Reading, Option]()
+    def _ask_end(self, reading: LogLayout, free: list[int]) -> LogLayout:
+        table, ways = self._table, dict[LogLayout, Option]()
         clocks = [(i,) for i in free if holds_clocks(table, i)]
         for end in (each for each in (*self._log.times, *clocks) if each != reading.start):
             own = replace(reading, form="intervals", end=on_start_date(table, reading.start, end))
@@ -94,7 +94,7 @@ class _Interview:
         guess = guessed.index(guessed[0], 1) - 1 if guessed[0] in guessed[1:] else len(ways) - 1
         return list(ways)[choose_one("When does it end?", list(ways.values()), guess)]
 
-    def _with_states(self, reading: Reading) -> Reading:
+    def _with_states(self, reading: LogLayout) -> LogLayout:
         if reading.form not in ("transitions", "status"):
             return reading
         self._request = replace(self._request, log_form=reading.form)

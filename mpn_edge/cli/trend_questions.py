@@ -7,11 +7,11 @@ from mpn_edge.cli.prompts import Option, ask_text, choose, choose_one
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import matching
+from mpn_edge.data.preview_text import samples_text
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.layouts import pieces_of
 from mpn_edge.data.tables.stamp_columns import find_time_columns
 from mpn_edge.data.tables.table import Table
-from mpn_edge.data.understood import samples_text
 from mpn_edge.display.progress import say
 from mpn_runtime.text.wording import counted
 

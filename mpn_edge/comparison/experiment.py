@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from mpn_edge.comparison import networks, recurrent, shallow
-from mpn_edge.comparison.task import Answer, Task
+from mpn_edge.comparison.task import MethodResult, Task
 from mpn_edge.data.history import History
 from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
@@ -33,12 +33,12 @@ _PARTS_VERSION = 1
 _FROM_AEON = ("dtw", "shapelet-forest", "minirocket")
 
 
-def _from_aeon(name: str, task: Task) -> Answer:
-    answer: Answer = getattr(import_module("mpn_edge.comparison.series_methods"), name.replace("-", "_"))(task)
+def _from_aeon(name: str, task: Task) -> MethodResult:
+    answer: MethodResult = getattr(import_module("mpn_edge.comparison.series_methods"), name.replace("-", "_"))(task)
     return answer
 
 
-METHODS: dict[str, Callable[[Task], Answer | dict[str, Answer]]] = {
+METHODS: dict[str, Callable[[Task], MethodResult | dict[str, MethodResult]]] = {
     "mpn-base": partial(networks.paper_network, "base"),
     "mpn-localize": partial(networks.paper_network, "localize"),
     "mpn-siamese": partial(networks.paper_network, "siamese"),
@@ -133,7 +133,7 @@ def _run(name: str, task: Task) -> dict[str, Any]:
     return {key: without_nan(_metrics(answer, task) | {"seconds": seconds}) for key, answer in named.items()}
 
 
-def _metrics(answer: Answer, task: Task) -> dict[str, Any]:
+def _metrics(answer: MethodResult, task: Task) -> dict[str, Any]:
     """Macro figures are over the faults that occur in the test windows; micro figures count every call."""
     labels = task.labels.test
 

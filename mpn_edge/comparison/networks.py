@@ -3,26 +3,26 @@
 from dataclasses import replace
 from typing import get_args
 
-from mpn_edge.comparison.task import Answer, Task
+from mpn_edge.comparison.task import MethodResult, Task
 from mpn_edge.evaluation import simple_baselines
 from mpn_edge.model.fitting.preparing import prepare
 from mpn_edge.model.options import Rule, TrainingOptions, Variant
 from mpn_edge.model.prior import chosen_prior
-from mpn_edge.model.training import Trained, fit, heads_for
+from mpn_edge.model.training import TrainedModel, fit, heads_for
 
 # These train on 500 or 2,000 windows, and the grids multiply that by up to 45.
 _BATCHES = 450
 
 
-def _answer(task: Task, trained: Trained, localizes: bool) -> Answer:
+def _answer(task: Task, trained: TrainedModel, localizes: bool) -> MethodResult:
     forecasts = trained.forecasts(task.parts.test)
     chosen = trained.facts.get("hyperparameters", {})
-    return Answer(
+    return MethodResult(
         forecasts.decision, chosen, trained.windows.card.fault_feedback, forecasts.steps if localizes else None
     )
 
 
-def paper_network(variant: Variant, task: Task) -> dict[str, Answer]:
+def paper_network(variant: Variant, task: Task) -> dict[str, MethodResult]:
     """The base network is also read by the two other decision rules."""
     options = TrainingOptions("paper", variant, tune=not task.quick, seed=task.seed, batches=_BATCHES)
     trained = fit(task.windows, task.parts, options, None)
@@ -33,7 +33,7 @@ def paper_network(variant: Variant, task: Task) -> dict[str, Answer]:
     return answers
 
 
-def default_model(task: Task) -> Answer:
+def default_model(task: Task) -> MethodResult:
     """Forward in time it trains on every window of the training period, as `export` does."""
     options = TrainingOptions(seed=task.seed, batches=_BATCHES if task.quick else None)
     windows, split, _ = prepare(task.history, options)
@@ -41,5 +41,5 @@ def default_model(task: Task) -> Answer:
     return _answer(task, fit(windows, parts, options, chosen_prior(None)), True)
 
 
-def persistence(task: Task) -> Answer:
-    return Answer(simple_baselines.persistence(task.windows, task.parts.test).forecasts.decision, {}, True)
+def persistence(task: Task) -> MethodResult:
+    return MethodResult(simple_baselines.persistence(task.windows, task.parts.test).forecasts.decision, {}, True)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, cosine_similarity, normalize
 
 from mpn_edge.comparison.neighbours import neighbour_counts, votes
-from mpn_edge.comparison.task import Answer, Task
+from mpn_edge.comparison.task import MethodResult, Task
 from mpn_edge.model.networks.loop import seed_torch
 from mpn_runtime.arrays import Array
 
@@ -56,7 +56,7 @@ def replicated_target_loss(alpha: float, logits: Tensor, labels: Tensor) -> Tens
     return alpha * every_step + (1 - alpha) * binary_cross_entropy_with_logits(logits[:, -1], labels)
 
 
-def ml_lstm(task: Task) -> Answer:
+def ml_lstm(task: Task) -> MethodResult:
     def candidate(rate: float, alpha: float, dropout: float) -> tuple[dict[str, Any], Callable[[str], Array]]:
         logits = _trained(task, task.labels.training.shape[1], rate, dropout, partial(replicated_target_loss, alpha))
         return {"eta": rate, "alpha": alpha, "p": dropout}, lambda part: (logits(part)[:, -1] > 0).numpy()
@@ -75,7 +75,7 @@ def contrastive_loss(margin: float, outputs: Tensor, labels: Tensor) -> Tensor:
     return alike.mean() + unlike.sum() / max(1, len(unlike))
 
 
-def siamese_lstm(task: Task) -> Answer:
+def siamese_lstm(task: Task) -> MethodResult:
     def distances(outputs: Callable[[str], Tensor], part: str) -> Array:
         theirs, known = (normalize(outputs(name).mean(1)) for name in (part, "training"))
         return np.asarray(1 - theirs @ known.T)

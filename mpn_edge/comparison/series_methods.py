@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 from mpn_edge.comparison.neighbours import neighbour_counts, votes
 from mpn_edge.comparison.shallow import per_label
-from mpn_edge.comparison.task import Answer, Task
+from mpn_edge.comparison.task import MethodResult, Task
 from mpn_runtime.arrays import Array
 
 
@@ -22,7 +22,7 @@ def dtw_distances(series: Array, training: Array, reach: int) -> Array:
     return distances
 
 
-def dtw(task: Task) -> Answer:
+def dtw(task: Task) -> MethodResult:
     def distances(reach: int, part: str) -> Array:
         return dtw_distances(getattr(task.padded, part), task.padded.training, reach)
 
@@ -36,7 +36,7 @@ def _varied(task: Task) -> dict[str, Array]:
     return {part: series.round(4).astype(np.float64) for part, series in vars(task.padded).items()}
 
 
-def shapelet_forest(task: Task) -> Answer:
+def shapelet_forest(task: Task) -> MethodResult:
     """Each combination of labels is a class."""
     series = _varied(task)
     combinations, classes = np.unique(task.labels.training, axis=0, return_inverse=True)
@@ -46,14 +46,14 @@ def shapelet_forest(task: Task) -> Answer:
         distances = shapelets.fit_transform(series["training"], classes.ravel())
         forest = RandomForestClassifier(200, random_state=task.seed).fit(distances, classes.ravel())
         decisions = combinations[forest.predict(shapelets.transform(series["test"]))]
-    return Answer(decisions, {}, task.windows.card.fault_feedback)
+    return MethodResult(decisions, {}, task.windows.card.fault_feedback)
 
 
-def minirocket(task: Task) -> Answer:
+def minirocket(task: Task) -> MethodResult:
     series = _varied(task)
     rocket = MiniRocket(random_state=task.seed).fit(series["training"])
     features = {part: rocket.transform(series[part]) for part in ("training", "test")}
     scaler = StandardScaler().fit(features["training"])
     features = {part: scaler.transform(values) for part, values in features.items()}
     decide = per_label(RidgeClassifierCV(np.logspace(-3, 5, 17)), features, task.labels.training)
-    return Answer(decide("test"), {}, task.windows.card.fault_feedback)
+    return MethodResult(decide("test"), {}, task.windows.card.fault_feedback)

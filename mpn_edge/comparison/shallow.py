@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from mpn_edge.comparison.task import Answer, Task
+from mpn_edge.comparison.task import MethodResult, Task
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import EPOCH
 
@@ -53,7 +53,7 @@ def _vote(members: list[Decider], part: str) -> Array:
     return votes
 
 
-def feature_phm(task: Task) -> Answer:
+def feature_phm(task: Task) -> MethodResult:
     """Month, weekday, hour, day, time and the observations; boosting, a forest and a logistic regression vote."""
 
     def calendar(row: int) -> list[float]:
@@ -74,7 +74,7 @@ def feature_phm(task: Task) -> Answer:
     return task.best(candidates, "feature-phm", len(grid))
 
 
-def feature_har(task: Task) -> Answer:
+def feature_har(task: Task) -> MethodResult:
     """Mean, variance, maximum, minimum and the observations; an SVM, the nearest neighbour and a tree vote."""
     flat, window = _flat(task), task.windows.card.window
     features = {
@@ -88,7 +88,7 @@ def feature_har(task: Task) -> Answer:
     return task.best(candidates, "feature-har", len(grid))
 
 
-def svm_rbf(task: Task) -> Answer:
+def svm_rbf(task: Task) -> MethodResult:
     grid = task.choices(product(_GRID, _GRID), (0.001, 10.0))
     return task.best(_rbf_svms(_flat(task), task, grid), "svm-rbf", len(grid))
 

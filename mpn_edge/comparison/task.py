@@ -26,7 +26,7 @@ Setting = TypeVar("Setting")
 
 
 @dataclass(frozen=True)
-class Answer:
+class MethodResult:
     """One method's decisions on the test windows."""
 
     decisions: Array
@@ -81,13 +81,13 @@ class Task:
 
     def best(
         self, candidates: Iterable[tuple[dict[str, Any], Callable[[str], Array]]], name: str, count: int
-    ) -> Answer:
+    ) -> MethodResult:
         """Each candidate decides the part that it is asked for. Only the best on validation gets to see the test."""
         chosen, decide = max(
             bar(candidates, name, total=count, unit=" settings"),
             key=lambda candidate: paper_merit(candidate[1]("validation"), self.labels.validation),
         )
-        return Answer(decide("test"), chosen, self.windows.card.fault_feedback)
+        return MethodResult(decide("test"), chosen, self.windows.card.fault_feedback)
 
 
 def _random_parts(windows: Windows, seed: int) -> Parts:

@@ -10,7 +10,7 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import better_step, check_size, choose_grid, on_grid, requested_step
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
-from mpn_edge.data.logs.fault_choice import Group, faults_on_grid
+from mpn_edge.data.logs.fault_choice import FaultGroup, faults_on_grid
 from mpn_edge.data.logs.fault_states import FaultSource, Flag, Placed
 from mpn_edge.data.logs.ranking import Behaviour
 from mpn_edge.data.names import matching
@@ -25,7 +25,7 @@ from mpn_runtime.text.wording import duration_text, listed
 
 def assemble(
     series: Sequence[Series],
-    faults: Sequence[Group],
+    faults: Sequence[FaultGroup],
     zone: Dial,
     request: DataRequest,
     findings: Findings,

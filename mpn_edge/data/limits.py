@@ -20,7 +20,7 @@ class DataError(MpnError):
     """A history that cannot be read safely. The message names the file, the place, the cause and the way out."""
 
 
-class Doubt(DataError):
+class AmbiguityError(DataError):
     """One option settles it, so at a terminal it becomes a question. `choices` has the text for each of its values."""
 
     def __init__(

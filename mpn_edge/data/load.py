@@ -17,8 +17,8 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import matching
 from mpn_edge.data.recorded.joining import joined
 from mpn_edge.data.recorded.recording import Recording
-from mpn_edge.data.remembering import NO_ZONE, like_model
 from mpn_edge.data.request import COUNT, NO_DATA, DataRequest, Remembered
+from mpn_edge.data.stored_options import NO_ZONE, like_model
 from mpn_edge.data.user_files import read_user_files
 from mpn_runtime.errors import UsageError, scratch_folder
 from mpn_runtime.model.card import ModelCard

@@ -20,7 +20,7 @@ from mpn_runtime.text.wording import counted, listed, quoted
 
 
 @dataclass(frozen=True)
-class Family:
+class MachineIndex:
     names: list[str]  # those of the trend tables, in order; then those that only a log has
     trends: list[Table]
     logs: list[Table]
@@ -103,7 +103,7 @@ def note_passed_over(tables: list[Table], kept: list[Table], findings: Findings)
         )
 
 
-def family_of(trends: list[Table], logs: list[Table], findings: Findings) -> Family:
+def family_of(trends: list[Table], logs: list[Table], findings: Findings) -> MachineIndex:
     """The tables lose the rows that name no machine, and learn the machine of each other row."""
     of_trends, of_logs = _spellings(trends, findings), _spellings(logs, findings)
     same = _same_machines(of_trends, of_logs, findings)
@@ -118,7 +118,7 @@ def family_of(trends: list[Table], logs: list[Table], findings: Findings) -> Fam
     number = {key: i for i, key in enumerate(keys)}
     in_logs = number | {key: number[same[key]] for key in same}
     headings = (table.machine_column for table in trends + logs if table.format["machine"] == table.machine_column)
-    return Family(
+    return MachineIndex(
         names,
         [_numbered(table, number, findings).without_machine_column() for table in trends],
         [_respelled(_numbered(table, in_logs, findings), names) for table in logs],

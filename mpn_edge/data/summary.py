@@ -6,8 +6,8 @@ import numpy as np
 
 from mpn_edge.data.datasets.simulator import simulated_notice
 from mpn_edge.data.history import History, all_missing, runs_of
+from mpn_edge.data.preview_text import column_table, event_table, first_value_text
 from mpn_edge.data.splits import length_problem
-from mpn_edge.data.understood import column_table, event_table, first_value_text
 from mpn_edge.display.text_table import text_table
 from mpn_runtime.text.wording import counted, listed, printable
 

@@ -12,20 +12,20 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.history import History, Spelling
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.logs.description import describe_log
-from mpn_edge.data.logs.fault_choice import Group, named_faults
+from mpn_edge.data.logs.fault_choice import FaultGroup, named_faults
 from mpn_edge.data.logs.fault_log import FaultLog, logs_of
 from mpn_edge.data.logs.fault_states import FaultSource, flags_of
 from mpn_edge.data.logs.joining import joined_logs
 from mpn_edge.data.logs.log_flags import with_prefixes
-from mpn_edge.data.machines import Family, family_of, note_passed_over, with_machine_columns
+from mpn_edge.data.machines import MachineIndex, family_of, note_passed_over, with_machine_columns
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times, requested_period, span_of
-from mpn_edge.data.remembering import options_to_remember
 from mpn_edge.data.request import COUNT, DataRequest, Remembered
+from mpn_edge.data.stored_options import options_to_remember
 from mpn_edge.data.tables.date_order import ORDER_NAMES, decide_log_order, decide_sensor_orders
 from mpn_edge.data.tables.files import files_in, read_table
 from mpn_edge.data.tables.headers import with_header
-from mpn_edge.data.tables.layouts import Piece, pieces_of
+from mpn_edge.data.tables.layouts import ChannelCells, pieces_of
 from mpn_edge.data.tables.row_filter import filtered
 from mpn_edge.data.tables.stamp_columns import Stamps, unit_of_count
 from mpn_edge.data.tables.table import Table
@@ -67,7 +67,7 @@ def read_user_files(request: DataRequest, like: ModelCard | None = None) -> Hist
     groups = named_faults(sources, request, findings) if sources else []
     if request.faults and not logs:
         named = {group.fault.label for group in groups}
-        groups += [Group(fault, []) for fault in known_faults if fault.label not in named]
+        groups += [FaultGroup(fault, []) for fault in known_faults if fault.label not in named]
     history = assemble(series, groups, zone, request, findings, names=family.names, like=like.grid if like else None)
     describe_files(clocks, "sensors", zone, findings)
     describe_files([log.start for log in logs], "faults", zone, findings)
@@ -87,7 +87,7 @@ def read_user_files(request: DataRequest, like: ModelCard | None = None) -> Hist
     return replace(history, name=name or "plant", source=listed(names), spelling=spelling)
 
 
-def all_tables(request: DataRequest, findings: Findings, may_be_quiet: bool = False) -> Family:
+def all_tables(request: DataRequest, findings: Findings, may_be_quiet: bool = False) -> MachineIndex:
     """The trend tables and the logs, with the rows that --where keeps."""
     trends, logs = _tables(request, findings, is_log=False), _tables(request, findings, True, may_be_quiet)
     if request.machine_column:
@@ -103,7 +103,7 @@ def all_tables(request: DataRequest, findings: Findings, may_be_quiet: bool = Fa
     if request.machine_column and any(isinstance(each, Remembered) for each in request.where):
         note_passed_over(trends or logs, kept, findings)
     trends, logs = list(filter(len, kept[: len(trends)])), with_prefixes(list(filter(len, kept[len(trends) :])))
-    return family_of(trends, logs, findings) if request.machine_column else Family([], trends, logs, ())
+    return family_of(trends, logs, findings) if request.machine_column else MachineIndex([], trends, logs, ())
 
 
 def _tables(request: DataRequest, findings: Findings, is_log: bool, may_be_quiet: bool = False) -> list[Table]:
@@ -128,16 +128,16 @@ def _tables(request: DataRequest, findings: Findings, is_log: bool, may_be_quiet
 
 def _pieces_by_name(
     tables: list[Table], request: DataRequest, findings: Findings
-) -> tuple[list[Stamps], dict[str, list[Piece]]]:
+) -> tuple[list[Stamps], dict[str, list[ChannelCells]]]:
     found = [pieces_of(table, request, findings) for table in tables]
-    by_key: dict[str, list[Piece]] = {}
+    by_key: dict[str, list[ChannelCells]] = {}
     for piece in (piece for _, pieces in found for piece in pieces):
         by_key.setdefault(name_key(piece.name), []).append(piece)
     return [stamps for clocks, _ in found for stamps in clocks], {group[0].name: group for group in by_key.values()}
 
 
 def _fault_columns(
-    pieces: dict[str, list[Piece]], request: DataRequest, where: str, zone: Dial, findings: Findings
+    pieces: dict[str, list[ChannelCells]], request: DataRequest, where: str, zone: Dial, findings: Findings
 ) -> tuple[list[FaultSource], list[str]]:
     """Takes them out of `pieces`. Also returns those that hold codes."""
     sources: list[FaultSource] = []

@@ -9,14 +9,14 @@ import numpy as np
 from mpn_edge.data.history import runs_of
 from mpn_edge.display.plotting import BLACK, BLUE, GREY, ORANGE, image_bytes, new_figure
 from mpn_edge.evaluation.charts import short_label
-from mpn_edge.evaluation.episodes import Watched
+from mpn_edge.evaluation.episodes import FoundEpisodes
 from mpn_edge.evaluation.timelines import MOST_MACHINES, ON, Lane, drawn, on_axis, set_time_axis
 from mpn_runtime.arrays import Array
 
 _MOST_CHANNELS, _POINTS = 4, 1000
 
 
-def episode_chart(parts: Sequence[Watched]) -> bytes:
+def episode_chart(parts: Sequence[FoundEpisodes]) -> bytes:
     """The last part is the scored one."""
     windows = parts[0].windows
     history, grid = windows.history, windows.card.grid

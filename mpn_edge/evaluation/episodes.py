@@ -28,7 +28,7 @@ class Episode(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Watched:
+class FoundEpisodes:
     windows: Windows
     rows: Array
     scores: Array  # for each of the rows
@@ -43,7 +43,7 @@ class Watched:
         return mask
 
 
-def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
+def watch(content: bytes, windows: Windows, rows: Array) -> FoundEpisodes:
     """What a gateway says that first judges at the first of each machine's rows. They must be predicted ones."""
     card, history, part = windows.card, windows.history, normal_part(content)
     session, alone = open_session(part), replace(card, faults=(), warning_rule=None)
@@ -78,10 +78,10 @@ def watch(content: bytes, windows: Windows, rows: Array) -> Watched:
                 episodes[-1] = episodes[-1]._replace(last=row - 1, has_ended=True)
         if own.open:
             episodes[-1] = episodes[-1]._replace(last=row)
-    return Watched(windows, rows, scores, episodes)
+    return FoundEpisodes(windows, rows, scores, episodes)
 
 
-def episode_figures(watched: Watched) -> dict[str, Any]:
+def episode_figures(watched: FoundEpisodes) -> dict[str, Any]:
     """Where the time is a count, a week stands for 1,000 of them."""
     history, grid, rows = watched.windows.history, watched.windows.card.grid, watched.rows
     period = np.zeros(len(history), bool)
@@ -98,7 +98,7 @@ def episode_figures(watched: Watched) -> dict[str, Any]:
     }
 
 
-def _before_faults(watched: Watched, period: Array) -> dict[str, Any]:
+def _before_faults(watched: FoundEpisodes, period: Array) -> dict[str, Any]:
     """A fault had an episode before it if one was open in the horizon before. Faults that begin together are one."""
     history, card = watched.windows.history, watched.windows.card
     is_off, rises = history.states == 0, np.zeros(len(history), bool)
@@ -117,7 +117,7 @@ def _before_faults(watched: Watched, period: Array) -> dict[str, Any]:
     }
 
 
-def episode_list(watched: Watched) -> list[dict[str, Any]]:
+def episode_list(watched: FoundEpisodes) -> list[dict[str, Any]]:
     history, step = watched.windows.history, watched.windows.card.grid.step
     return [
         {

@@ -13,9 +13,9 @@ from mpn_edge.display.basis_text import giveaway_notes, trained_period
 from mpn_edge.display.progress import bar
 from mpn_edge.display.unusual_text import cost_lines
 from mpn_edge.display.warning_text import silence_note, warm_up_note
-from mpn_edge.evaluation.answers import Answer, answer_of_file
 from mpn_edge.evaluation.bootstrap import Bootstrap, interval
-from mpn_edge.evaluation.episodes import Watched, episode_figures, episode_list, watch
+from mpn_edge.evaluation.episodes import FoundEpisodes, episode_figures, episode_list, watch
+from mpn_edge.evaluation.method_output import MethodOutput, answer_of_file
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.evaluation.simple_baselines import simple_baselines
 from mpn_edge.evaluation.unseen import is_learned_normal, learned_steps, rows_to_watch
@@ -33,9 +33,9 @@ _SIMULATED = ["simulated data proves nothing about accuracy on a real plant"]
 class Evaluation:
     result: dict[str, Any]  # what --json prints
     scorecards: dict[str, Scorecard]  # none for a model without faults
-    unusual: tuple[Watched, bytes] | None = None  # with the model file's content
+    unusual: tuple[FoundEpisodes, bytes] | None = None  # with the model file's content
 
-    def watched_with_earlier(self) -> list[Watched]:
+    def watched_with_earlier(self) -> list[FoundEpisodes]:
         """For the report: what was not scored, if anything, and then what was."""
         if self.unusual is None:
             return []
@@ -86,7 +86,7 @@ def require_faults(history: History) -> None:
 
 def answers_of(
     content: bytes, windows: Windows, rows: Array, cautions: list[str], running: Array | bool = True
-) -> dict[str, Answer]:
+) -> dict[str, MethodOutput]:
     """The model file's, and the baselines'. Those learn from what precedes each machine's scored rows."""
     history, horizon = windows.history, windows.card.horizon
     firsts = history.by_row([own[0] if len(own) else len(history) for own in history.by_machine(rows)])
@@ -100,7 +100,7 @@ def answers_of(
 
 
 def compared(
-    windows: Windows, rows: Array, answers: dict[str, Answer], cautions: list[str], every_interval: bool = True
+    windows: Windows, rows: Array, answers: dict[str, MethodOutput], cautions: list[str], every_interval: bool = True
 ) -> Evaluation:
     """Without `every_interval`, only the warnings' figures get one, which is far quicker."""
     card, history = windows.card, windows.history

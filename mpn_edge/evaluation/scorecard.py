@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mpn_edge.evaluation.answers import Answer
-from mpn_edge.evaluation.warning_card import WarningCard
+from mpn_edge.evaluation.method_output import MethodOutput
+from mpn_edge.evaluation.warning_scorecard import WarningScorecard
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.alarm_scores import alarm_spans, judge_alarms
 from mpn_edge.scoring.scores import Ranking, averages, calibration, mean_of, precision_recall_f1, scored_faults
@@ -13,7 +13,7 @@ from mpn_runtime.arrays import Array
 
 
 class Scorecard:
-    def __init__(self, windows: Windows, rows: Array, answer: Answer) -> None:
+    def __init__(self, windows: Windows, rows: Array, answer: MethodOutput) -> None:
         forecasts = answer.forecasts
         self.windows, self.rows, self.forecasts = windows, rows, forecasts
         self._limits = answer.limits
@@ -49,7 +49,7 @@ class Scorecard:
             field: [windows.windows_at(rows, getattr(each, field)) for each in self.alarms]
             for field in ("onsets", "announced", "false_alarms", "rows_in_alarm")
         }
-        self.warnings = None if answer.due is None else WarningCard(windows, rows, answer.due)
+        self.warnings = None if answer.due is None else WarningScorecard(windows, rows, answer.due)
 
     def figures(self, weights: Array | None = None) -> tuple[dict[str, float], dict[str, Array]]:
         """Overall, and for each fault. Classification figures leave out the faults with too few events."""

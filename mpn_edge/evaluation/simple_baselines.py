@@ -6,7 +6,7 @@ import numpy as np
 
 from mpn_edge.data.splits import ahead_counts
 from mpn_edge.display.progress import bar
-from mpn_edge.evaluation.answers import Answer
+from mpn_edge.evaluation.method_output import MethodOutput
 from mpn_edge.evaluation.sensor_limit import best_limit
 from mpn_edge.model.inputs.whole_inputs import week_seconds
 from mpn_edge.model.inputs.windows import Windows
@@ -19,7 +19,7 @@ from mpn_runtime.model.grid import DAY
 _LEVELS_TRIED = 30
 
 
-def simple_baselines(windows: Windows, earlier: Array, rows: Array) -> dict[str, Answer]:
+def simple_baselines(windows: Windows, earlier: Array, rows: Array) -> dict[str, MethodOutput]:
     """`earlier` are the windows from which time of day and the sensor limit may learn."""
     rules = {"persistence": persistence(windows, rows)}
     if not windows.card.grid.unit:
@@ -33,9 +33,9 @@ def unlocalized(decisions: Array, probability: Array, horizon: int) -> Forecasts
     return Forecasts(decisions, probability, probability, np.repeat(decisions[:, None], horizon, axis=1))
 
 
-def _answer(windows: Windows, decisions: Array, due: Array) -> Answer:
+def _answer(windows: Windows, decisions: Array, due: Array) -> MethodOutput:
     """Like the model, a baseline warns only at the steps that a gateway predicts."""
-    return Answer(
+    return MethodOutput(
         unlocalized(decisions, decisions.astype(float), windows.card.horizon), due & windows.predicted[:, None]
     )
 
@@ -45,13 +45,13 @@ def _delayed(windows: Windows, flags: Array, steps: int) -> Array:
     return np.asarray(delayed & (windows.history.steps_so_far >= steps)[:, None])
 
 
-def persistence(windows: Windows, rows: Array) -> Answer:
+def persistence(windows: Windows, rows: Array) -> MethodOutput:
     """The faults that are on now stay on. It never warns."""
     is_on = windows.history.states == 1
     return _answer(windows, is_on[rows], np.zeros_like(is_on))
 
 
-def yesterday(windows: Windows, rows: Array) -> Answer:
+def yesterday(windows: Windows, rows: Array) -> MethodOutput:
     """Today goes as yesterday did: it warns half a horizon before yesterday's onset."""
     states, horizon = windows.history.states, windows.card.horizon
     # Where the horizon is longer than a day, the latest day that is wholly known stands in.
@@ -63,14 +63,14 @@ def yesterday(windows: Windows, rows: Array) -> Answer:
     )
 
 
-def just_cleared(windows: Windows, rows: Array) -> Answer:
+def just_cleared(windows: Windows, rows: Array) -> MethodOutput:
     """A fault that has just gone comes back: it warns at the step at which one clears."""
     states, horizon = windows.history.states, windows.card.horizon
     was_on_lately = _delayed(windows, ahead_counts(states == 1, horizon) > 0, horizon)
     return _answer(windows, was_on_lately[rows], (states == 0) & _delayed(windows, states == 1, 1))
 
 
-def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> Answer:
+def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> MethodOutput:
     """Each fault is warned of while its one channel is past its limit."""
     faults = bar(range(len(windows.card.faults)), "trying limits on the sensors", unit=" faults")
     limits = [best_limit(windows, earlier, fault) for fault in faults]
@@ -80,7 +80,7 @@ def sensor_limit(windows: Windows, earlier: Array, rows: Array) -> Answer:
     return replace(_answer(windows, due[rows], due), limits=texts)
 
 
-def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Answer:
+def time_of_day(windows: Windows, earlier: Array, rows: Array) -> MethodOutput:
     """How often each fault followed this time of day in the `earlier` windows, with the best thresholds there."""
     grid, history = windows.card.grid, windows.history
     parts = zip(history.spans, np.bincount(history.owners).tolist(), strict=True)
@@ -95,7 +95,7 @@ def time_of_day(windows: Windows, earlier: Array, rows: Array) -> Answer:
     forecasts = unlocalized((probability >= thresholds) & (probability > 0), probability, windows.card.horizon)
     slots = (seconds * grid.slots_per_day / DAY).astype(int)
     chance = _rates(slots[earlier], labels, history.states[earlier] == 0, grid.slots_per_day)[slots]
-    return Answer(forecasts, _best_warnings(windows, chance * windows.predicted[:, None], earlier))
+    return MethodOutput(forecasts, _best_warnings(windows, chance * windows.predicted[:, None], earlier))
 
 
 def _rates(slots: Array, labels: Array, among: Array, count: int) -> Array:

@@ -8,11 +8,11 @@ import numpy as np
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.history import History
 from mpn_edge.data.limits import DataError
-from mpn_edge.evaluation.answers import answer_of_file
 from mpn_edge.evaluation.bootstrap import Bootstrap, gain_text, interval
+from mpn_edge.evaluation.method_output import answer_of_file
 from mpn_edge.evaluation.unseen import learned_steps
 from mpn_edge.evaluation.verdict import LEAST_ONSETS
-from mpn_edge.evaluation.warning_card import WarningCard
+from mpn_edge.evaluation.warning_scorecard import WarningScorecard
 from mpn_edge.model.inputs.windows import Windows
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
@@ -95,7 +95,7 @@ def _by_warnings(predecessor: Predecessor, content: bytes, new: Windows, test: A
     for name, windows, graph in (("old", before, old.content), ("new", new, content)):
         due = answer_of_file(graph, windows, rows).due
         assert due is not None
-        cards[name] = WarningCard(windows, rows, due, [windows.card.labels.index(label) for label in labels])
+        cards[name] = WarningScorecard(windows, rows, due, [windows.card.labels.index(label) for label in labels])
     figures = {name: card.figures() for name, card in cards.items()}
     if (onsets := figures["new"]["onsets"]) < LEAST_ONSETS:
         return _no_verdict(

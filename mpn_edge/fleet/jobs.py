@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[T]):
+class JobResult(Generic[T]):
     plant: str
     result: T | None = None
     error: str = ""
@@ -25,7 +25,7 @@ class Outcome(Generic[T]):
 
 def for_each_plant(
     job: Callable[[DataRequest], T], request: DataRequest, jobs: int | None, scheduler: str | None
-) -> Iterator[Outcome[T]]:
+) -> Iterator[JobResult[T]]:
     """In the order in which they finish."""
     data = request.data and request.data.resolve()  # workers have their own working directory
     requests = [replace(request, plant=str(number), data=data) for number in plant_numbers(request)]
@@ -36,20 +36,20 @@ def for_each_plant(
         yield outcome
 
 
-def _attempt(job: Callable[[DataRequest], T], request: DataRequest) -> Outcome[T]:
+def _attempt(job: Callable[[DataRequest], T], request: DataRequest) -> JobResult[T]:
     progress.set_quiet(True)
     try:
-        return Outcome(str(request.plant), job(request))
+        return JobResult(str(request.plant), job(request))
     except Exception as error:
         cause = str(error) if isinstance(error, MpnError) else f"{type(error).__name__}: {reason_of(error)}"
-        return Outcome(str(request.plant), error=cause)
+        return JobResult(str(request.plant), error=cause)
     finally:
         progress.set_quiet(False)
 
 
 def _on_this_machine(
     job: Callable[[DataRequest], T], requests: Sequence[DataRequest], jobs: int | None
-) -> Iterator[Outcome[T]]:
+) -> Iterator[JobResult[T]]:
     waiting = {str(request.plant): request for request in requests}
     workers = min(jobs or os.cpu_count() or 1, len(requests))
     try:
@@ -62,10 +62,12 @@ def _on_this_machine(
             try:
                 yield from Parallel(2)([delayed(_attempt)(job, request)])
             except BrokenExecutor:
-                yield Outcome(plant, error="its process was killed, perhaps for lack of memory")
+                yield JobResult(plant, error="its process was killed, perhaps for lack of memory")
 
 
-def _on_cluster(job: Callable[[DataRequest], T], requests: Sequence[DataRequest], address: str) -> Iterator[Outcome[T]]:
+def _on_cluster(
+    job: Callable[[DataRequest], T], requests: Sequence[DataRequest], address: str
+) -> Iterator[JobResult[T]]:
     require_extra("cluster")
     from distributed import Client, as_completed
 
@@ -84,4 +86,4 @@ def _on_cluster(job: Callable[[DataRequest], T], requests: Sequence[DataRequest]
             try:
                 yield future.result()
             except Exception as error:
-                yield Outcome(plants[future], error=f"the cluster lost it: {reason_of(error)[:200]}")
+                yield JobResult(plants[future], error=f"the cluster lost it: {reason_of(error)[:200]}")

@@ -9,19 +9,19 @@ import torch
 
 from mpn_edge.data.checkpoints import CHECKPOINT_VERSION, history_in
 from mpn_edge.data.limits import MAX_FILE_BYTES
-from mpn_edge.model.deciding.embedded import Embedded
+from mpn_edge.model.deciding.embeddings import Embeddings
 from mpn_edge.model.deciding.heads import Heads
 from mpn_edge.model.deciding.timing import Timing
 from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.networks.network import DefaultNetwork, new_network
-from mpn_edge.model.normal.learning import Learned
-from mpn_edge.model.training import Trained, with_warnings
-from mpn_edge.model.without_faults import OnlyNormal
+from mpn_edge.model.normal.learning import LearnedNormal
+from mpn_edge.model.training import TrainedModel, with_warnings
+from mpn_edge.model.without_faults import AnomalyModel
 from mpn_edge.storage.array_file import opened_arrays, packed_arrays
 from mpn_edge.storage.replacing import write_keeping_previous
 from mpn_export.countdown import Countdown
 from mpn_export.forests import Forest
-from mpn_export.normal import Group, Spread, Viewer
+from mpn_export.normal import ColumnGroup, Mahalanobis, Smoother
 from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
@@ -31,7 +31,7 @@ _PART_ARRAYS = ("training", "validation", "test")
 _Arrays = TypeVar("_Arrays")
 
 
-def save_checkpoint(trained: Trained | OnlyNormal, path: Path) -> Path | None:
+def save_checkpoint(trained: TrainedModel | AnomalyModel, path: Path) -> Path | None:
     """Gives the name under which the file that was there is kept."""
     history = trained.windows.history
     header = {
@@ -45,13 +45,13 @@ def save_checkpoint(trained: Trained | OnlyNormal, path: Path) -> Path | None:
     arrays = {"readings": history.readings, "states": history.states}
     for i, group in enumerate(trained.normal.groups):
         arrays |= {f"{part}{i}.{name}": array for part, own in vars(group).items() for name, array in vars(own).items()}
-    if isinstance(trained, Trained):
+    if isinstance(trained, TrainedModel):
         header["steps_need_segment"] = trained.heads.steps_need_segment
         arrays |= _arrays_for_faults(trained)
     return write_keeping_previous(path, packed_arrays(header, arrays))
 
 
-def _arrays_for_faults(trained: Trained) -> dict[str, Array]:
+def _arrays_for_faults(trained: TrainedModel) -> dict[str, Array]:
     assert trained.timing
     arrays = {
         f"{part}.{name}": tensor.numpy()
@@ -67,12 +67,12 @@ def _arrays_for_faults(trained: Trained) -> dict[str, Array]:
     return arrays
 
 
-def load_checkpoint(path: Path) -> Trained | OnlyNormal:
+def load_checkpoint(path: Path) -> TrainedModel | AnomalyModel:
     with opened_arrays(path, "checkpoint", CHECKPOINT_VERSION, "train", MAX_FILE_BYTES) as (header, stored):
         card = ModelCard.from_dict(header["card"])
         normal = _normal_in(header, stored)
         if not card.faults:
-            return OnlyNormal(Windows.of(history_in(header, stored), card), normal, header["facts"])
+            return AnomalyModel(Windows.of(history_in(header, stored), card), normal, header["facts"])
         network = new_network(card)
         _load_into(network, "network", stored)
         segment, step, probability = (stored[f"heads.{name}"] for name in _HEAD_ARRAYS)
@@ -80,15 +80,15 @@ def load_checkpoint(path: Path) -> Trained | OnlyNormal:
         heads = Heads(segment, step, probability, header["steps_need_segment"])
         if isinstance(network, DefaultNetwork) and (sensors := _stored(SensorPath, "sensors", stored)):
             network.sensors = replace(sensors, forest=_stored(Forest, "forest", stored))
-        windows, out_of_fold = Windows.of(history_in(header, stored), card), _stored(Embedded, "out_of_fold", stored)
-        trained = Trained(network, heads, windows, parts, header["facts"], out_of_fold=out_of_fold, normal=normal)
+        windows, out_of_fold = Windows.of(history_in(header, stored), card), _stored(Embeddings, "out_of_fold", stored)
+        trained = TrainedModel(network, heads, windows, parts, header["facts"], out_of_fold=out_of_fold, normal=normal)
         if header["checkpoint_version"] == 1:  # it has no warnings yet, but the history to learn them from
             return with_warnings(trained, header["facts"]["seed"])
         _load_into(timing := Timing(trained.windows.layout.history, card.horizon), "timing", stored)
         return replace(trained, timing=timing, countdown=_stored(Countdown, "countdown", stored))
 
 
-def _normal_in(header: dict[str, Any], stored: Mapping[str, Array]) -> Learned:
+def _normal_in(header: dict[str, Any], stored: Mapping[str, Array]) -> LearnedNormal:
     """Before format 5 there was none."""
     own = header.get("normal", {"groups": 0, "facts": {}})
 
@@ -96,10 +96,10 @@ def _normal_in(header: dict[str, Any], stored: Mapping[str, Array]) -> Learned:
         return [stored[f"{part}.{name}"] for name in _array_names(kind)]
 
     groups = (
-        Group(Viewer(*arrays(Viewer, f"viewer{i}")), Spread(*arrays(Spread, f"spread{i}")))
+        ColumnGroup(Smoother(*arrays(Smoother, f"viewer{i}")), Mahalanobis(*arrays(Mahalanobis, f"spread{i}")))
         for i in range(own["groups"])
     )
-    return Learned(tuple(groups), own["facts"])
+    return LearnedNormal(tuple(groups), own["facts"])
 
 
 def _array_names(kind: Any) -> list[str]:

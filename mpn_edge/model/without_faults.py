@@ -8,7 +8,7 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import chosen_split
 from mpn_edge.model.fitting.preparing import described, split_facts
 from mpn_edge.model.inputs.windows import Windows
-from mpn_edge.model.normal.learning import LEAST_STEPS, Learned, learn_normal
+from mpn_edge.model.normal.learning import LEAST_STEPS, LearnedNormal, learn_normal
 from mpn_edge.model.options import TrainingOptions
 from mpn_export.normal import REACH
 from mpn_export.threads import one_thread
@@ -18,14 +18,14 @@ _LEAST_TO_HOLD_OUT = 4 * LEAST_STEPS
 
 
 @dataclass(frozen=True)
-class OnlyNormal:
+class AnomalyModel:
     windows: Windows
-    normal: Learned
+    normal: LearnedNormal
     facts: dict[str, Any]  # for the model card
 
 
 @one_thread
-def train_without_faults(history: History, options: TrainingOptions) -> OnlyNormal:
+def train_without_faults(history: History, options: TrainingOptions) -> AnomalyModel:
     if needs_faults := options.for_faults:
         raise DataError(
             f"{history.source} names no faults, so the model can only watch for unusual behaviour. Add --faults FILE "
@@ -42,4 +42,4 @@ def train_without_faults(history: History, options: TrainingOptions) -> OnlyNorm
     facts = split_facts(windows.history, split) | {"notes": notes, "holdout": options.holdout}
     if periods := normal.facts["periods"]:
         facts["steps"][:3] = min(first for first, _ in periods), *[max(last for _, last in periods) + 1] * 2
-    return OnlyNormal(windows, normal, facts)
+    return AnomalyModel(windows, normal, facts)

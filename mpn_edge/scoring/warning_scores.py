@@ -21,7 +21,7 @@ _LEAST_LIFT = 1.25
 
 
 @dataclass(frozen=True)
-class Warned:
+class WarningOutcomes:
     """One fault's warnings that ended in a period, and its onsets there."""
 
     raised: Array
@@ -38,12 +38,12 @@ class Warned:
     def counts(self) -> tuple[int, int, int]:
         return len(self.onsets), len(self.ends(CONFIRMED)), len(self.ends(LAPSED))
 
-    def within(self, first: int, end: int) -> "Warned":
+    def within(self, first: int, end: int) -> "WarningOutcomes":
         """What happened in these rows."""
         ended, onsets, fresh = (
             slice(*each.searchsorted([first, end])) for each in (self.ended, self.onsets, self.fresh_onsets)
         )
-        return Warned(
+        return WarningOutcomes(
             self.raised[ended], self.ended[ended], self.ending[ended], self.onsets[onsets], self.fresh_onsets[fresh]
         )
 
@@ -71,7 +71,7 @@ class WarningJudge:
         self.onsets = 1 + np.flatnonzero(begins)
         self._is_fresh = self.onsets - last_on[self.onsets - 1] > horizon
 
-    def judge(self, due: Array, period: Array | None = None) -> Warned:
+    def judge(self, due: Array, period: Array | None = None) -> WarningOutcomes:
         """Both have a flag for each row. Counts what happens in the period, or else in all rows."""
         period = np.append(np.ones(len(due), bool) if period is None else period, np.zeros(self._horizon, bool))
         candidates = np.flatnonzero(due & self._may_warn)
@@ -85,7 +85,7 @@ class WarningJudge:
         raised, ended = candidates[taken], ends[taken]
         inside = period[self.onsets]
         onsets = self.onsets[inside], self.onsets[inside & self._is_fresh]
-        return Warned(raised, ended, self._endings(raised, ended), *onsets)
+        return WarningOutcomes(raised, ended, self._endings(raised, ended), *onsets)
 
     def _endings(self, raised: Array, ended: Array) -> Array:
         has_begun, reported = ended == self._next_on[raised], self._off_so_far[ended] - self._off_so_far[raised]
@@ -101,7 +101,7 @@ def judges_of(states: Array, horizon: int) -> list[WarningJudge]:
     return [WarningJudge(column, horizon) for column in states.T]
 
 
-def judge_all(judges: Sequence[WarningJudge], due: Array, period: Array | None = None) -> list[Warned]:
+def judge_all(judges: Sequence[WarningJudge], due: Array, period: Array | None = None) -> list[WarningOutcomes]:
     return [judge.judge(column, period) for judge, column in zip(judges, due.T.copy(), strict=True)]
 
 
@@ -114,7 +114,7 @@ def least_true_share(blind_confirmed: float, blind_lapsed: float) -> float:
     return max(_LEAST_TRUE_SHARE, _LEAST_LIFT * blind_confirmed / max(1, blind_confirmed + blind_lapsed))
 
 
-def luck_of_warnings(counts: Array, blind: Array) -> float:
+def p_value_of_warnings(counts: Array, blind: Array) -> float:
     """The chance that as many warnings come true if each is raised blindly. Both are faults x counts."""
     raised = counts[:, 1:].sum(axis=1)
     # Half an onset is added, as blind warnings of a rare fault may all have lapsed.
@@ -122,7 +122,7 @@ def luck_of_warnings(counts: Array, blind: Array) -> float:
     return float(bdtrc(counts[:, 1].sum() - 1, raised.sum(), expected / raised.sum())) if raised.any() else 1.0
 
 
-def figures_of(warned: Sequence[Warned], grid: TimeGrid, steps: int) -> dict[str, Any]:
+def figures_of(warned: Sequence[WarningOutcomes], grid: TimeGrid, steps: int) -> dict[str, Any]:
     """From counts summed over faults, in so many steps. A share of nothing is NaN."""
     onsets, confirmed, lapsed = np.sum([each.counts for each in warned], axis=0).tolist()
     fresh = sum(len(each.fresh_onsets) for each in warned)

@@ -12,8 +12,8 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.splits import chosen_split, dealt, failed_machines, places_in_time
 from mpn_edge.display.basis_text import giveaway_notes
 from mpn_edge.display.progress import say
-from mpn_edge.evaluation.answers import Answer, joined
 from mpn_edge.evaluation.evaluate import Evaluation, answers_of, compared, require_faults
+from mpn_edge.evaluation.method_output import MethodOutput, joined
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
@@ -35,7 +35,7 @@ class _Round(NamedTuple):
 class _Fold(NamedTuple):
     round: _Round
     rows: Array
-    answers: dict[str, Answer]
+    answers: dict[str, MethodOutput]
     rule: WarningRule | None
 
 

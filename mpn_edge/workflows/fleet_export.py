@@ -14,7 +14,7 @@ from mpn_edge.scoring.scores import mean_of
 from mpn_edge.scoring.warning_scores import warning_f1
 from mpn_edge.storage.atomic import make_folder
 from mpn_edge.storage.replacing import write_keeping_previous
-from mpn_edge.workflows.shipping import Shipped, ship
+from mpn_edge.workflows.shipping import ExportedModel, ship
 from mpn_runtime.errors import MpnError, UsageError
 
 _HEADER = [
@@ -31,7 +31,7 @@ _HEADER = [
 ]
 
 
-def export_plant(options: TrainingOptions, precision: str, request: DataRequest) -> Shipped:
+def export_plant(options: TrainingOptions, precision: str, request: DataRequest) -> ExportedModel:
     return ship(train(load_history(request), options), precision)
 
 

@@ -16,8 +16,8 @@ from mpn_edge.data.splits import split_by_time
 from mpn_edge.display.progress import bar, say
 from mpn_edge.display.text_table import text_table
 from mpn_edge.model.inputs.whole_inputs import week_seconds
+from mpn_edge.model.pretraining.excerpts import LogExcerpt
 from mpn_edge.model.pretraining.fit_prior import fit_prior
-from mpn_edge.model.pretraining.stretches import Stretch
 from mpn_edge.model.prior import Prior
 from mpn_runtime.errors import MpnError, UsageError
 
@@ -53,7 +53,7 @@ def pretrained(
     histories: Iterable[History], start: Prior | None, holdout: float, batches: int, seed: int, jobs: int | None
 ) -> tuple[Prior, list[str]]:
     """Also returns a table of what it learned from."""
-    logs, rows, plants = list[Stretch](), [], dict(start.facts["plants"]) if start else {}
+    logs, rows, plants = list[LogExcerpt](), [], dict(start.facts["plants"]) if start else {}
     for whole in histories:
         learned = split_by_time(whole, holdout).learned
         parts = [whole.of(machine).up_to(int(learned[machine.rows].sum())) for machine in whole.spans]
@@ -71,8 +71,8 @@ def pretrained(
     return prior, text_table(["plant", "step", "faults", "onsets", "learned up to"], rows)
 
 
-def _stretch_of(history: History) -> Stretch:
+def _stretch_of(history: History) -> LogExcerpt:
     # A gateway passes over a long silence too.
     kept = np.convolve(~all_missing(history.states), np.ones(history.window))[: len(history)] > 0
     seconds = week_seconds(history.grid, history.start, len(history))
-    return Stretch(history.states[kept], history.grid.step, history.horizon, seconds[kept])
+    return LogExcerpt(history.states[kept], history.grid.step, history.horizon, seconds[kept])

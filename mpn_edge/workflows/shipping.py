@@ -13,8 +13,8 @@ from mpn_edge.evaluation.unseen import rows_to_watch
 from mpn_edge.model.inputs.whole_inputs import taken_and_predicted
 from mpn_edge.model.inputs.windows import Windows, evenly
 from mpn_edge.model.normal.learning import RULE
-from mpn_edge.model.training import Trained, clear_levels
-from mpn_edge.model.without_faults import OnlyNormal
+from mpn_edge.model.training import TrainedModel, clear_levels
+from mpn_edge.model.without_faults import AnomalyModel
 from mpn_edge.scoring.scores import macro_f1
 from mpn_export.checks import HeldOut
 from mpn_export.exporter import CheckedGraph, checked_graph, sealed, with_checked_normal
@@ -28,15 +28,15 @@ _MOST_CHECKED_WINDOWS, _MOST_CHECKED_SCORES = 10_000, 300
 
 
 @dataclass(frozen=True)
-class Shipped:
+class ExportedModel:
     content: bytes
     card: ModelCard
 
 
 @one_thread
-def ship(trained: Trained | OnlyNormal, precision: str, predecessor: Predecessor | None = None) -> Shipped:
+def ship(trained: TrainedModel | AnomalyModel, precision: str, predecessor: Predecessor | None = None) -> ExportedModel:
     graph, card, test = None, replace(trained.windows.card, training=trained.facts), None
-    if isinstance(trained, Trained):
+    if isinstance(trained, TrainedModel):
         (graph, card), test = _for_faults(trained, precision), trained.parts.test
     card = replace(card, training=card.training | ({"unusual": facts} if (facts := trained.normal.facts) else {}))
     if trained.normal.groups:
@@ -47,7 +47,7 @@ def ship(trained: Trained | OnlyNormal, precision: str, predecessor: Predecessor
         found = succession(predecessor, card, graph.model.SerializeToString(), trained.windows.with_card(card), test)
         card = replace(card, training=card.training | {"succession": found})
     card = replace(card, precision=graph.precision, training=without_nan(card.training | {"checks": graph.checks}))
-    return Shipped(sealed(graph.model, card), card)
+    return ExportedModel(sealed(graph.model, card), card)
 
 
 def _with_normal(
@@ -67,7 +67,7 @@ def _with_normal(
     return graph, card
 
 
-def _for_faults(trained: Trained, precision: str) -> tuple[CheckedGraph, ModelCard]:
+def _for_faults(trained: TrainedModel, precision: str) -> tuple[CheckedGraph, ModelCard]:
     card = replace(trained.windows.card, clear_below=clear_levels(trained.heads))
     windows = trained.windows.with_card(card)
     # Validation windows, since the check chooses between precisions and the test period must choose nothing.

@@ -11,17 +11,17 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.history import History, Spelling
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
 from mpn_edge.data.logs.columns import Columns
-from mpn_edge.data.logs.fault_choice import Group
+from mpn_edge.data.logs.fault_choice import FaultGroup
 from mpn_edge.data.logs.fault_log import FaultLog
 from mpn_edge.data.logs.fault_states import FaultSource
-from mpn_edge.data.logs.reading import Reading
+from mpn_edge.data.logs.layout import LogLayout
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import check_readable, cut_to_period, refuse_stray_times
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.date_order import decide_sensor_orders
 from mpn_edge.data.tables.files import read_table
 from mpn_edge.data.tables.headers import with_header
-from mpn_edge.data.tables.layouts import Piece, rows_by_tag
+from mpn_edge.data.tables.layouts import ChannelCells, rows_by_tag
 from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.time_zones import place_in_time
@@ -71,7 +71,7 @@ def read_phm(number: int, folder: Path, request: DataRequest) -> History:
     findings = Findings()
     tables = _tables(number, folder, request, findings)
     clocks = {part: read_stamps(tables[part], (1,), request) for part in "ab" if part in tables}
-    log = FaultLog.read_as(Columns(tables["c"]), Reading("intervals", (0,), (2,), end=(1,)), request)
+    log = FaultLog.read_as(Columns(tables["c"]), LogLayout("intervals", (0,), (2,), end=(1,)), request)
     log = replace(log, is_as_published=True)
     columns = [*clocks.values(), *log.stamps]
     for stamps in columns:  # the contest's own release writes month/day/year
@@ -124,20 +124,20 @@ def _tables(number: int, folder: Path, request: DataRequest, findings: Findings)
     return tables
 
 
-def _pieces(part: str, stamps: Stamps, request: DataRequest) -> list[Piece]:
+def _pieces(part: str, stamps: Stamps, request: DataRequest) -> list[ChannelCells]:
     table, columns = stamps.table, range(2, len(_LAYOUT[part]))
     units = rows_by_tag([table.cells(0)], table)
     if len(units) * len(columns) > MAX_CHANNELS:
         raise DataError(f"{table.source} names {len(units):,} units in its first column; is it a PHM '{part}' file?")
     marks, cells = DecimalMarks(table, list(columns), request), {i: table.cells(i) for i in columns}
     return [
-        Piece(f"{unit}.{table.names[i]}", "", stamps, marks, cells[i].take(units[unit]), i, units[unit])
+        ChannelCells(f"{unit}.{table.names[i]}", "", stamps, marks, cells[i].take(units[unit]), i, units[unit])
         for unit in sorted(filter(None, units), key=natural_order)
         for i in columns
     ]
 
 
-def _series(piece: Piece, is_context: bool, request: DataRequest, findings: Findings) -> Series | None:
+def _series(piece: ChannelCells, is_context: bool, request: DataRequest, findings: Findings) -> Series | None:
     assert piece.cells is not None
     is_text_mode = piece.name.endswith(".R4") and any(text.isalpha() for text in piece.cells.texts)
     series = read_series([piece], "category" if is_text_mode else "guess", request, findings)
@@ -150,13 +150,13 @@ def _series(piece: Piece, is_context: bool, request: DataRequest, findings: Find
     return replace(series, channel=channel)
 
 
-def _by_label(sources: list[FaultSource]) -> list[Group]:
+def _by_label(sources: list[FaultSource]) -> list[FaultGroup]:
     position = {name_key(name): i for i, fault in enumerate(FAULTS) for name in (fault.label, *fault.aliases)}
     places = [position.get(name_key(source.name), len(FAULTS) - 1) for source in sources]
     others = sorted({source.name for source in sources if name_key(source.name) not in position})
     faults = (*FAULTS[:-1], replace(FAULTS[-1], aliases=(*FAULTS[-1].aliases, *others)))
     return [
-        Group(fault, [s for s, place in zip(sources, places, strict=True) if place == i])
+        FaultGroup(fault, [s for s, place in zip(sources, places, strict=True) if place == i])
         for i, fault in enumerate(faults)
     ]
 

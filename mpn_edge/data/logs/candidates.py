@@ -11,8 +11,8 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.columns import Columns, Places
 from mpn_edge.data.logs.healthy import says_healthy
+from mpn_edge.data.logs.layout import NO_COLUMN, ROLES, LogLayout
 from mpn_edge.data.logs.pairing import in_sequence, plausible_words
-from mpn_edge.data.logs.reading import NO_COLUMN, ROLES, Reading
 from mpn_edge.data.logs.times import (
     differs_by_a_zone,
     duration_columns,
@@ -28,8 +28,8 @@ from mpn_edge.data.logs.times import (
 from mpn_edge.data.logs.transitions import named_by
 from mpn_edge.data.names import is_machine_heading, matching, require_matching
 from mpn_edge.data.request import COUNT, DataRequest
+from mpn_edge.data.tables.cell_types import ELAPSED_FORMATS
 from mpn_edge.data.tables.date_order import likeliest_seconds
-from mpn_edge.data.tables.looks import ELAPSED_FORMATS
 from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
@@ -95,7 +95,7 @@ class Candidates:
     def says(self, places: Places, words: str) -> bool:
         return any(headings.says(self.table.names[place], words) for place in places)
 
-    def __iter__(self) -> Iterator[Reading]:
+    def __iter__(self) -> Iterator[LogLayout]:
         given, request = self.given, self._request
         forms = ["intervals", "transitions", "status", "instants", "flags"]
         if request.log_form:
@@ -213,25 +213,25 @@ class Candidates:
         stems = {re.sub(r"\d+$|(?<=[\W_])[A-Z]$", "", text) for text in column.texts if text}
         return len(stems) == 1 and column.is_text and headings.name_merit(column.heading) is None
 
-    def _named(self, reading: Reading) -> Iterator[Reading]:
+    def _named(self, reading: LogLayout) -> Iterator[LogLayout]:
         for name in self._names(reading.state):
             yield from (replace(reading, name=name, machine=each) for each in self._machines(name, reading.state))
 
-    def _instants(self, start: Places) -> Iterator[Reading]:
-        return self._named(Reading("instants", start))
+    def _instants(self, start: Places) -> Iterator[LogLayout]:
+        return self._named(LogLayout("instants", start))
 
-    def _intervals(self, start: Places) -> Iterator[Reading]:
+    def _intervals(self, start: Places) -> Iterator[LogLayout]:
         given = self.given
         ends = [given["end"]] if "end" in given else [] if given.get("duration") else self.moments
         durations = [given["duration"]] if "duration" in given else [] if given.get("end") else self._durations
         for end in (end for end in ends if end and end != start):
             if "end" in given or not (self.says(end, headings.SURE_START) or self._is_clerical(end)):
-                yield from self._named(Reading("intervals", start, end=on_start_date(self.table, start, end)))
+                yield from self._named(LogLayout("intervals", start, end=on_start_date(self.table, start, end)))
         for duration in filter(None, durations):
             if "start" not in given and self._is_reached_after(duration, start):
                 continue
             if "duration" in given or not tells_the_time(self.columns.at(duration[0]), self.seconds(start)):
-                yield from self._named(Reading("intervals", start, duration=duration))
+                yield from self._named(LogLayout("intervals", start, duration=duration))
 
     def _is_reached_after(self, duration: Places, time: Places) -> bool:
         """Whether another time and this duration add up to it. It is then the end."""
@@ -242,7 +242,7 @@ class Candidates:
                 return True
         return False
 
-    def _transitions(self, start: Places) -> Iterator[Reading]:
+    def _transitions(self, start: Places) -> Iterator[LogLayout]:
         columns, times = self.columns, self.seconds(start)
         states = [i for i in self.rest if 1 < len(columns.at(i).texts) <= MOST_STATE_WORDS]
         states = [i for i in states if i not in (*self.given.get("name", ()), *self.given.get("machine", ()))]
@@ -256,7 +256,7 @@ class Candidates:
             )
         )
         for state in self.given.get("state") or states[:_MOST_STATES]:
-            for reading in self._named(Reading("transitions", start, state=(state,))):
+            for reading in self._named(LogLayout("transitions", start, state=(state,))):
                 if "state" not in self.given and columns.determine((*reading.machine, *reading.name), (state,)):
                     continue
                 key = columns.key((*reading.machine, *reading.name))
@@ -274,12 +274,12 @@ class Candidates:
             )
         )
 
-    def _status(self, start: Places) -> Iterator[Reading]:
-        for reading in self._named(Reading("status", start)):
+    def _status(self, start: Places) -> Iterator[LogLayout]:
+        for reading in self._named(LogLayout("status", start)):
             if reading.name:
                 yield replace(reading, cleared=self._healthy(reading))
 
-    def _healthy(self, reading: Reading) -> tuple[str, ...]:
+    def _healthy(self, reading: LogLayout) -> tuple[str, ...]:
         """Those named, or known. Failing that, a status that holds most of the time is the normal one."""
         status, times = self.columns.at(reading.name[-1]), self.seconds(reading.start)
         if found := named_by(self._request.cleared, status.texts) or list(filter(says_healthy, status.texts)):
@@ -289,11 +289,11 @@ class Candidates:
         held = np.bincount(status.codes[rows[:-1]], np.diff(times[rows]) * (np.diff(machine[rows]) == 0), 1)
         return (status.texts[held.argmax()],) if held.max() > held.sum() / 2 else ()
 
-    def _flags(self, start: Places) -> Iterator[Reading]:
+    def _flags(self, start: Places) -> Iterator[LogLayout]:
         columns = self.columns
         flags = tuple(i for i in self.rest if columns.at(i).is_flag and not is_machine_heading(columns.at(i).heading))
         flags = tuple(i for i in flags if not says_healthy(columns.at(i).heading))
         flags = tuple(i for i in flags if not self.says((i,), f"{headings.ACKNOWLEDGED} priority severity"))
         flags = self.given.get("name", flags)
         if flags and (self._request.log_form or all(columns.at(i).is_flag for i in flags)):
-            yield Reading("flags", start, flags, self._machines((), flags)[0])
+            yield LogLayout("flags", start, flags, self._machines((), flags)[0])

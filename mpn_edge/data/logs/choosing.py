@@ -11,10 +11,10 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.candidates import Candidates
-from mpn_edge.data.logs.events import Found
-from mpn_edge.data.logs.judging import HOPELESS, Judge, Judged
+from mpn_edge.data.logs.events import LogEvents
+from mpn_edge.data.logs.layout import LogLayout
+from mpn_edge.data.logs.layout_scores import HOPELESS, LayoutScorer, ScoredLayout
 from mpn_edge.data.logs.log_flags import flags_text, for_this_log
-from mpn_edge.data.logs.reading import Reading
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.text.wording import counted, duration_text, listed, quoted
@@ -26,7 +26,7 @@ _SAME_SHARE = 0.97
 _BLOCKS, _BLOCK_ROWS = 3, 1200
 
 
-class LogDoubt(DataError):
+class LogAmbiguityError(DataError):
     """The user knows what the columns are, so at a terminal it becomes questions about them."""
 
     def __init__(self, message: str, problem: str = "", table: Any = None) -> None:
@@ -35,18 +35,20 @@ class LogDoubt(DataError):
         self.table: Table = table
 
 
-def ranked(table: Table, request: DataRequest) -> tuple[Candidates, list[Judged]]:
+def ranked(table: Table, request: DataRequest) -> tuple[Candidates, list[ScoredLayout]]:
     """The readings that the request allows, judged on a sample. The best comes first."""
     log = Candidates(sample_of(table), request)
-    judged = sorted(map(Judge(log), log), key=lambda each: -each.score)
+    judged = sorted(map(LayoutScorer(log), log), key=lambda each: -each.score)
     if not judged or (judged[0].score <= HOPELESS / 2 and request.log_form):
         problem = f"{table.source} cannot be read as the flags say: no columns fit that form, or no states alternate."
         advice = "Leave the flags out, or name the states with --raised and --cleared"
-        raise LogDoubt(f"{problem} Its columns are {listed(map(quoted, table.names), 20)}. {advice}", problem, table)
+        raise LogAmbiguityError(
+            f"{problem} Its columns are {listed(map(quoted, table.names), 20)}. {advice}", problem, table
+        )
     return log, judged
 
 
-def choose_reading(table: Table, request: DataRequest, findings: Findings) -> Reading:
+def choose_reading(table: Table, request: DataRequest, findings: Findings) -> LogLayout:
     log, judged = ranked(table, request)
     rivals = [judged[0]]
     close = [each for each in judged[1:] if each.score > judged[0].score - _CLOSE]
@@ -59,13 +61,13 @@ def choose_reading(table: Table, request: DataRequest, findings: Findings) -> Re
     return judged[0].reading
 
 
-def _named_after_all(log: Candidates, judged: list[Judged]) -> list[Judged]:
+def _named_after_all(log: Candidates, judged: list[ScoredLayout]) -> list[ScoredLayout]:
     """A log without names whose events overlap, or that numbers something again and again, may hold several faults."""
     best = judged[0]
     if best.reading.name or best.found is None:
         return []
 
-    def is_rival(other: Judged) -> bool:
+    def is_rival(other: ScoredLayout) -> bool:
         if not other.found or not other.reading.name or replace(other.reading, name=()) != best.reading:
             return False
         assert best.found
@@ -84,7 +86,7 @@ def sample_of(table: Table) -> Table:
     return table.keeping(rows)
 
 
-def _events_of(found: Found) -> Counter[tuple[int, float, float, int]]:
+def _events_of(found: LogEvents) -> Counter[tuple[int, float, float, int]]:
     """Each one's row, its start within the quarter hour (which no zone changes), its minutes, and its fault's row."""
     first = np.full(found.key.max(initial=0) + 1, np.iinfo(int).max)
     np.minimum.at(first, found.key, found.rows)
@@ -92,7 +94,7 @@ def _events_of(found: Found) -> Counter[tuple[int, float, float, int]]:
     return Counter(zip(*(part.tolist() for part in parts), strict=True))
 
 
-def _give_the_same(one: Judged, other: Judged) -> bool:
+def _give_the_same(one: ScoredLayout, other: ScoredLayout) -> bool:
     """The same events, sorted into the same faults, whatever those are called."""
     if one.found is None or other.found is None:
         return one.found is other.found
@@ -100,7 +102,7 @@ def _give_the_same(one: Judged, other: Judged) -> bool:
     return (ours & theirs).total() >= _SAME_SHARE * max(ours.total(), theirs.total())
 
 
-def _question(table: Table, log: Candidates, rivals: list[Judged]) -> LogDoubt:
+def _question(table: Table, log: Candidates, rivals: list[ScoredLayout]) -> LogAmbiguityError:
     problem = f"{table.source} can be read in {len(rivals)} ways that give different faults."
     lines, has_machines = [f"{problem} Add the flags of the right one:"], any(each.reading.machine for each in rivals)
     rows, shows_start = _telling_rows(rivals), len({each.reading.start for each in rivals}) > 1
@@ -108,10 +110,10 @@ def _question(table: Table, log: Candidates, rivals: list[Judged]) -> LogDoubt:
         lines.append(f"{number}. {each.reading.form_text}: {_faults_text(log, each)}")
         lines += [f"   {_event_text(log, each, row, shows_start)}" for row in rows if each.found]
         lines.append(f"   {flags_text(for_this_log(table, each.reading.options(table.names, has_machines)))}")
-    return LogDoubt("\n".join(lines), problem, table)
+    return LogAmbiguityError("\n".join(lines), problem, table)
 
 
-def _telling_rows(rivals: list[Judged]) -> list[int]:
+def _telling_rows(rivals: list[ScoredLayout]) -> list[int]:
     """For each two readings, a row of which they make different events."""
     events = [_events_of(each.found) for each in rivals if each.found]
     differing = [{event[0] for event in (one - other) + (other - one)} for one, other in combinations(events, 2)]
@@ -121,7 +123,7 @@ def _telling_rows(rivals: list[Judged]) -> list[int]:
     return sorted(rows)
 
 
-def _event_text(log: Candidates, judged: Judged, row: int, shows_start: bool) -> str:
+def _event_text(log: Candidates, judged: ScoredLayout, row: int, shows_start: bool) -> str:
     reading, found, place = judged.reading, judged.found, log.table.place(row).rpartition(", ")[2]
     assert found
     if not len(own := np.flatnonzero(found.rows == row)):
@@ -137,7 +139,7 @@ def _length_text(seconds: float) -> str:
     return "" if not seconds else " with no end" if np.isinf(seconds) else f" for {duration_text(seconds)}"
 
 
-def _faults_text(log: Candidates, judged: Judged) -> str:
+def _faults_text(log: Candidates, judged: ScoredLayout) -> str:
     reading, found = judged.reading, judged.found
     if found is None:
         return listed((quoted(log.table.names[i]) for i in reading.name), 4)
@@ -150,7 +152,7 @@ def _faults_text(log: Candidates, judged: Judged) -> str:
     return listed(texts, 4)
 
 
-def _note_places(log: Candidates, best: Judged, findings: Findings) -> None:
+def _note_places(log: Candidates, best: ScoredLayout, findings: Findings) -> None:
     reading, columns, source = best.reading, log.columns, log.table.source
     if best.found is None:
         return

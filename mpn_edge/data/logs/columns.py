@@ -7,7 +7,7 @@ import numpy as np
 
 from mpn_edge.data.logs.fault_states import code_text
 from mpn_edge.data.logs.healthy import says_healthy
-from mpn_edge.data.tables.looks import any_number, is_word
+from mpn_edge.data.tables.cell_types import any_number, is_word
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import name_key, parse_switch

@@ -10,9 +10,9 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.fault_log import FaultLog
 from mpn_edge.data.logs.fault_states import FaultSource
-from mpn_edge.data.logs.reading import ROLES
+from mpn_edge.data.logs.layout import ROLES
 from mpn_edge.data.logs.transitions import split_names
-from mpn_edge.data.tables.looks import is_word
+from mpn_edge.data.tables.cell_types import is_word
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.model.grid import Dial, time_text
 from mpn_runtime.text.wording import listed, quoted

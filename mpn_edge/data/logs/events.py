@@ -6,15 +6,15 @@ import numpy as np
 
 from mpn_edge.data.logs.columns import Columns
 from mpn_edge.data.logs.healthy import says_healthy
+from mpn_edge.data.logs.layout import LogLayout
 from mpn_edge.data.logs.pairing import in_sequence, meanings_of, paired
-from mpn_edge.data.logs.reading import Reading
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import is_missing_text
 from mpn_runtime.text.state_words import IGNORED, RAISED
 
 
 @dataclass(frozen=True)
-class Found:
+class LogEvents:
     rows: Array  # each event's first row, by fault and then by time
     key: Array  # its fault
     starts: Array
@@ -33,7 +33,7 @@ class Found:
         return int(((np.diff(self.key) == 0) & (self.starts[1:] < self.ends[:-1]) & np.isfinite(self.ends[:-1])).sum())
 
 
-def events_of(columns: Columns, reading: Reading, starts: Array, ends: Array | None, mend: bool = True) -> Found:
+def events_of(columns: Columns, reading: LogLayout, starts: Array, ends: Array | None, mend: bool = True) -> LogEvents:
     """`starts` and `ends` are each row's. With `mend`, an event that cannot still be open counts as an instant."""
     key = columns.key((*reading.machine, *reading.name))
     is_named = np.any([columns.at(place).filled for place in reading.name] or [np.ones(len(starts), bool)], axis=0)
@@ -49,7 +49,7 @@ def events_of(columns: Columns, reading: Reading, starts: Array, ends: Array | N
     rows = np.flatnonzero(ends >= starts)
     rows = rows[np.lexsort((ends[rows], starts[rows], key[rows]))]
     if not mend:
-        return Found(rows, key[rows], starts[rows], ends[rows], lost)
+        return LogEvents(rows, key[rows], starts[rows], ends[rows], lost)
     # Some logs write an event when it begins, and again when it has ended.
     is_again = (np.diff(key[rows], prepend=-1) == 0) & (np.diff(starts[rows], prepend=np.nan) == 0)
     rows = rows[~(is_again & (np.isinf(ends[rows]) | (ends[rows] == np.roll(ends[rows], 1))))]
@@ -58,7 +58,7 @@ def events_of(columns: Columns, reading: Reading, starts: Array, ends: Array | N
 
 def _with_endless_as_instants(
     rows: Array, key: Array, starts: Array, ends: Array, lost: dict[str, Array], lone_stays_open: bool
-) -> Found:
+) -> LogEvents:
     """A fault that comes again cannot have stayed on. Nor has one that never ends, long after all others did."""
     key, starts, is_open = key[rows], starts[rows], np.isinf(ends)
     size = key.max(initial=0) + 1
@@ -68,10 +68,10 @@ def _with_endless_as_instants(
     if not lone_stays_open and not is_open.all():
         longest = (ends - starts)[~is_open].max()
         is_instant |= never_ends & (max(starts.max(), ends[~is_open].max()) - starts > 3 * longest)
-    return Found(rows, key, starts, np.where(is_instant, starts, ends), lost, int(is_instant.sum()))
+    return LogEvents(rows, key, starts, np.where(is_instant, starts, ends), lost, int(is_instant.sum()))
 
 
-def _transitions(columns: Columns, reading: Reading, key: Array, times: Array, lost: dict[str, Array]) -> Found:
+def _transitions(columns: Columns, reading: LogLayout, key: Array, times: Array, lost: dict[str, Array]) -> LogEvents:
     state = columns.at(reading.state[0])
     meanings, sequence = meanings_of(state, reading.raised, reading.cleared), in_sequence(key, times)
     pairs = paired(sequence, key, times, meanings)
@@ -90,7 +90,7 @@ def _transitions(columns: Columns, reading: Reading, key: Array, times: Array, l
     return _with_endless_as_instants(rows[order], key, times, ends[order], lost, lone_stays_open=False)
 
 
-def _statuses(columns: Columns, reading: Reading, key: Array, times: Array) -> Found:
+def _statuses(columns: Columns, reading: LogLayout, key: Array, times: Array) -> LogEvents:
     """Each row ends the one before it of the same machine."""
     status, machine = columns.at(reading.name[-1]), columns.key(reading.machine)
     is_healthy = np.array([text in reading.cleared or says_healthy(text) for text in status.texts])[status.codes]
@@ -101,4 +101,4 @@ def _statuses(columns: Columns, reading: Reading, key: Array, times: Array) -> F
     order = np.lexsort((times[rows], key[rows]))
     order = order[~is_healthy[rows[order]]]
     rows = rows[order]
-    return Found(rows, key[rows], times[rows], ends[order], {"no name": np.flatnonzero(is_unknown)})
+    return LogEvents(rows, key[rows], times[rows], ends[order], {"no name": np.flatnonzero(is_unknown)})

@@ -23,12 +23,12 @@ from mpn_runtime.text.wording import counted, listed, quoted
 _NEARLY_ALWAYS = 0.9
 
 
-class Group(NamedTuple):
+class FaultGroup(NamedTuple):
     fault: Fault
     sources: list[FaultSource]
 
 
-def named_faults(sources: Sequence[FaultSource], request: DataRequest, findings: Findings) -> list[Group]:
+def named_faults(sources: Sequence[FaultSource], request: DataRequest, findings: Findings) -> list[FaultGroup]:
     """Apply --group and --predict."""
     by_name: dict[str, list[FaultSource]] = {}
     spelled: dict[str, str] = {}
@@ -58,7 +58,9 @@ def named_faults(sources: Sequence[FaultSource], request: DataRequest, findings:
             raise DataError(f"the log has none of the model's faults ({listed(request.predict)}). Is it this plant's?")
     _note_near_twins(list(members), findings)
     return [
-        Group(Fault(label, tuple(n for n in names if n != label)), [each for name in names for each in by_name[name]])
+        FaultGroup(
+            Fault(label, tuple(n for n in names if n != label)), [each for name in names for each in by_name[name]]
+        )
         for label, names in members.items()
     ]
 
@@ -92,7 +94,7 @@ def _note_near_twins(labels: list[str], findings: Findings) -> None:
 
 
 def faults_on_grid(
-    groups: Sequence[Group], grid: TimeGrid, machines: Placed, top: int | None, findings: Findings
+    groups: Sequence[FaultGroup], grid: TimeGrid, machines: Placed, top: int | None, findings: Findings
 ) -> tuple[tuple[Fault, ...], Array, list[Behaviour]]:
     """The faults to predict, their states, and how they behave. All the others are described in `findings`."""
     steps = sum(each.steps for each in machines.values())
@@ -127,7 +129,7 @@ def faults_on_grid(
 
 
 def _note_choice(
-    groups: Sequence[Group], behaviours: list[Behaviour], left_out: dict[int, str], findings: Findings
+    groups: Sequence[FaultGroup], behaviours: list[Behaviour], left_out: dict[int, str], findings: Findings
 ) -> None:
     kept = sorted(set(range(len(groups))) - set(left_out), key=lambda i: -behaviours[i].fresh)
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in Counter(left_out.values()).most_common())

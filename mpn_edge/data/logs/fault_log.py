@@ -11,18 +11,18 @@ from mpn_edge.data.limits import MAX_LOGGED_FAULTS, DataError
 from mpn_edge.data.logs.candidates import given_roles
 from mpn_edge.data.logs.choosing import choose_reading
 from mpn_edge.data.logs.columns import Columns, Places
-from mpn_edge.data.logs.events import Found, events_of
+from mpn_edge.data.logs.events import LogEvents, events_of
 from mpn_edge.data.logs.fault_states import Events, FaultSource, flags_of, is_sampled
+from mpn_edge.data.logs.layout import NO_COLUMN, LogLayout
 from mpn_edge.data.logs.log_flags import requests_for, state_words_in
 from mpn_edge.data.logs.log_notes import note_reading
-from mpn_edge.data.logs.reading import NO_COLUMN, Reading
 from mpn_edge.data.logs.times import durations_of, ends_of
 from mpn_edge.data.logs.transitions import with_states_split_off
 from mpn_edge.data.names import matching
 from mpn_edge.data.period import check_readable
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.layouts import Piece
-from mpn_edge.data.tables.looks import is_word
+from mpn_edge.data.tables.cell_types import is_word
+from mpn_edge.data.tables.layouts import ChannelCells
 from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.values import DecimalMarks
@@ -38,7 +38,7 @@ class FaultLog:
     """A log whose reading is chosen. Its times are decided together with those of the other files."""
 
     columns: Columns
-    reading: Reading
+    reading: LogLayout
     start: Stamps
     end: Stamps | None
     request: DataRequest  # with only the flags that are meant for this log
@@ -55,7 +55,7 @@ class FaultLog:
         return cls.read_as(columns, reading, request)
 
     @classmethod
-    def read_as(cls, columns: Columns, reading: Reading, request: DataRequest) -> "FaultLog":
+    def read_as(cls, columns: Columns, reading: LogLayout, request: DataRequest) -> "FaultLog":
         start, end = (places and read_stamps(columns.table, places, request) for places in (reading.start, reading.end))
         assert start
         return cls(columns, reading, start, end or None, request)
@@ -111,7 +111,7 @@ class FaultLog:
             return ends
         return None
 
-    def _events(self, found: Found) -> list[Events]:
+    def _events(self, found: LogEvents) -> list[Events]:
         reading, edges = self.reading, np.flatnonzero(np.diff(found.key, prepend=-1))
         if (count := self.columns.count((*self._naming_machine, *reading.name), found.rows)) > MAX_LOGGED_FAULTS:
             raise DataError(
@@ -140,7 +140,7 @@ class FaultLog:
             cells = table.cells(place)
             for rows in (np.flatnonzero(key == each) for each in range(key.max() + 1)):
                 machine = self.columns.label(self._naming_machine, int(rows[0]))
-                piece = Piece(table.names[place], "", self.start, marks, cells.take(rows), place, rows)
+                piece = ChannelCells(table.names[place], "", self.start, marks, cells.take(rows), place, rows)
                 for flag in flags_of(read_codes([piece]), self.reading.cleared)[0]:
                     flags.append(replace(flag, name=f"{machine}.{flag.name}", machine=machine) if machine else flag)
         return flags

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.logs.reading import NO_COLUMN, ROLES
+from mpn_edge.data.logs.layout import NO_COLUMN, ROLES
 from mpn_edge.data.names import matching
 from mpn_edge.data.request import DataRequest, Remembered
 from mpn_edge.data.tables.date_order import ORDER_FLAGS

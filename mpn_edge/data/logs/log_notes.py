@@ -6,11 +6,11 @@ import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.logs import headings
-from mpn_edge.data.logs.choosing import LogDoubt
+from mpn_edge.data.logs.choosing import LogAmbiguityError
 from mpn_edge.data.logs.columns import Columns
-from mpn_edge.data.logs.events import Found
+from mpn_edge.data.logs.events import LogEvents
 from mpn_edge.data.logs.healthy import says_healthy
-from mpn_edge.data.logs.reading import BLANK, NO_COLUMN, Reading
+from mpn_edge.data.logs.layout import BLANK, NO_COLUMN, LogLayout
 from mpn_edge.data.names import has_word
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.stamp_columns import Stamps
@@ -21,7 +21,7 @@ _MOST_BAD_ENDS = 0.05
 
 
 def note_reading(
-    columns: Columns, reading: Reading, found: Found, end: Stamps | None, request: DataRequest, findings: Findings
+    columns: Columns, reading: LogLayout, found: LogEvents, end: Stamps | None, request: DataRequest, findings: Findings
 ) -> None:
     _note_lost_rows(columns, reading, found, end, findings)
     _note_guesses(columns, reading, request, findings)
@@ -47,7 +47,9 @@ def note_reading(
         )
 
 
-def _note_lost_rows(columns: Columns, reading: Reading, found: Found, end: Stamps | None, findings: Findings) -> None:
+def _note_lost_rows(
+    columns: Columns, reading: LogLayout, found: LogEvents, end: Stamps | None, findings: Findings
+) -> None:
     table = columns.table
     for cause, rows in ((cause, rows) for cause, rows in found.lost.items() if len(rows)):
         row, count = int(rows.min()), counted(len(rows), "row")
@@ -57,7 +59,9 @@ def _note_lost_rows(columns: Columns, reading: Reading, found: Found, end: Stamp
             text = f"the end {quoted(end.cells.text_at(row))} {how}"
             if len(rows) > _MOST_BAD_ENDS * len(table):
                 problem = f"{table.place(row)}: {text}."
-                raise LogDoubt(f"{problem} Mend it, or {_other_ends(columns, reading, found, end)}", problem, table)
+                raise LogAmbiguityError(
+                    f"{problem} Mend it, or {_other_ends(columns, reading, found, end)}", problem, table
+                )
             text += f"; left out {counted(len(rows), 'event')}"
         elif cause == "other state":
             state = columns.at(reading.state[0])
@@ -72,7 +76,7 @@ def _note_lost_rows(columns: Columns, reading: Reading, found: Found, end: Stamp
         findings.warn(cause, f"{table.place(row)}: {text}")
 
 
-def _other_ends(columns: Columns, reading: Reading, found: Found, end: Stamps) -> str:
+def _other_ends(columns: Columns, reading: LogLayout, found: LogEvents, end: Stamps) -> str:
     table = columns.table
     wrong, names = found.lost["bad end"], reading.headings(table.names)
     if len(wrong) > len(found.rows) and not np.isnan(end.seconds[wrong]).any():
@@ -83,12 +87,12 @@ def _other_ends(columns: Columns, reading: Reading, found: Found, end: Stamps) -
     return f"read the log without that column: {table.column_flag('end', NO_COLUMN)}"
 
 
-def _were_learned(columns: Columns, reading: Reading) -> bool:
+def _were_learned(columns: Columns, reading: LogLayout) -> bool:
     meanings = dict.fromkeys(reading.raised, RAISED) | dict.fromkeys(reading.cleared, CLEARED)
     return any(columns.at(reading.state[0]).meaning(word) != meaning for word, meaning in meanings.items())
 
 
-def _note_guesses(columns: Columns, reading: Reading, request: DataRequest, findings: Findings) -> None:
+def _note_guesses(columns: Columns, reading: LogLayout, request: DataRequest, findings: Findings) -> None:
     table = columns.table
     raised, cleared = (
         listed((quoted(word or BLANK) for word in words), 4) for words in (reading.raised, reading.cleared)

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpn_edge.data.limits import DataError, Doubt
+from mpn_edge.data.limits import AmbiguityError, DataError
 from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.columns import Column, Places
-from mpn_edge.data.logs.reading import NO_COLUMN
+from mpn_edge.data.logs.layout import NO_COLUMN
 from mpn_edge.data.names import TIME_WORDS, has_word, words_of
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.looks import any_number, is_clock, is_numeric_time, is_written_time
+from mpn_edge.data.tables.cell_types import any_number, is_clock, is_numeric_time, is_written_time
 from mpn_edge.data.tables.stamp_columns import Stamps, find_time_columns
 from mpn_edge.data.tables.table import Table
 from mpn_edge.data.tables.values import DecimalMarks
@@ -206,6 +206,6 @@ def _durations_in(table: Table, column: int, request: DataRequest, guess_unit: b
                 raise DataError(f"{problem} Write it like 90 min, or leave that column out with {leaving_out}")
             units = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "ms": "milliseconds"}
             advice = f"Give its unit, such as --duration-unit min. If it is no duration, add {leaving_out}"
-            raise Doubt(problem, advice, "What is its unit?", "duration_unit", units)
+            raise AmbiguityError(problem, advice, "What is its unit?", "duration_unit", units)
     durations: Array = np.array(seconds, float)[cells.codes]
     return durations

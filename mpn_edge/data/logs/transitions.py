@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mpn_edge.data.logs.reading import BLANK
+from mpn_edge.data.logs.layout import BLANK
 from mpn_edge.data.names import matching
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.text.state_words import IGNORED, known_meaning

@@ -10,13 +10,13 @@ import pyarrow as pa
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.logs.fault_states import Flag
 from mpn_edge.data.names import matching
-from mpn_edge.data.recorded.naming import Named
-from mpn_edge.data.recorded.restating import restated
+from mpn_edge.data.recorded.blocks import RecordedBlock, RecordedColumn
+from mpn_edge.data.recorded.merging_channels import restated
+from mpn_edge.data.recorded.naming import NamedColumn
 from mpn_edge.data.recorded.steps import Steps, is_filled
-from mpn_edge.data.recorded.stretches import Column, Stretch
-from mpn_edge.data.remembering import options_of_channels
 from mpn_edge.data.request import DataRequest, Remembered
-from mpn_edge.data.tables.layouts import Piece
+from mpn_edge.data.stored_options import options_of_channels
+from mpn_edge.data.tables.layouts import ChannelCells
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.values import DecimalMarks
@@ -36,7 +36,9 @@ class _RecordedFlag(Flag):
     is_sampled = True
 
 
-def pieces_of(found: Sequence[Named], steps: Steps, request: DataRequest, where: str) -> dict[str, list[Piece]]:
+def pieces_of(
+    found: Sequence[NamedColumn], steps: Steps, request: DataRequest, where: str
+) -> dict[str, list[ChannelCells]]:
     """Each as the one column of a table."""
     texts, nothing, kind = [pa.chunked_array([each.column.texts]) for each in found], np.empty(0), {"kind": RECORDING}
     marks = DecimalMarks(Table(where, texts, nothing, nothing, kind), list(range(len(texts))), request)
@@ -45,12 +47,16 @@ def pieces_of(found: Sequence[Named], steps: Steps, request: DataRequest, where:
         machines = steps.machines[column.steps] if steps.names else None
         table = Table(where, [own], column.steps + 1, nothing, kind, [name], [""], machine_of_row=machines)
         stamps = Stamps(table, (), no_cells, {}, [], nothing, True, seconds=steps.seconds[column.steps])
-        pieces[name] = [Piece(name, "", stamps, marks, None, 0)]
+        pieces[name] = [ChannelCells(name, "", stamps, marks, None, 0)]
     return pieces
 
 
 def series_of(
-    pieces: dict[str, list[Piece]], settled: Mapping[str, Channel], request: DataRequest, where: str, findings: Findings
+    pieces: dict[str, list[ChannelCells]],
+    settled: Mapping[str, Channel],
+    request: DataRequest,
+    where: str,
+    findings: Findings,
 ) -> list[Series]:
     """`settled` has the channels whose kinds a model or a file has decided, by their keys."""
     found = []
@@ -77,12 +83,12 @@ def with_roles_of(channels: Sequence[Channel], request: DataRequest) -> DataRequ
     return replace(request, **added)
 
 
-def has_several_readings(column: Column) -> bool:
+def has_several_readings(column: RecordedColumn) -> bool:
     """In most of its steps."""
     return bool(2 * (~np.isnan(column.means)).sum() > len(np.unique(column.steps[is_filled(column.texts)])))
 
 
-def with_means(series: Series, column: Column, steps: Steps) -> Series:
+def with_means(series: Series, column: RecordedColumn, steps: Steps) -> Series:
     """In place of each step's first reading."""
     has_mean = ~np.isnan(column.means)
     if series.channel.kind != "number" or series.channel.on_change or not has_mean.any():
@@ -116,7 +122,7 @@ def flags_in(steps: Steps, faults: Sequence[Fault]) -> Iterator[Flag]:
                 yield _RecordedFlag(name, own.times, own.values, owner=owner)
 
 
-def _bare_steps(stretch: Stretch) -> Array:
+def _bare_steps(stretch: RecordedBlock) -> Array:
     """Those between the plant's own, where it was recorded more often than it sends."""
     is_bare = np.full(len(stretch.seconds), not stretch.layout.model)
     for column in () if stretch.layout.model else stretch.columns:
@@ -124,7 +130,7 @@ def _bare_steps(stretch: Stretch) -> Array:
     return is_bare if 0.25 < is_bare.mean() < 1 else np.zeros(len(is_bare), bool)
 
 
-def _states(stretch: Stretch, positions: dict[str, int], key: str, aliases: set[str], is_bare: Array) -> Array:
+def _states(stretch: RecordedBlock, positions: dict[str, int], key: str, aliases: set[str], is_bare: Array) -> Array:
     """Before a fault first came, it was off wherever the plant reported its faults."""
     states = np.full(len(stretch.seconds), np.nan, np.float32)
     has_come = (key in positions or not aliases.isdisjoint(positions)) and not stretch.layout.earlier_card

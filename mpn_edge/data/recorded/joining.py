@@ -9,7 +9,7 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import check_size, require_grid
 from mpn_edge.data.history import History, Machine, Spelling, laid_out
 from mpn_edge.data.limits import MAX_FAULTS, DataError
-from mpn_edge.data.recorded.restating import restated
+from mpn_edge.data.recorded.merging_channels import restated
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.machine_names import machine_key, natural_order
 from mpn_runtime.text.spellings import name_key

@@ -11,7 +11,7 @@ _FIRST_AS_SENT = 3  # earlier versions hold a model's channels, or the kinds tha
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RecordingLayout:
     name: str
     grid: TimeGrid  # with a zone, its times are instants
     is_zone_named: bool
@@ -23,7 +23,7 @@ class Layout:
     earlier_card: ModelCard | None = None  # of an earlier version, whose categories are stored as numbers
 
     @classmethod
-    def of(cls, head: dict[str, Any]) -> "Layout":
+    def of(cls, head: dict[str, Any]) -> "RecordingLayout":
         if head["recording_version"] < _FIRST_AS_SENT:
             card = ModelCard.from_dict(head["card"])
             wires, model = tuple(RecordedTag(each.name) for each in card.channels), card if head["has_model"] else None

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from mpn_edge.data.findings import Findings
+from mpn_edge.data.recorded.blocks import RecordedColumn
 from mpn_edge.data.recorded.steps import Steps, is_filled
-from mpn_edge.data.recorded.stretches import Column
 from mpn_edge.data.tables.table import Cells
 from mpn_edge.data.tables.typed import text_of
 from mpn_edge.data.tables.values import parse_values
@@ -27,21 +27,21 @@ from mpn_runtime.text.wording import listed, quoted
 _SHARED_STEPS, _MOST_TURNS = 2, 10  # what renaming a tag, and perhaps renaming it back, may leave
 
 
-class Named(NamedTuple):
+class NamedColumn(NamedTuple):
     name: str
-    column: Column
+    column: RecordedColumn
     also: tuple[str, ...] = ()
     is_mapped: bool = False
 
 
-def mapped(wire: RecordedTag, column: Column) -> Named:
+def mapped(wire: RecordedTag, column: RecordedColumn) -> NamedColumn:
     """With what the map said of it when it was recorded."""
     if not (wire.tag and wire.tag.channel):
-        return Named(wire.name, column, wire.also)
-    return Named(wire.tag.channel, _converted(column, wire.tag), is_mapped=True)
+        return NamedColumn(wire.name, column, wire.also)
+    return NamedColumn(wire.tag.channel, _converted(column, wire.tag), is_mapped=True)
 
 
-def _converted(column: Column, tag: Tag) -> Column:
+def _converted(column: RecordedColumn, tag: Tag) -> RecordedColumn:
     if tag.scale == 1 and not (tag.offset or tag.categories):
         return column
     cells = Cells.of(pa.chunked_array([column.texts]))
@@ -51,10 +51,14 @@ def _converted(column: Column, tag: Tag) -> Column:
         tag.categories.get(text, text) if kept or tag.categories else text_of(number * tag.scale + tag.offset)
         for text, number, kept in zip(cells.texts, numbers.tolist(), is_kept, strict=True)
     ]
-    return Column(column.steps, pa.array(texts, pa.string()).take(cells.codes), column.means * tag.scale + tag.offset)
+    return RecordedColumn(
+        column.steps, pa.array(texts, pa.string()).take(cells.codes), column.means * tag.scale + tag.offset
+    )
 
 
-def matched(found: Sequence[Named], card: ModelCard, is_model: bool, steps: Steps, findings: Findings) -> list[Named]:
+def matched(
+    found: Sequence[NamedColumn], card: ModelCard, is_model: bool, steps: Steps, findings: Findings
+) -> list[NamedColumn]:
     """Under the names of `card` where one matches. The last word of a name is enough only for a model."""
     matcher, claims = Matcher(card, {}), defaultdict[str, list[tuple[int, int, str]]](list)
     for i, each in enumerate(found):
@@ -77,14 +81,16 @@ def matched(found: Sequence[Named], card: ModelCard, is_model: bool, steps: Step
             groups[spare := next(each for each in spellings if name_key(each) not in taken)] = [i]
             taken.add(name_key(spare))
     return [
-        Named(
+        NamedColumn(
             name, steps.joined([found[i].column for i in own]), () if name != found[own[0]].name else found[own[0]].also
         )
         for name, own in sorted(groups.items(), key=lambda pair: min(pair[1]))
     ]
 
 
-def _winners(claims: list[tuple[int, int, str]], found: Sequence[Named], steps: Steps, findings: Findings) -> list[int]:
+def _winners(
+    claims: list[tuple[int, int, str]], found: Sequence[NamedColumn], steps: Steps, findings: Findings
+) -> list[int]:
     """Names that follow one another are one channel. Of names that came side by side, only the best match is."""
     if len(claims) == 1:
         return [claims[0][1]]

@@ -12,16 +12,16 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import requested_step
 from mpn_edge.data.history import History, Spelling
 from mpn_edge.data.limits import DataError
-from mpn_edge.data.logs.fault_choice import Group, named_faults
+from mpn_edge.data.logs.fault_choice import FaultGroup, named_faults
 from mpn_edge.data.logs.fault_states import Flag, flags_of
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.period import requested_period, span_text, stray_time
 from mpn_edge.data.recorded import columns, times
-from mpn_edge.data.recorded.naming import Named, mapped, matched
+from mpn_edge.data.recorded.blocks import read_stretches, recordings_in
+from mpn_edge.data.recorded.naming import NamedColumn, mapped, matched
 from mpn_edge.data.recorded.steps import Steps
-from mpn_edge.data.recorded.stretches import read_stretches, recordings_in
-from mpn_edge.data.remembering import options_to_remember
 from mpn_edge.data.request import DataRequest, Remembered
+from mpn_edge.data.stored_options import options_to_remember
 from mpn_edge.data.trends.series import read_codes
 from mpn_runtime.model.card import Channel, Fault, ModelCard
 from mpn_runtime.model.grid import Dial, TimeGrid, time_text
@@ -136,7 +136,7 @@ class Recording:
 
     def _named(
         self, steps: Steps, request: DataRequest, beside: History | None, findings: Findings
-    ) -> tuple[list[Named], list[Fault], list[str]]:
+    ) -> tuple[list[NamedColumn], list[Fault], list[str]]:
         """The columns, in the order of the channels that are known. Also the known faults, and columns of codes."""
         remembered = (*request.numeric, *request.categorical, *request.cumulative)
         channels = [each for card in self._models for each in card.channels]
@@ -183,7 +183,7 @@ def _card_of(channels: Sequence[Channel], faults: Sequence[Fault]) -> ModelCard:
     return ModelCard("", TimeGrid(1), tuple(channels), tuple(faults), 1, 1)
 
 
-def _groups(flags: list[Flag], faults: list[Fault], request: DataRequest, findings: Findings) -> list[Group]:
+def _groups(flags: list[Flag], faults: list[Fault], request: DataRequest, findings: Findings) -> list[FaultGroup]:
     """A model's faults keep their other names, unless the user groups them anew."""
     if not flags:
         return []
@@ -196,5 +196,5 @@ def _groups(flags: list[Flag], faults: list[Fault], request: DataRequest, findin
     for fault, sources in named_faults(flags, request, findings):
         old = known.get(fault.label, fault)
         aliases = dict.fromkeys([*(name for name in old.aliases if name not in own), *fault.aliases])
-        groups.append(Group(replace(old, aliases=tuple(aliases)), sources))
+        groups.append(FaultGroup(replace(old, aliases=tuple(aliases)), sources))
     return groups

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpn_edge.data.findings import Findings
-from mpn_edge.data.recorded.stretches import Column, Stretch
+from mpn_edge.data.recorded.blocks import RecordedBlock, RecordedColumn
 from mpn_runtime.arrays import Array
 from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.text.machine_names import machine_key, natural_order
@@ -20,14 +20,14 @@ from mpn_runtime.text.wording import counted
 class Steps:
     """Each array has an entry for each recorded step, in the order of the stretches."""
 
-    stretches: list[Stretch]
+    stretches: list[RecordedBlock]
     seconds: Array
     machines: Array  # numbers
     names: list[str]  # of the machines; one plant has none
     places: Array  # in the order of machine and time, the same for a step that came twice; -1 for one left out
 
     @classmethod
-    def of(cls, stretches: list[Stretch], period: tuple[float, float], findings: Findings) -> "Steps":
+    def of(cls, stretches: list[RecordedBlock], period: tuple[float, float], findings: Findings) -> "Steps":
         seconds, centres, spelled = (
             np.concatenate([getattr(each, key) for each in stretches]) for key in ("seconds", "centres", "machines")
         )
@@ -45,13 +45,13 @@ class Steps:
     def __len__(self) -> int:
         return int(self.places.max()) + 1
 
-    def with_firsts(self) -> Iterator[tuple[Stretch, int]]:
+    def with_firsts(self) -> Iterator[tuple[RecordedBlock, int]]:
         firsts = np.cumsum([0, *(len(each.seconds) for each in self.stretches)]).tolist()
         return zip(self.stretches, firsts, strict=False)
 
-    def wires(self) -> list[tuple[RecordedTag, Column]]:
+    def wires(self) -> list[tuple[RecordedTag, RecordedColumn]]:
         """In the order in which they first came. A name whose entry in the map has changed is there once for each."""
-        parts: dict[tuple[str, str], tuple[RecordedTag, list[Column]]] = {}
+        parts: dict[tuple[str, str], tuple[RecordedTag, list[RecordedColumn]]] = {}
         for stretch, first in self.with_firsts():
             for wire, column in zip(stretch.layout.wires, stretch.columns, strict=True):
                 known, own = parts.get(key := (wire.name, repr(wire.tag)), (wire, []))
@@ -59,12 +59,12 @@ class Steps:
                 parts[key] = replace(wire, also=tuple(dict.fromkeys(known.also + wire.also))), own
         return [(wire, self.joined(own)) for wire, own in parts.values()]
 
-    def joined(self, parts: list[Column]) -> Column:
+    def joined(self, parts: list[RecordedColumn]) -> RecordedColumn:
         """In the order of machine and time."""
         steps, means = (np.concatenate([getattr(each, key) for each in parts]) for key in ("steps", "means"))
         texts = pa.concat_arrays([each.texts for each in parts])
         kept = self.latest_known(steps, is_filled(texts))
-        return Column(steps[kept], texts.take(kept), means[kept])
+        return RecordedColumn(steps[kept], texts.take(kept), means[kept])
 
     def latest_known(self, steps: Array, is_known: Array) -> Array:
         """Which of these entries count, in the order of machine and time."""

@@ -8,34 +8,34 @@ import pandas as pd
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.history import History
-from mpn_edge.data.recorded.stretches import Stretch
-from mpn_edge.data.remembering import NO_ZONE
+from mpn_edge.data.recorded.blocks import RecordedBlock
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.time_zones import Written, utc_offsets, zone_behind, zone_doubt
+from mpn_edge.data.stored_options import NO_ZONE
+from mpn_edge.data.tables.time_zones import ZonedTimes, utc_offsets, zone_behind, zone_doubt
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.grid import Dial
 from mpn_runtime.text.zones import fixed_zone, given_zone, zone_name
 
 
-def named_zone(stretches: Sequence[Stretch]) -> tzinfo | None:
+def named_zone(stretches: Sequence[RecordedBlock]) -> tzinfo | None:
     """The one that the gateway or its model was last told."""
     return next((each.layout.grid.zone for each in reversed(stretches) if each.layout.is_zone_named), None)
 
 
-def written_zone(stretches: Sequence[Stretch], where: str, findings: Findings) -> tzinfo | None:
+def written_zone(stretches: Sequence[RecordedBlock], where: str, findings: Findings) -> tzinfo | None:
     """The one that the offsets point to, as for a file. None if there is no instant."""
     if not (instants := [each for each in stretches if each.layout.grid.zone]):
         return None
     seconds, offsets = (np.concatenate([getattr(each, key) for each in instants]) for key in ("seconds", "offsets"))
     seen = [
-        Written("", "", fixed_zone(offset) if offset else UTC, seconds[offsets == offset])
+        ZonedTimes("", "", fixed_zone(offset) if offset else UTC, seconds[offsets == offset])
         for offset in np.unique(offsets[~np.isnan(offsets)]).tolist()
     ]
     return zone_behind(seen, where, findings)
 
 
 def zones_for(
-    stretches: Sequence[Stretch], request: DataRequest, beside: History | None, where: str, findings: Findings
+    stretches: Sequence[RecordedBlock], request: DataRequest, beside: History | None, where: str, findings: Findings
 ) -> tuple[Dial, tzinfo | None]:
     """That of the history, and the plant's. They differ where the history must stay in local times."""
     if (dial := stretches[-1].layout.grid).unit:
@@ -60,7 +60,7 @@ def zones_for(
     return written, written
 
 
-def placed(stretch: Stretch, local: tzinfo | None, plant: tzinfo | None, as_instants: bool) -> Stretch:
+def placed(stretch: RecordedBlock, local: tzinfo | None, plant: tzinfo | None, as_instants: bool) -> RecordedBlock:
     """`local` is the zone of times that have none, if that is not the plant's. Without `plant`, offsets tell."""
     if stretch.layout.grid.unit:
         return stretch
@@ -78,7 +78,7 @@ def placed(stretch: Stretch, local: tzinfo | None, plant: tzinfo | None, as_inst
     return stretch._replace(seconds=stretch.seconds + shift, centres=stretch.centres + shift)
 
 
-def note_doubts(stretches: Sequence[Stretch], zone: tzinfo | None, where: str, findings: Findings) -> None:
+def note_doubts(stretches: Sequence[RecordedBlock], zone: tzinfo | None, where: str, findings: Findings) -> None:
     """For a recording whose times must agree with another clock: that of files, or of `zone`."""
     if any(each.layout.earlier_card and not (each.layout.grid.zone or each.layout.grid.unit) for each in stretches):
         findings.warn(

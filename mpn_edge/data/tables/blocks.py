@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import TIME_WORDS, has_word, is_machine_heading
-from mpn_edge.data.tables.looks import is_clock, is_numeric_time, is_word, is_written_time, reach
+from mpn_edge.data.tables.cell_types import is_clock, is_numeric_time, is_word, is_written_time, reach
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import name_key

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from mpn_edge.data.findings import Findings
-from mpn_edge.data.limits import DataError, Doubt
+from mpn_edge.data.limits import AmbiguityError, DataError
 from mpn_edge.data.request import Remembered
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
@@ -162,7 +162,7 @@ def _ambiguous(stamps: Stamps, orders: Sequence[str]) -> DataError:
     row = int(np.nan_to_num(abs(stamps.walls[orders[0]] - stamps.walls[orders[1]])).astype(bool).argmax())
     days = {order: time_text(stamps.walls[order][row], None)[:10] for order in orders}
     readings = " or ".join(f"{day} ({ORDER_FLAGS[order]})" for order, day in days.items())
-    return Doubt(
+    return AmbiguityError(
         f"{stamps.table.place(row)}: the date {quoted(stamps.cells.text_at(row))} is ambiguous, and the rest of the "
         "file does not settle it.",
         f"It may be {readings}. Add that flag, or --time-format",

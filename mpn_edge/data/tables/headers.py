@@ -12,7 +12,7 @@ from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import TIME_WORDS, has_word
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.blocks import without_repeated_headers
-from mpn_edge.data.tables.looks import (
+from mpn_edge.data.tables.cell_types import (
     ELAPSED_FORMATS,
     any_number,
     is_clock,

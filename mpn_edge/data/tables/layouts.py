@@ -11,7 +11,7 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CHANNELS, DataError
 from mpn_edge.data.names import has_word, is_machine_heading, matching, require_matching, words_of
 from mpn_edge.data.request import COUNT, DataRequest
-from mpn_edge.data.tables.looks import is_written_time
+from mpn_edge.data.tables.cell_types import is_written_time
 from mpn_edge.data.tables.quality import QUALITY_WORDS, good_rows, is_quality, with_quality
 from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_columns, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
@@ -23,7 +23,7 @@ from mpn_runtime.text.wording import counted, listed, quoted
 
 
 @dataclass(frozen=True)
-class Piece:
+class ChannelCells:
     """The cells of one channel in one file."""
 
     name: str
@@ -36,7 +36,7 @@ class Piece:
     is_good: Array | None = None  # for each row of the table
 
 
-def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[list[Stamps], list[Piece]]:
+def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[list[Stamps], list[ChannelCells]]:
     time_columns = _time_columns(table, request)
     timed = {column for columns in time_columns for column in columns}
     others = [i for i in range(len(table.columns)) if i not in timed]
@@ -48,7 +48,7 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
         clocks = [read_stamps(table, columns, request) for columns in time_columns]
         owner = _own_clocks(table, others, clocks)
         return clocks, [
-            Piece(_paired_name(table, i, owner[i]), table.units[i], owner[i], marks, None, i, None, is_good)
+            ChannelCells(_paired_name(table, i, owner[i]), table.units[i], owner[i], marks, None, i, None, is_good)
             for i, is_good in with_quality(table, others, findings).items()
         ]
 
@@ -68,7 +68,9 @@ def pieces_of(table: Table, request: DataRequest, findings: Findings) -> tuple[l
         raise DataError(f"{table.source} has {len(others):,} columns; the limit is {MAX_CHANNELS:,}. Export fewer tags")
     findings.suspect_family(table.source, family_hint(table, _machine_headed(table)))
     rated = with_quality(table, others, findings).items()
-    return [stamps], [Piece(table.names[i], table.units[i], stamps, marks, None, i, None, good) for i, good in rated]
+    return [stamps], [
+        ChannelCells(table.names[i], table.units[i], stamps, marks, None, i, None, good) for i, good in rated
+    ]
 
 
 def _time_columns(table: Table, request: DataRequest) -> list[TimeColumns]:
@@ -165,7 +167,7 @@ def _long_pieces(
     rest: list[int],
     request: DataRequest,
     findings: Findings,
-) -> list[Piece]:
+) -> list[ChannelCells]:
     values = named_columns(table, request.value_column, "--value-column")
     values = values or [i for i in rest if is_value_name(table.names[i]) and not has_word(table.names[i], "id type")]
     values = values or [
@@ -201,7 +203,7 @@ def _long_pieces(
         cells = table.cells(column)
         for tag, rows in groups.items():
             name = tag if is_single else f"{tag}.{table.names[column]}"
-            pieces.append(Piece(name, "", stamps, marks, cells.take(rows), column, rows, is_good))
+            pieces.append(ChannelCells(name, "", stamps, marks, cells.take(rows), column, rows, is_good))
     if "" in groups:
         findings.warn(
             "no tag", f"{table.place(int(groups[''][0]))}: left out {counted(len(groups['']), 'row')} with no tag"

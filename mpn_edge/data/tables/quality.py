@@ -7,7 +7,7 @@ import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.names import has_word
-from mpn_edge.data.tables.looks import any_number
+from mpn_edge.data.tables.cell_types import any_number
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.wording import counted, listed, quoted

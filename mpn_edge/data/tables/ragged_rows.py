@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import has_word
-from mpn_edge.data.tables.looks import is_data, is_numeric_time
+from mpn_edge.data.tables.cell_types import is_data, is_numeric_time
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.text.stamps import split_stamp
 from mpn_runtime.text.wording import counted, quoted

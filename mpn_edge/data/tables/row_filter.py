@@ -7,7 +7,7 @@ import numpy as np
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.request import Remembered
-from mpn_edge.data.tables.looks import any_number
+from mpn_edge.data.tables.cell_types import any_number
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import UsageError
 from mpn_runtime.text.wording import listed, quoted

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from mpn_edge.data.names import TIME_WORDS, has_word, words_of
 from mpn_edge.data.request import COUNT, DataRequest
+from mpn_edge.data.tables.cell_types import ELAPSED_FORMATS, any_number, is_clock, is_numeric_time, is_written_time
 from mpn_edge.data.tables.clocks import split_off_seconds
-from mpn_edge.data.tables.looks import ELAPSED_FORMATS, any_number, is_clock, is_numeric_time, is_written_time
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_edge.display.progress import bar

@@ -4,8 +4,8 @@ import numpy as np
 
 from mpn_edge.data.names import has_word, is_machine_heading, matching, require_matching, words_of
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.cell_types import is_word
 from mpn_edge.data.tables.date_order import likeliest_seconds
-from mpn_edge.data.tables.looks import is_word
 from mpn_edge.data.tables.quality import QUALITY_WORDS, is_quality
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Table

@@ -12,8 +12,8 @@ import numpy as np
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_LINE_CHARACTERS, DataError
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.tables.cell_types import is_data, is_numeric_time, is_written_time
 from mpn_edge.data.tables.encodings import Opener, checked_encoding, encoding_of
-from mpn_edge.data.tables.looks import is_data, is_numeric_time, is_written_time
 from mpn_edge.data.tables.plain_blocks import plain_columns
 from mpn_edge.data.tables.rows import Block, Row, table_of_rows
 from mpn_edge.data.tables.table import Table

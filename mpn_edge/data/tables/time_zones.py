@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mpn_edge.data.findings import Findings
-from mpn_edge.data.limits import DataError, Doubt
+from mpn_edge.data.limits import AmbiguityError, DataError
 from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
@@ -36,7 +36,7 @@ _USUAL_ZONES = [
 _QUARTER_HOUR = 900
 
 
-class Written(NamedTuple):
+class ZonedTimes(NamedTuple):
     """Times that were written with the same zone or offset."""
 
     stated: str  # the zone that their file as a whole names, if any
@@ -51,7 +51,7 @@ def place_in_time(columns: Sequence[Stamps], chosen: str | None, findings: Findi
     if chosen and zone is None:
         raise UsageError(f"--timezone: {quoted(chosen)} is unknown. Use a name such as Europe/Berlin, or UTC+2")
     local: list[tuple[Stamps, Array]] = []
-    seen: list[Written] = []
+    seen: list[ZonedTimes] = []
     source = ""
     for stamps in columns:
         for code, text in enumerate(stamps.zones):
@@ -61,7 +61,7 @@ def place_in_time(columns: Sequence[Stamps], chosen: str | None, findings: Findi
             elif len(rows):
                 written = _written_zone(stamps, int(rows[0]), text, zone)
                 _localize(stamps, rows, written, findings)
-                seen.append(Written(stamps.table.format.get("timezone", ""), text, written, stamps.seconds[rows]))
+                seen.append(ZonedTimes(stamps.table.format.get("timezone", ""), text, written, stamps.seconds[rows]))
                 source = source or stamps.table.source
     if zone is None and seen:
         zone = zone_behind(seen, source, findings)
@@ -80,9 +80,9 @@ def place_in_time(columns: Sequence[Stamps], chosen: str | None, findings: Findi
     return zone
 
 
-def zone_doubt(problem: str) -> Doubt:
+def zone_doubt(problem: str) -> AmbiguityError:
     advice = "Name the plant's zone with --timezone (--timezone UTC if that is UTC too)"
-    return Doubt(
+    return AmbiguityError(
         problem,
         advice,
         "What is the plant's time zone? Type it like Europe/Berlin, or UTC:",
@@ -143,7 +143,7 @@ def _second_pass(walls: Array, rows: Array) -> Array:
     return again
 
 
-def zone_behind(seen: list[Written], source: str, findings: Findings) -> tzinfo:
+def zone_behind(seen: list[ZonedTimes], source: str, findings: Findings) -> tzinfo:
     """The region whose rules give the offsets that were seen, so that local hours stay right in every season."""
     stated = [find_zone(each.stated) for each in seen]
     for zone in stated + [each.zone for each in seen]:

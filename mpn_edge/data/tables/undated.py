@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from mpn_edge.data.findings import Findings
-from mpn_edge.data.limits import DataError, Doubt
+from mpn_edge.data.limits import AmbiguityError, DataError
 from mpn_edge.data.request import COUNT, DataRequest
-from mpn_edge.data.tables.looks import is_clock
+from mpn_edge.data.tables.cell_types import is_clock
 from mpn_edge.data.tables.stamp_columns import find_time_columns
 from mpn_edge.data.tables.table import Table
 from mpn_runtime.errors import UsageError
@@ -56,7 +56,7 @@ def _first_date(table: Table, column: int, request: DataRequest, findings: Findi
                 f"--first-date: {quoted(request.first_date)} is no date. Write it like 2024-05-01"
             ) from None
     if len(days) != 1:
-        raise Doubt(
+        raise AmbiguityError(
             f"{table.place(0)}: the times, such as {quoted(table.sample(column, 1)[0])}, have no date.",
             "Give the day of the first row, such as --first-date 2024-05-01",
             "On which day is the first row? Type it like 2024-05-01:",

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpn_edge.data.limits import Doubt
+from mpn_edge.data.limits import AmbiguityError
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.looks import is_unit
+from mpn_edge.data.tables.cell_types import is_unit
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
@@ -85,7 +85,7 @@ class DecimalMarks:
         if mark == "," and not self._in_file and self._table.format.get("delimiter") == ";":
             return ","
         as_decimals, as_thousands = ("comma", "point") if mark == "," else ("point", "comma")
-        raise Doubt(
+        raise AmbiguityError(
             f"{self._table.source}, column {quoted(name)}: in {quoted(example)} the '{mark}' may mark decimals or "
             "thousands.",
             "Say which is the decimal mark with --decimal comma or --decimal point",

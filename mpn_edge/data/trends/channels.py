@@ -10,10 +10,10 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.names import matching, require_matching
 from mpn_edge.data.request import BY_FILE, COUNT, DataRequest, Remembered
-from mpn_edge.data.tables.layouts import Piece
-from mpn_edge.data.tables.looks import any_number
+from mpn_edge.data.tables.cell_types import any_number
+from mpn_edge.data.tables.layouts import ChannelCells
 from mpn_edge.data.trends.roles import is_meter, is_row_counter, repeats_the_time, rival_readings
-from mpn_edge.data.trends.series import Reading, Series, read_series
+from mpn_edge.data.trends.series import Series, ValueKind, read_series
 from mpn_edge.display.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.wording import counted
@@ -21,7 +21,9 @@ from mpn_runtime.text.wording import counted
 RECORDING = "recording"  # a kind of table in which the readings of one step share its time
 
 
-def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str, findings: Findings) -> list[Series]:
+def channels_of(
+    pieces: dict[str, list[ChannelCells]], request: DataRequest, where: str, findings: Findings
+) -> list[Series]:
     for name in list(pieces):
         pieces.update(_told_apart(pieces.pop(name), findings))
     said = {
@@ -37,7 +39,7 @@ def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str
         if name in fixed:
             findings.drop(name, "--where picks rows by it")
             continue
-        reading: Reading = (
+        reading: ValueKind = (
             "number" if name in said["numeric"] else "category" if name in said["categorical"] else "guess"
         )
         if reading == "guess" and name not in said["cumulative"] and _is_typed_as_category(group[0]):
@@ -80,7 +82,7 @@ def channels_of(pieces: dict[str, list[Piece]], request: DataRequest, where: str
     return found
 
 
-def _is_typed_as_category(piece: Piece) -> bool:
+def _is_typed_as_category(piece: ChannelCells) -> bool:
     """Texts are judged as in a file, which leaves out a constant one."""
     table = piece.stamps.table
     is_typed = piece.rows is None and table.names[piece.column] in table.categorical
@@ -91,7 +93,7 @@ def _are_same(times: Array, others: Array) -> bool:
     return len(times) == len(others) and times[0] == others[0] and np.array_equal(times, others)
 
 
-def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]]:
+def _told_apart(group: list[ChannelCells], findings: Findings) -> dict[str, list[ChannelCells]]:
     """Files that cover the same time with other readings under one name are a channel each."""
     name = group[0].name
     if len({id(piece.stamps) for piece in group}) == 1 or group[0].stamps.table.machine_column:
@@ -117,12 +119,12 @@ def _told_apart(group: list[Piece], findings: Findings) -> dict[str, list[Piece]
     return {each.name: [piece for piece in named if piece.name == each.name] for each in named}
 
 
-def _times(piece: Piece) -> Array:
+def _times(piece: ChannelCells) -> Array:
     seconds = piece.stamps.seconds[slice(None) if piece.rows is None else piece.rows]
     return np.asarray(seconds[~np.isnan(seconds)])
 
 
-def _are_two_sensors(times: Array, one: Piece, other_times: Array, other: Piece) -> bool:
+def _are_two_sensors(times: Array, one: ChannelCells, other_times: Array, other: ChannelCells) -> bool:
     """Two exports of one sensor share their times and their values where they overlap."""
     inside = other_times[other_times <= times.max()]
     if len(inside) < max(2, 0.5 * min(len(times), len(other_times))):
@@ -139,7 +141,7 @@ def _are_two_sensors(times: Array, one: Piece, other_times: Array, other: Piece)
     return bool(differ) and np.mean(differ).item() > 0.5
 
 
-def _texts_at(piece: Piece, times: Array) -> list[str]:
+def _texts_at(piece: ChannelCells, times: Array) -> list[str]:
     rows = np.arange(len(piece.stamps.table)) if piece.rows is None else piece.rows
     found = np.intersect1d(piece.stamps.seconds[rows], times, return_indices=True)[1]
     return [text.strip() for text in piece.stamps.table.columns[piece.column].take(rows[found]).to_pylist()]

@@ -11,8 +11,8 @@ import numpy as np
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CATEGORIES, DataError
 from mpn_edge.data.request import DataRequest
-from mpn_edge.data.tables.layouts import Piece
-from mpn_edge.data.tables.looks import any_number
+from mpn_edge.data.tables.cell_types import any_number
+from mpn_edge.data.tables.layouts import ChannelCells
 from mpn_edge.data.tables.table import Cells
 from mpn_edge.data.tables.values import Values, parse_values, plain_numbers
 from mpn_runtime.arrays import Array
@@ -32,7 +32,7 @@ _LEAST_OVER_RANGE = 3
 _STATE_WORDS = frozenset({"none", "error", "failed", "shutdown", "timeout"})
 _PLAIN_SWITCH_WORDS = frozenset({"true", "false", "on", "off", "yes", "no"})
 
-Reading = Literal["guess", "number", "category"]
+ValueKind = Literal["guess", "number", "category"]
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,14 @@ class Series:
 
 @dataclass(frozen=True)
 class _Parsed:
-    piece: Piece
+    piece: ChannelCells
     cells: Cells
     values: Values
 
 
-def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest, findings: Findings) -> Series | None:
+def read_series(
+    pieces: Sequence[ChannelCells], reading: ValueKind, request: DataRequest, findings: Findings
+) -> Series | None:
     """None, with a note, for a column that holds nothing to learn from."""
     name, suffix = pieces[0].name, ""
     if reading == "category" or (by_row := _plain(pieces)) is None:
@@ -93,7 +95,7 @@ def read_series(pieces: Sequence[Piece], reading: Reading, request: DataRequest,
     return series if is_valid.all() else series.keeping(is_valid)
 
 
-def _plain(pieces: Sequence[Piece]) -> list[Array] | None:
+def _plain(pieces: Sequence[ChannelCells]) -> list[Array] | None:
     """Each piece's numbers, if no cell needs a closer look."""
     found = []
     for piece in pieces:
@@ -118,7 +120,7 @@ def _note_words(name: str, parsed: Sequence[_Parsed], findings: Findings) -> Non
             )
 
 
-def read_codes(pieces: Sequence[Piece]) -> Series:
+def read_codes(pieces: Sequence[ChannelCells]) -> Series:
     """Every cell's text as it stands, the empty one included."""
     parsed = [_parse(piece, DataRequest(decimal=".")) for piece in pieces]
     texts = sorted({text for each in parsed for text in each.cells.texts})
@@ -129,7 +131,7 @@ def read_codes(pieces: Sequence[Piece]) -> Series:
     return Series(Channel(pieces[0].name, kind="category", categories=tuple(texts)), times, codes, machines=machines)
 
 
-def _parse(piece: Piece, request: DataRequest) -> _Parsed:
+def _parse(piece: ChannelCells, request: DataRequest) -> _Parsed:
     cells = piece.cells or piece.stamps.table.cells(piece.column)
     mark = request.decimal if request.decimal == "." else piece.marks.of(cells, piece.name)
     return _Parsed(piece, cells, parse_values(cells, mark, _missing_words(request)))
@@ -155,7 +157,7 @@ def _is_categorical(parsed: Sequence[_Parsed]) -> bool:
 
 
 def _category_series(
-    parsed: Sequence[_Parsed], reading: Reading, request: DataRequest, findings: Findings
+    parsed: Sequence[_Parsed], reading: ValueKind, request: DataRequest, findings: Findings
 ) -> Series | None:
     name, spellings, missing_words = parsed[0].piece.name, dict[str, str](), _missing_words(request)
     for text in (text for each in parsed for text in each.cells.texts):
@@ -186,7 +188,7 @@ def _category_series(
     return Series(channel, times, values, column=parsed[0].piece.column, machines=machines)
 
 
-def _joined(pieces: Sequence[Piece], by_row: Sequence[Array]) -> tuple[Array, Array, Array | None]:
+def _joined(pieces: Sequence[ChannelCells], by_row: Sequence[Array]) -> tuple[Array, Array, Array | None]:
     all_times, all_values, all_machines = [], [], []
     for piece, values in zip(pieces, by_row, strict=True):
         rows = slice(None) if piece.rows is None else piece.rows

@@ -6,7 +6,7 @@ from scipy.special import expit, softmax
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from mpn_edge.model.deciding.embedded import Embedded
+from mpn_edge.model.deciding.embeddings import Embeddings
 from mpn_edge.model.deciding.heads import Heads
 from mpn_edge.model.inputs.windows import Parts, Windows
 from mpn_edge.model.networks.calibration import fit_logistic
@@ -79,7 +79,7 @@ def _joined(segment: Array, steps: Array, history: Array) -> Tensor:
 
 
 def fit_timing(
-    timing: Timing, windows: Windows, parts: Parts, embedded: Embedded, seed: int, batches: int | None
+    timing: Timing, windows: Windows, parts: Parts, embedded: Embeddings, seed: int, batches: int | None
 ) -> None:
     """Moves `timing` as far as the plant's onsets carry, from a prior's or from an untrained one."""
     horizon, is_pretrained = windows.card.horizon, bool(windows.card.prior)
@@ -116,7 +116,7 @@ def fit_timing(
         timing.scale_output(onsets / (onsets + _ONSETS_FOR_HALF_TRUST))
 
 
-def calibrate(timing: Timing, windows: Windows, embedded: Embedded, heads: Heads) -> None:
+def calibrate(timing: Timing, windows: Windows, embedded: Embeddings, heads: Heads) -> None:
     """The heads are calibrated on all steps. This undoes that, and calibrates on those at which a fault is off."""
     own = embedded.thinned(_MOST_WINDOWS)
     is_off = (windows.history.states[own.rows] == 0) & windows.known[own.rows]
@@ -132,7 +132,7 @@ def calibrate(timing: Timing, windows: Windows, embedded: Embedded, heads: Heads
     timing.calibration[:] = torch.tensor([slope, line[1] - slope * at_zero])
 
 
-def _coming_onsets(windows: Windows, embedded: Embedded, among: Array) -> tuple[Tensor, Tensor]:
+def _coming_onsets(windows: Windows, embedded: Embeddings, among: Array) -> tuple[Tensor, Tensor]:
     """The inputs of each fault that is off and comes within the horizon, and the step in which it does."""
     is_coming = windows.labels & (windows.history.states == 0)
     own = embedded.where(among & is_coming[embedded.rows].any(axis=1), _MOST_WINDOWS)

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.windows import Windows
-from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, luck_of_warnings, warning_f1
+from mpn_edge.scoring.warning_scores import judge_all, judges_of, least_true_share, p_value_of_warnings, warning_f1
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.relapses import relapse_chances
 from mpn_runtime.model.card import WarningRule
@@ -19,7 +19,7 @@ _FIRST_BOUNDARY, _ONSETS_OF_FIRST = 0.2, 150
 _SHARE_OF_F1, _LOWEST_USUAL, _HIGHEST_USUAL = 0.55, 0.15, 0.3
 # Warnings are taken to come true as often as they claim, until more than this many say otherwise.
 _WARNINGS_OF_PRIOR = 5
-_MOST_LUCK = 0.01
+_SIGNIFICANCE = 0.01
 # A prior learns habits as it runs, so it is believed until some fault has begun often; in a long history, a few times.
 _MANY_ONSETS, _FEW_ONSETS, _LONG_IN_HORIZONS = 60, 10, 200
 _SAME_F1 = 0.02  # boundaries within this share of the best count as equally good
@@ -30,7 +30,7 @@ _NOTICE_OF_HORIZON, _NOTICE_OF_USUAL = 0.5, 0.7
 
 
 @dataclass(frozen=True)
-class Trials:
+class BoundaryScores:
     """How the warnings of one period would have fared. Counts are onsets, confirmed and lapsed."""
 
     counts: Array  # BOUNDARIES x faults x 3
@@ -71,14 +71,14 @@ class _Period:
         notice = [1 + np.median(each.lead_steps) if len(each.lead_steps) else 0 for each in warned]
         return np.array([each.counts for each in warned]), np.array(notice)
 
-    def trials(self) -> Trials:
+    def trials(self) -> BoundaryScores:
         rules = (rule_at(each, self._horizon) for each in bar(BOUNDARIES, "choosing when to warn", unit=" levels"))
         counts, notice = zip(*map(self.outcome, rules), strict=True)
         blind = [judge.blind_counts(self._period) for judge in self._judges]
-        return Trials(np.array(counts), np.array(notice), np.array(blind))
+        return BoundaryScores(np.array(counts), np.array(notice), np.array(blind))
 
 
-def trials_of(windows: Windows, rows: Array, begun_by: Array) -> Trials:
+def trials_of(windows: Windows, rows: Array, begun_by: Array) -> BoundaryScores:
     return _Period(windows, rows, begun_by).trials()
 
 
@@ -110,13 +110,13 @@ def is_long(rows: Array, horizon: int) -> bool:
     return len(rows) >= _LONG_IN_HORIZONS * horizon
 
 
-def usual_boundary(trials: Trials, is_believed: bool) -> float:
+def usual_boundary(trials: BoundaryScores, is_believed: bool) -> float:
     """With true probabilities, the best boundary is about half of the best F1. That is steadier than a peak's place."""
     onsets, confirmed, lapsed = trials.counts.sum(axis=1).T
     came_true = (confirmed + _WARNINGS_OF_PRIOR * BOUNDARIES) / (confirmed + lapsed + _WARNINGS_OF_PRIOR)
     earns = came_true >= least_true_share(*trials.blind.sum(axis=0)[1:])
-    beats_luck = np.array([luck_of_warnings(each, trials.blind) < _MOST_LUCK for each in trials.counts])
-    if not (earns & (beats_luck | is_believed)).any():
+    is_significant = np.array([p_value_of_warnings(each, trials.blind) < _SIGNIFICANCE for each in trials.counts])
+    if not (earns & (is_significant | is_believed)).any():
         return _SILENT
     trust = onsets[0] / (onsets[0] + _ONSETS_OF_FIRST)
     own = np.clip(_SHARE_OF_F1 * warning_f1(onsets, confirmed, lapsed).max(), _LOWEST_USUAL, _HIGHEST_USUAL)
@@ -124,7 +124,7 @@ def usual_boundary(trials: Trials, is_believed: bool) -> float:
     return float(BOUNDARIES[earns][abs(logit(BOUNDARIES[earns]) - logit(wanted)).argmin()])
 
 
-def own_boundaries(trials: Trials, usual: float, horizon: int) -> tuple[float, ...]:
+def own_boundaries(trials: BoundaryScores, usual: float, horizon: int) -> tuple[float, ...]:
     """For each fault, or 0. Where the probability climbs steadily, waiting loses no fault and saves lapsed warnings.
 
     It is the middle of the best ones. Unless the signs are plain, it must gain by more than the noise of the counts.

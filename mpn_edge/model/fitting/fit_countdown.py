@@ -5,11 +5,11 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 from sklearn.linear_model import Ridge
 
-from mpn_edge.model.deciding.embedded import Embedded
+from mpn_edge.model.deciding.embeddings import Embeddings
 from mpn_edge.model.deciding.timing import Timing
 from mpn_edge.model.inputs.folds import Folds, cuts_between
 from mpn_edge.model.inputs.windows import Windows
-from mpn_edge.scoring.evidence import LEAST_BLOCKS, MOST_BLOCKS, MOST_LUCK, block_sums, luck_of
+from mpn_edge.scoring.significance import LEAST_BLOCKS, MOST_BLOCKS, SIGNIFICANCE, block_sums, p_value_of
 from mpn_export.countdown import Countdown
 from mpn_export.sensor_path import SensorPath
 from mpn_runtime.arrays import Array
@@ -25,7 +25,7 @@ def sensor_features(sensors: SensorPath, windows: Windows, rows: Array) -> Array
     return np.vstack([sensors.features(each["past"], each.get("history")) for each in windows.batches(rows)])
 
 
-def fit_countdown(sensors: SensorPath, timing: Timing, embedded: Embedded, folds: Folds) -> Countdown | None:
+def fit_countdown(sensors: SensorPath, timing: Timing, embedded: Embeddings, folds: Folds) -> Countdown | None:
     """None where no fault gains by it."""
     windows = folds.windows
     faults, horizon = len(windows.card.faults), windows.card.horizon
@@ -51,7 +51,10 @@ def fit_countdown(sensors: SensorPath, timing: Timing, embedded: Embedded, folds
             left[fold_of == fold] = features[fold_of == fold] @ line + offset
         logits = timing.logits(own.segment, own.steps, windows.fault_features[own.rows])[:, fault]
         mix, gain = _mix(logits, left, scale, steps)
-        if luck_of(block_sums(gain, own.rows, cuts_between(onsets[onsets > own.rows[0]], MOST_BLOCKS))) < MOST_LUCK:
+        if (
+            p_value_of(block_sums(gain, own.rows, cuts_between(onsets[onsets > own.rows[0]], MOST_BLOCKS)))
+            < SIGNIFICANCE
+        ):
             weights[:, fault], offset = _line(features, scale[steps], horizon)
             kept[fault], slopes[fault] = mix[0], mix[1] * scale + mix[2] * scale**2
             bias[fault] = offset * slopes[fault] + mix[3] * scale + mix[4] * scale**2

@@ -9,19 +9,19 @@ import torch
 from sklearn.exceptions import ConvergenceWarning
 
 from mpn_edge.display.progress import bar
-from mpn_edge.model.deciding.embedded import Embedded
-from mpn_edge.model.fitting.drawing import Drawing
-from mpn_edge.model.fitting.fit_learners import FOREST, Learners, Lessons, fit_for_each_fold, fit_learners
+from mpn_edge.model.deciding.embeddings import Embeddings
+from mpn_edge.model.fitting.batch_sampler import BatchSampler
+from mpn_edge.model.fitting.ensemble_weights import PARTS, EnsembleWeights, earned_shares
+from mpn_edge.model.fitting.fit_learners import FOREST, Learners, TrainingSet, fit_for_each_fold, fit_learners
 from mpn_edge.model.fitting.fit_lstm import fit_lstm
 from mpn_edge.model.fitting.fit_shared import fit_habits, start_from_persistence
+from mpn_edge.model.fitting.importance import Reliance, reliance
 from mpn_edge.model.fitting.out_of_fold import OutOfFold
-from mpn_edge.model.fitting.reliance import Reliance, reliance
-from mpn_edge.model.fitting.shares import PARTS, Shares, earned_shares
 from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.inputs.windows import Parts, Windows, evenly
 from mpn_edge.model.networks.calibration import base_rate_logit
 from mpn_edge.model.networks.network import DefaultNetwork
-from mpn_edge.scoring.evidence import LEAST_BLOCKS
+from mpn_edge.scoring.significance import LEAST_BLOCKS
 from mpn_export import forests
 from mpn_export.sensor_path import SensorPath
 from mpn_export.summaries import KINDS
@@ -38,13 +38,13 @@ _JUDGED_SHARE = 0.375  # of those, for each fold
 
 
 @dataclass(frozen=True)
-class Fitted:
-    out_of_fold: Embedded
+class FittedNetwork:
+    out_of_fold: Embeddings
     relies_on: Reliance
     basis: dict[str, Any]  # for the model card
 
 
-def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: int, batches: int) -> Fitted:
+def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: int, batches: int) -> FittedNetwork:
     folds, card = Folds.of(windows, parts), windows.card
     out_of_fold = OutOfFold(network, folds)
     folds.hold_features()
@@ -53,7 +53,7 @@ def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: i
     faults = [fault for fault, onsets in enumerate(folds.onsets) if card.channels and len(onsets) >= LEAST_BLOCKS]
 
     def by_fold(fault: int) -> list[Learners] | None:
-        return fit_for_each_fold(Lessons.of(folds, fault, *out_of_fold.scaling), seed, int(_JUDGED_SHARE * trees))
+        return fit_for_each_fold(TrainingSet.of(folds, fault, *out_of_fold.scaling), seed, int(_JUDGED_SHARE * trees))
 
     # The networks keep one core busy, and the learners need nothing of them.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), in_background(by_fold, faults) as found:
@@ -77,8 +77,8 @@ def fit_default(network: DefaultNetwork, windows: Windows, parts: Parts, seed: i
         for label, own in zip(card.labels, shares.parts.T, strict=True)
     }
     basis = {"onsets": len(folds.all_onsets), "habits": habits, "sensors": float(shares.parts.sum(0).max())}
-    embedded = Embedded(folds.judging, logits[..., 0], logits[..., 1:].swapaxes(1, 2))
-    return Fitted(embedded, reliance(folds, logit_of, shares.parts.sum(0) > 0), basis | {"parts": by_fault})
+    embedded = Embeddings(folds.judging, logits[..., 0], logits[..., 1:].swapaxes(1, 2))
+    return FittedNetwork(embedded, reliance(folds, logit_of, shares.parts.sum(0) > 0), basis | {"parts": by_fault})
 
 
 def _set_start(network: DefaultNetwork, folds: Folds) -> None:
@@ -97,15 +97,15 @@ def _fit_networks(out_of_fold: OutOfFold, seed: int, batches: int) -> float:
     """Returns the share that the own habits earned."""
     folds, card, habits = out_of_fold.folds, out_of_fold.folds.windows.card, 0.0
     if not card.prior or len(folds.all_onsets) >= _LEAST_ONSETS_FOR_NETWORKS:
-        drawing = Drawing(folds, seed, batches)
+        sampler = BatchSampler(folds, seed, batches)
         if out_of_fold.network.shared:
-            habits = fit_habits(out_of_fold, drawing, min(3 * batches, _HABIT_BATCHES if card.prior else BATCHES))
+            habits = fit_habits(out_of_fold, sampler, min(3 * batches, _HABIT_BATCHES if card.prior else BATCHES))
         if card.channels or not card.prior:  # from a log alone, the LSTM adds nothing to a prior but noise
-            fit_lstm(out_of_fold, drawing, batches)
+            fit_lstm(out_of_fold, sampler, batches)
     return habits
 
 
-def _sensor_path(out_of_fold: OutOfFold, shares: Shares, seed: int, trees: int) -> SensorPath | None:
+def _sensor_path(out_of_fold: OutOfFold, shares: EnsembleWeights, seed: int, trees: int) -> SensorPath | None:
     """The learners that earned a share, fitted anew on all folds."""
     of_learners, (center, gain) = shares.parts[1:], out_of_fold.scaling
     if not len(faults := np.flatnonzero(of_learners.any(0))):
@@ -114,7 +114,7 @@ def _sensor_path(out_of_fold: OutOfFold, shares: Shares, seed: int, trees: int) 
 
     def fit(fault: int) -> Learners:
         leaves = _MOST_LEAVES // int(has_forest.sum()) if has_forest[fault] else 0
-        return fit_learners(Lessons.of(out_of_fold.folds, fault, center, gain), seed, trees, leaves)
+        return fit_learners(TrainingSet.of(out_of_fold.folds, fault, center, gain), seed, trees, leaves)
 
     fitted = dict(zip(faults.tolist(), in_threads(fit, faults), strict=True))
     weights = np.zeros((len(fitted[faults[0]].weights), len(has_forest)), np.float32)

@@ -27,7 +27,7 @@ _SHARE_OF_FEATURES = 0.5
 
 
 @dataclass(frozen=True)
-class Lessons:
+class TrainingSet:
     """A thinned set of windows, weighted back to all of them."""
 
     features: Array
@@ -37,7 +37,7 @@ class Lessons:
     columns: int  # each has KINDS features; the rest are the faults' ages
 
     @classmethod
-    def of(cls, folds: Folds, fault: int, center: Array, gain: Array) -> "Lessons":
+    def of(cls, folds: Folds, fault: int, center: Array, gain: Array) -> "TrainingSet":
         windows = folds.windows
 
         def classes(rows: Array) -> list[Array]:
@@ -62,9 +62,9 @@ class Lessons:
         parts = features, windows.labels[rows, fault], np.concatenate(weights), folds.fold_of(rows)
         return cls(*parts, len(center))
 
-    def without(self, fold: int) -> "Lessons":
+    def without(self, fold: int) -> "TrainingSet":
         kept = self.folds != fold
-        return Lessons(self.features[kept], self.labels[kept], self.weights[kept], self.folds[kept], self.columns)
+        return TrainingSet(self.features[kept], self.labels[kept], self.weights[kept], self.folds[kept], self.columns)
 
     def best_features(self) -> list[Array]:
         """For each learner, those of the columns that differ most before the fault, and the ages."""
@@ -91,41 +91,41 @@ class Learners:
         return np.column_stack([features @ self.weights + self.bias, forest_logit(chance)])
 
 
-def fit_for_each_fold(lessons: Lessons, seed: int, trees: int) -> list[Learners] | None:
+def fit_for_each_fold(training_set: TrainingSet, seed: int, trees: int) -> list[Learners] | None:
     """None where some fold leaves nothing to learn from."""
-    parts = [lessons.without(fold) for fold in range(FOLDS)]
+    parts = [training_set.without(fold) for fold in range(FOLDS)]
     if any(each.labels.all() or not each.labels.any() for each in parts):
         return None
     return [fit_learners(each, seed, trees, trees * _MOST_LEAVES) for each in parts]
 
 
-def fit_learners(lessons: Lessons, seed: int, most_trees: int, leaves: int) -> Learners:
+def fit_learners(training_set: TrainingSet, seed: int, most_trees: int, leaves: int) -> Learners:
     """The forest has no more than `leaves` in all."""
-    *for_lines, for_forest = lessons.best_features()
-    weights, bias = np.zeros((lessons.features.shape[1], len(for_lines))), np.zeros(len(for_lines))
+    *for_lines, for_forest = training_set.best_features()
+    weights, bias = np.zeros((training_set.features.shape[1], len(for_lines))), np.zeros(len(for_lines))
     for i, chosen in enumerate(for_lines):
-        weights[chosen, i], bias[i] = _line(lessons, chosen)
+        weights[chosen, i], bias[i] = _line(training_set, chosen)
     return Learners(
-        weights, bias, _forest(lessons, for_forest, seed, leaves, most_trees) if leaves else None, for_forest
+        weights, bias, _forest(training_set, for_forest, seed, leaves, most_trees) if leaves else None, for_forest
     )
 
 
-def _line(lessons: Lessons, chosen: Array) -> tuple[Array, float]:
-    features = lessons.features[:, chosen]
+def _line(training_set: TrainingSet, chosen: Array) -> tuple[Array, float]:
+    features = training_set.features[:, chosen]
     center, spread = features.mean(0, dtype=float), features.std(0, dtype=float).clip(_LEAST_SPREAD)
     scaled = ((features - center) / spread).astype(np.float32)  # which fits three times as fast
-    line = LogisticRegression(C=_LINEAR_C).fit(scaled, lessons.labels, lessons.weights)
+    line = LogisticRegression(C=_LINEAR_C).fit(scaled, training_set.labels, training_set.weights)
     weights = line.coef_[0] / spread
     return weights, float(line.intercept_[0] - weights @ center)
 
 
-def _leaves_for(lessons: Lessons) -> int:
-    return int(np.clip(lessons.labels.sum() // 3, 8, _MOST_LEAVES))
+def _leaves_for(training_set: TrainingSet) -> int:
+    return int(np.clip(training_set.labels.sum() // 3, 8, _MOST_LEAVES))
 
 
-def _forest(lessons: Lessons, chosen: Array, seed: int, leaves: int, most_trees: int) -> Any:
+def _forest(training_set: TrainingSet, chosen: Array, seed: int, leaves: int, most_trees: int) -> Any:
     """Where leaves are scarce, trees get both fewer and smaller."""
-    wanted = _leaves_for(lessons)
+    wanted = _leaves_for(training_set)
     scale = min(1.0, leaves / (most_trees * wanted)) ** 0.5
     forest = ExtraTreesRegressor(
         max(2, int(most_trees * scale)),
@@ -134,4 +134,4 @@ def _forest(lessons: Lessons, chosen: Array, seed: int, leaves: int, most_trees:
         max_features=_SHARE_OF_FEATURES,
         random_state=seed,
     )
-    return forest.fit(on_grid(lessons.features[:, chosen]), lessons.labels, lessons.weights)
+    return forest.fit(on_grid(training_set.features[:, chosen]), training_set.labels, training_set.weights)

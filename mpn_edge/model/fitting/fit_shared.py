@@ -5,7 +5,7 @@ import torch
 from scipy.special import expit
 from torch import Tensor
 
-from mpn_edge.model.fitting.drawing import Drawing, outcomes_of
+from mpn_edge.model.fitting.batch_sampler import BatchSampler, outcomes_of
 from mpn_edge.model.fitting.out_of_fold import OutOfFold
 from mpn_edge.model.inputs.folds import FOLDS
 from mpn_edge.model.inputs.windows import Windows, evenly
@@ -13,7 +13,7 @@ from mpn_edge.model.networks.calibration import base_rate_logit, fit_logistic
 from mpn_edge.model.networks.loop import run_training
 from mpn_edge.model.networks.optimizer import AdamW
 from mpn_edge.model.networks.shared_path import SharedPath
-from mpn_edge.scoring.evidence import MOST_BLOCKS, MOST_LUCK, luck_of
+from mpn_edge.scoring.significance import MOST_BLOCKS, SIGNIFICANCE, p_value_of
 from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 
@@ -27,16 +27,16 @@ _LEAST_SLOPE = 0.3
 _MOST_SHARE = 1.5
 
 
-def fit_habits(out_of_fold: OutOfFold, drawing: Drawing, batches: int) -> float:
+def fit_habits(out_of_fold: OutOfFold, sampler: BatchSampler, batches: int) -> float:
     """Returns the share that the own units earned. It is one for all faults, as their weights are."""
-    windows, folds, shared = drawing.windows, drawing.folds, out_of_fold.network.shared
+    windows, folds, shared = sampler.windows, sampler.folds, out_of_fold.network.shared
     assert shared
 
     def batch_loss() -> Tensor:
-        rows, features, _ = drawing.draw(min(_BATCH, _MOST_IN_A_BATCH // len(windows.card.faults)))
+        rows, features, _ = sampler.draw(min(_BATCH, _MOST_IN_A_BATCH // len(windows.card.faults)))
         with torch.no_grad():
             start = shared.start(features)[:, :, None]
-        return drawing.loss(start, shared.members(features), rows, _STEP_LOSS_WEIGHT)
+        return sampler.loss(start, shared.members(features), rows, _STEP_LOSS_WEIGHT)
 
     rates = (shared.hidden.parameters(), _RATE), ([shared.output.weight], _RATE / FOLDS)
     optimizers = [AdamW(parameters, rate, weight_decay=0.2) for parameters, rate in rates]
@@ -67,7 +67,7 @@ def earned_share(base: Array, extra: Array, labels: Array, known: Array) -> floa
     slope, intercept = fit_logistic(base[known], labels[known], [1, 0], _STRENGTH)
     pull = (labels - expit(slope * base + intercept)) * (extra - extra[known].mean()) * known
     by_block = np.array([block.sum() for block in np.array_split(pull, MOST_BLOCKS)])
-    if luck_of(by_block) >= MOST_LUCK:
+    if p_value_of(by_block) >= SIGNIFICANCE:
         return 0.0
     return float(share * (1 - MOST_BLOCKS * by_block.var() / by_block.sum() ** 2))
 

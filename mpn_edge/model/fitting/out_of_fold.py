@@ -15,7 +15,7 @@ from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
 
 
-class Votes(NamedTuple):
+class PartLogits(NamedTuple):
     """windows x faults, and then the logit of the horizon and that of each step; for the learners, one for each."""
 
     base: Array
@@ -37,7 +37,7 @@ class OutOfFold:
         return encoder.center.numpy()[columns], encoder.gain.numpy()[columns]
 
     @torch.no_grad()
-    def votes(self, inputs: dict[str, Array], folds: Array, faults: slice = slice(None)) -> Votes:
+    def votes(self, inputs: dict[str, Array], folds: Array, faults: slice = slice(None)) -> PartLogits:
         network, given, own = self.network, tensors(inputs), (np.arange(len(folds)), slice(None), folds)
         history = inputs.get("history")
         base = network.base_by_member(given.get("history"), len(folds), faults)[own].numpy()
@@ -53,10 +53,10 @@ class OutOfFold:
                 for place, by_fold in learned.items():
                     learners[folds == fold, place] = by_fold[fold].logits(features[folds == fold])
         is_off = np.ones(base.shape[:2], np.float32) if history is None else 1 - history[:, faults, IS_ON]
-        return Votes(base, lstm, learners, is_off)
+        return PartLogits(base, lstm, learners, is_off)
 
-    def votes_at(self, rows: Array) -> Votes:
+    def votes_at(self, rows: Array) -> PartLogits:
         windows = self.folds.windows
         pieces = bar(windows.in_batches(rows), "judging the parts", unit=" batches", disable=len(rows) < 10_000)
         found = in_threads(lambda own: self.votes(windows.inputs(own), self.folds.fold_of(own)), pieces)
-        return Votes(*map(np.concatenate, zip(*found, strict=True)))
+        return PartLogits(*map(np.concatenate, zip(*found, strict=True)))

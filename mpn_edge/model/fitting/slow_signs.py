@@ -7,7 +7,7 @@ import numpy as np
 
 from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.options import MOST_HORIZON
-from mpn_edge.scoring.evidence import LEAST_BLOCKS
+from mpn_edge.scoring.significance import LEAST_BLOCKS
 from mpn_runtime.arrays import Array
 
 # All times here are in horizons.

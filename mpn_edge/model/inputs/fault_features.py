@@ -11,7 +11,7 @@ import numpy as np
 
 from mpn_edge.data.history import History
 from mpn_edge.display.progress import bar
-from mpn_edge.model.inputs.whole_habits import Counted, habit_features
+from mpn_edge.model.inputs.whole_habits import HabitCounts, habit_features
 from mpn_edge.model.inputs.whole_inputs import calendar_rows, stepwise_features, week_slots
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.carried_habits import HabitMemory, carried_to
@@ -43,7 +43,7 @@ class FaultFeatures:
             for first in range(0, len(rows), size)
         ]
         self._firsts = np.array([block.rows[0] for block in self._blocks], int)
-        self._counted: dict[int, Counted] = {}  # at the end of a block
+        self._counted: dict[int, HabitCounts] = {}  # at the end of a block
         self._lock = threading.Lock()
         self._latest = -1, self._blank(0)
         self._held, self._values = np.zeros(0, int), self._blank(0)
@@ -92,7 +92,7 @@ class FaultFeatures:
                 self._latest = number, self._work_out(number, np.arange(len(self._blocks[number].rows)))
             return self._latest[1]
 
-    def _counted_after(self, number: int) -> Counted:
+    def _counted_after(self, number: int) -> HabitCounts:
         first = number
         while first not in self._counted and not self._blocks[first].is_first:
             first -= 1
@@ -107,7 +107,7 @@ class FaultFeatures:
             return stepwise_features(card, states, seconds)[places]
         before = None if is_first else self._counted_after(number - 1)
         if is_first and not history.machines and (carried := carried_to(card, history.start + int(rows[0]))):
-            before = Counted(carried)
+            before = HabitCounts(carried)
         slots = week_slots(card.grid, seconds)
         features, after = habit_features(states, slots, card.grid, card.horizon, places, before)
         if not history.machines or not all(block.is_first for block in self._blocks[number + 1 :][:1]):

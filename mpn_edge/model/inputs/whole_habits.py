@@ -16,7 +16,7 @@ from mpn_runtime.model.grid import TimeGrid
 _CACHED_ROWS = 2048
 
 
-class Counted(NamedTuple):
+class HabitCounts(NamedTuple):
     """All that it takes to go on after a step."""
 
     memory: HabitMemory
@@ -25,8 +25,8 @@ class Counted(NamedTuple):
 
 
 def habit_features(
-    states: Array, week_slots: Array, grid: TimeGrid, horizon: int, rows: Array, before: Counted | None = None
-) -> tuple[Array, Counted]:
+    states: Array, week_slots: Array, grid: TimeGrid, horizon: int, rows: Array, before: HabitCounts | None = None
+) -> tuple[Array, HabitCounts]:
     """These rows x faults x FEATURES with the calendar left at zero, and the count after the last step."""
     faults, clocks = states.shape[1], habit.WEEK_SLOT + 1
     start, waiting = before or (None, None)
@@ -68,7 +68,7 @@ def habit_features(
             out[:, habit.CELL_FEATURES] = habit.cell_features(read[..., part].copy()).T
 
     list((in_threads if len(states) > 2 * _CACHED_ROWS else map)(fill, range(faults)))
-    return features, Counted(HabitMemory(course.last, cells), waiting)
+    return features, HabitCounts(HabitMemory(course.last, cells), waiting)
 
 
 class _AgeCourse:

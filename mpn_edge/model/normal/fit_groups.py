@@ -8,9 +8,9 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from mpn_edge.display.progress import bar
 from mpn_edge.model.normal.drift import drifts
+from mpn_edge.model.normal.mahalanobis import LEAST_VALUES, fit_spread, outliers, usual_peak
 from mpn_edge.model.normal.regimes import LEAST_ROWS, find_regimes, moments
-from mpn_edge.model.normal.spread import LEAST_VALUES, fit_spread, outliers, usual_peak
-from mpn_export.normal import Group, Spread, Viewer, repeated_share
+from mpn_export.normal import ColumnGroup, Mahalanobis, Smoother, repeated_share
 from mpn_runtime.arrays import Array
 
 # Among more, one column's deviation would drown, and the file would grow with their square.
@@ -22,7 +22,7 @@ _NOISE_IN_A_LEVEL = 0.35
 
 @dataclass(frozen=True)
 class FittedGroup:
-    group: Group
+    group: ColumnGroup
     regimes: Array  # of each window
     telling: Array  # the columns of `past` that tell the regimes apart
     is_outlier: Array
@@ -70,12 +70,12 @@ def _fit_group(past: Array, columns: Array, periods: Array) -> FittedGroup:
         list(map(fit_spread, own.swapaxes(0, 1), _finest_by_view(own, finest), (drift, drift, drift[:0])))
         for own, (drift, _) in zip(kept, found, strict=True)
     ]
-    spread = Spread(*(np.array([[vars(fit)[name] for fit in own] for own in fits]) for name in vars(fits[0][0])))
+    spread = Mahalanobis(*(np.array([[vars(fit)[name] for fit in own] for own in fits]) for name in vars(fits[0][0])))
     drifting = columns[found[int(np.bincount(regimes).argmax())][1]]
-    return FittedGroup(Group(viewer, spread), regimes, columns[telling], is_outlier, drifting)
+    return FittedGroup(ColumnGroup(viewer, spread), regimes, columns[telling], is_outlier, drifting)
 
 
-def _first_viewer(last: Array, columns: Array) -> tuple[Viewer, Array]:
+def _first_viewer(last: Array, columns: Array) -> tuple[Smoother, Array]:
     """With one regime. Also each column's finest deviation, which a coarse sensor's smallest change sets."""
     found = []
     for column in last.T[columns]:
@@ -89,10 +89,10 @@ def _first_viewer(last: Array, columns: Array) -> tuple[Viewer, Array]:
         found.append((center, 1 / deviation, low - 1, high + 1, max(step / 3 / deviation, _FINEST)))
     center, gain, low, high, finest = np.array(found).T.astype(np.float32)
     ones = np.ones_like(center)
-    return Viewer(columns, center, gain, np.array([low, high]), ones, 0 * ones[None], ones), finest
+    return Smoother(columns, center, gain, np.array([low, high]), ones, 0 * ones[None], ones), finest
 
 
-def _sorted_out(viewer: Viewer, scaled: Array, labels: Array, finest: Array) -> tuple[Viewer, Array, Array, Array]:
+def _sorted_out(viewer: Smoother, scaled: Array, labels: Array, finest: Array) -> tuple[Smoother, Array, Array, Array]:
     """The viewer for these regimes; and for each window its regime, its views, and whether it is an outlier."""
     tame = scaled[-1].clip(*viewer.span) if labels.max() else scaled[-1]
     centers = np.nan_to_num([moments(tame[labels == label])[0] for label in np.unique(labels)])

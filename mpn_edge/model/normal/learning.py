@@ -26,12 +26,12 @@ _IN_A_ROW = 8  # a sample keeps neighbours together, to tell what lasts from a s
 
 
 @dataclass(frozen=True)
-class Learned:
+class LearnedNormal:
     groups: Normal = ()
     facts: dict[str, Any] = field(default_factory=dict)  # for the model card
 
 
-def learn_normal(windows: Windows, split: Split, options: TrainingOptions) -> Learned:
+def learn_normal(windows: Windows, split: Split, options: TrainingOptions) -> LearnedNormal:
     """Raises DataError where there is too little to learn from."""
     history, card = windows.history, windows.card
     if card.window < LEAST_REACH:
@@ -66,21 +66,21 @@ def learn_normal(windows: Windows, split: Split, options: TrainingOptions) -> Le
         "told_by": list(dict.fromkeys(card.channels[i].name for i in windows.layout.channel_of_column[telling])),
         "notes": notes,
     }
-    return Learned(tuple(each.group for each in fitted), facts)
+    return LearnedNormal(tuple(each.group for each in fitted), facts)
 
 
-def beside_faults(windows: Windows, split: Split, options: TrainingOptions) -> Learned:
+def beside_faults(windows: Windows, split: Split, options: TrainingOptions) -> LearnedNormal:
     """A model of faults does without it where it must, unless the user has named the normal periods."""
     if options.unusual is False:
-        return Learned(facts={"is_left_out": True})
+        return LearnedNormal(facts={"is_left_out": True})
     if not options.normal and (options.preset == "paper" or not windows.card.channels):
-        return Learned()
+        return LearnedNormal()
     try:
         return learn_normal(windows, split, options)
     except DataError as error:
         if options.normal:
             raise
-        return Learned(facts={"notes": [f"it does not watch for unusual behaviour: {error}"]})
+        return LearnedNormal(facts={"notes": [f"it does not watch for unusual behaviour: {error}"]})
 
 
 def _sample(rows: Array, most: int) -> Array:

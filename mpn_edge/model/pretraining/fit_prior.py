@@ -17,7 +17,7 @@ from mpn_edge.model.inputs.whole_inputs import week_slots
 from mpn_edge.model.networks.loop import run_training, seed_torch
 from mpn_edge.model.networks.optimizer import AdamW
 from mpn_edge.model.networks.shared_path import Pretrained
-from mpn_edge.model.pretraining.stretches import Kind, Stretch, drawn_stretch, with_blind_spells
+from mpn_edge.model.pretraining.excerpts import Kind, LogExcerpt, drawn_stretch, with_blind_spells
 from mpn_edge.model.prior import PARTS, Prior, overlaps
 from mpn_runtime.arrays import Array
 from mpn_runtime.features.calendar import CALENDAR_COLUMNS
@@ -41,7 +41,7 @@ class _Examples(NamedTuple):
     onsets: Array  # for a fault that is off and comes: in which of the PARTS; else zeros
 
 
-def fit_prior(logs: Sequence[Stretch], start: Prior | None, batches: int, seed: int, jobs: int | None) -> Prior:
+def fit_prior(logs: Sequence[LogExcerpt], start: Prior | None, batches: int, seed: int, jobs: int | None) -> Prior:
     count = np.clip(batches // _BATCHES_FOR_A_STRETCH, 2 * len(_KINDS), _MOST_STRETCHES).item()
     # Drawn here, so that no worker needs all the logs.
     stretches = (drawn_stretch(_KINDS[i % len(_KINDS)], logs, np.random.default_rng([seed, i])) for i in range(count))
@@ -77,7 +77,7 @@ def fit_prior(logs: Sequence[Stretch], start: Prior | None, batches: int, seed: 
     return Prior.of(shared, timing)
 
 
-def _examples_of(stretch: Stretch, seed: list[int]) -> _Examples:
+def _examples_of(stretch: LogExcerpt, seed: list[int]) -> _Examples:
     random, (states, step, horizon, seconds) = np.random.default_rng(seed), stretch
     grid, seen = TimeGrid(step), with_blind_spells(states, random)
     # Long stretches count for less than their length, so that a gateway's first days are well covered.

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mpn_edge.data.load import load_history
-from mpn_edge.data.remembering import like_model
 from mpn_edge.data.request import DataRequest
+from mpn_edge.data.stored_options import like_model
 from mpn_runtime import Monitor
 from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.record import Record

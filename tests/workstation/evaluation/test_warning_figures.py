@@ -12,13 +12,13 @@ import pytest
 from mpn_edge.data.records import records_of
 from mpn_edge.display.export_text import figures_text
 from mpn_edge.display.warning_text import fault_table
-from mpn_edge.evaluation.answers import answer_of_file
 from mpn_edge.evaluation.evaluate import evaluate
+from mpn_edge.evaluation.method_output import answer_of_file
 from mpn_edge.evaluation.sensor_limit import best_limit
 from mpn_edge.evaluation.simple_baselines import simple_baselines
 from mpn_edge.evaluation.verdict import judged
-from mpn_edge.evaluation.warning_card import WarningCard
-from mpn_edge.model.deciding.warning_boundary import BOUNDARIES, Trials, due_flags, own_boundaries
+from mpn_edge.evaluation.warning_scorecard import WarningScorecard
+from mpn_edge.model.deciding.warning_boundary import BOUNDARIES, BoundaryScores, due_flags, own_boundaries
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train, within_budgets
@@ -76,7 +76,9 @@ def test_each_simple_rule_warns_when_it_should_and_never_sees_ahead(model, histo
 
     rows = np.arange(3072, 3830)
     windows, found = answers(states)
-    counts = {name: [each.counts for each in WarningCard(windows, rows, a.due).by_fault] for name, a in found.items()}
+    counts = {
+        name: [each.counts for each in WarningScorecard(windows, rows, a.due).by_fault] for name, a in found.items()
+    }
     assert counts["yesterday"] == [(8, 8, 0), (4, 0, 2)]
     assert counts["time_of_day"] == [(8, 8, 0), (4, 0, 0)]
     assert counts["just_cleared"] == [(8, 0, 8), (4, 3, 1)]
@@ -142,7 +144,7 @@ def test_warnings_that_mostly_come_true_never_stand_beside_a_bare_no(every, warn
     states[50::every] = 1
     windows, due = Windows.of(replace(history, states=states), read_model(model).card), np.zeros(states.shape, bool)
     due[47::every][:warned] = True
-    card = WarningCard(windows, np.arange(29, len(history) - 10), due)
+    card = WarningScorecard(windows, np.arange(29, len(history) - 10), due)
     fault = {"outlook": "not_foreseeable", "foreseen_by": None, "shortcoming": card.shortcoming(0)}
     (row,) = fault_table({"Jam": fault | {"warnings": card.figures(0)}})[1]
     assert row[4] == "100%"
@@ -166,7 +168,7 @@ def test_faults_that_come_by_chance_get_no_warnings_and_it_says_so(rate, history
 def test_a_fault_earns_a_higher_boundary_by_evidence_and_never_by_warning_at_the_last_moment():
     def boundary(confirmed, lapsed, notice):
         counts = np.column_stack(np.broadcast_arrays(40, confirmed, lapsed, BOUNDARIES)[:3]).astype(int)[:, None]
-        trials = Trials(counts, np.broadcast_to(notice, BOUNDARIES.shape)[:, None], np.array([[40, 40, 400]]))
+        trials = BoundaryScores(counts, np.broadcast_to(notice, BOUNDARIES.shape)[:, None], np.array([[40, 40, 400]]))
         return own_boundaries(trials, 0.2, horizon=30)[0]
 
     fewer_lapses = (60 * (0.9 - BOUNDARIES)).clip(0)
@@ -181,7 +183,7 @@ def test_a_budget_holds_out_of_fold_and_changes_no_alarm(history):
     for budget in (0, 0.5, 20):
         limited = within_budgets(trained, TrainingOptions(max_false_warnings=budget))
         due = due_flags(limited.windows.card.warning_rule, limited.begun_by(trained.out_of_fold), limited.windows, rows)
-        figures = WarningCard(limited.windows, rows, due).figures()
+        figures = WarningScorecard(limited.windows, rows, due).figures()
         assert figures["false_per_day"] <= budget
         assert limited.heads is trained.heads
         announced.append(figures["confirmed"])
@@ -207,7 +209,7 @@ def test_a_backtest_pools_models_that_never_saw_what_they_are_scored_on(history)
         shipped = ship(train(history.up_to(first), replace(options, holdout=0)), "int8")
         windows, rows = Windows.of(history, shipped.card), np.arange(first, len(history) - 10)
         due[first:end] = answer_of_file(shipped.content, windows, rows).due[first:end]
-    expected = WarningCard(windows, np.arange(edges[0], len(history) - 10), due).figures()
+    expected = WarningScorecard(windows, np.arange(edges[0], len(history) - 10), due).figures()
     own = result["methods"]["model"]["warnings"]
     assert all(own[key] == expected[key] for key in ("onsets", "confirmed", "lapsed"))
     assert own["onsets"] == (np.diff(history.states[edges[0] - 1 :], axis=0) > 0).sum() > 40

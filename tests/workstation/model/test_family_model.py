@@ -10,8 +10,8 @@ import pytest
 
 import mpn_edge
 from mpn_edge.api.reading import steps_of
-from mpn_edge.evaluation.answers import run_file
 from mpn_edge.evaluation.bootstrap import Bootstrap
+from mpn_edge.evaluation.method_output import run_file
 from mpn_edge.model.fitting.preparing import prepare
 from mpn_edge.model.inputs.folds import Folds
 from mpn_edge.model.inputs.windows import Windows

@@ -9,7 +9,7 @@ import pytest
 from mpn_edge.data.load import load_history
 from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
-from mpn_edge.evaluation.answers import Answer
+from mpn_edge.evaluation.method_output import MethodOutput
 from mpn_edge.evaluation.scorecard import Scorecard
 from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.model.options import TrainingOptions
@@ -103,7 +103,7 @@ def test_a_false_alarm_budget_holds_out_of_fold_and_keeps_the_probabilities(hist
         limited = with_false_alarm_budget(trained, budget)
         forecasts = limited.heads.forecasts(unseen.segment, unseen.steps)
         by_fault = Scorecard(
-            trained.windows, rows, Answer(forecasts, None, np.array([clear_levels(limited.heads)] * len(rows)))
+            trained.windows, rows, MethodOutput(forecasts, None, np.array([clear_levels(limited.heads)] * len(rows)))
         ).figures()[1]
         assert (by_fault["false_alarms_per_day"] <= budget).all()
         assert forecasts.probability == pytest.approx(unlimited.probability, abs=1e-6)

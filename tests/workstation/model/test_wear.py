@@ -13,7 +13,7 @@ import pytest
 import mpn_edge
 from mpn_edge.data.records import records_of
 from mpn_edge.model.fitting import fit_default
-from mpn_edge.model.fitting.giveaways import giveaways
+from mpn_edge.model.fitting.leakage import leaking_channels
 from mpn_edge.model.fitting.preparing import prepare
 from mpn_edge.model.fitting.slow_signs import slow_signs
 from mpn_edge.model.inputs import fault_features
@@ -128,7 +128,7 @@ def test_each_kind_of_leak_is_told_from_a_ramp_and_from_a_status(kind, tmp_path)
     trend, log = filters.frames(6)
     left, noise = filters.steps_to_failure(trend, log), np.random.default_rng(0).normal(size=len(trend))
     honest = {"tripped": (left == 0) * 1, "shift": trend.time.dt.hour // 8, "steady": 5.0}
-    found = giveaways(folds_of(tmp_path, trend.assign(x=LEAKS[kind](left, noise), **honest), log))
+    found = leaking_channels(folds_of(tmp_path, trend.assign(x=LEAKS[kind](left, noise), **honest), log))
     assert found == [{"channel": "x", "fault": "Clogged"}]
 
 

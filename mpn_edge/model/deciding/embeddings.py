@@ -9,15 +9,15 @@ from mpn_runtime.arrays import Array
 
 
 @dataclass(frozen=True)
-class Embedded:
+class Embeddings:
     rows: Array  # in the order of time
     segment: Array  # windows x faults
     steps: Array  # windows x horizon x faults
 
-    def where(self, kept: Array, most: int | None = None) -> "Embedded":
+    def where(self, kept: Array, most: int | None = None) -> "Embeddings":
         """Those that the mask keeps, evenly thinned to `most`."""
         places = evenly(np.flatnonzero(kept), most or len(kept))
-        return Embedded(self.rows[places], self.segment[places], self.steps[places])
+        return Embeddings(self.rows[places], self.segment[places], self.steps[places])
 
-    def thinned(self, most: int) -> "Embedded":
+    def thinned(self, most: int) -> "Embeddings":
         return self.where(np.ones(len(self.rows), bool), most)

@@ -7,17 +7,24 @@ from scipy.special import expit
 
 from mpn_edge.display.progress import bar
 from mpn_edge.model.fitting.fit_learners import LEARNERS
-from mpn_edge.model.fitting.out_of_fold import Votes
+from mpn_edge.model.fitting.out_of_fold import PartLogits
 from mpn_edge.model.inputs.folds import Folds, cuts_between
 from mpn_edge.model.inputs.windows import evenly
 from mpn_edge.model.networks.calibration import cross_entropy, fit_logistic
-from mpn_edge.scoring.evidence import LEAST_BLOCKS, MOST_BLOCKS, MOST_LUCK, block_sums, luck_of, luck_of_all
+from mpn_edge.scoring.significance import (
+    LEAST_BLOCKS,
+    MOST_BLOCKS,
+    SIGNIFICANCE,
+    block_sums,
+    combined_p_value,
+    p_value_of,
+)
 from mpn_runtime.arrays import Array
 
 PARTS = ("LSTM", *LEARNERS)
 _MOST_OF_A_CLASS = 10_000
 # Once the sensors are known to tell, a further way of reading them needs less proof.
-_MOST_LUCK_OF_A_HELPER = 0.05
+_SIGNIFICANCE_OF_A_HELPER = 0.05
 _LEAST_GAIN = 0.01  # of the loss: a smaller gain changes no warning, however steady it is
 _LEAST_PART = 0.1  # of what all parts add together
 # However well the sensors tell, habits that only form later must still be able to show.
@@ -26,7 +33,7 @@ _STRENGTH, _FREE = 1.0, 0.01  # in failures
 
 
 @dataclass(frozen=True)
-class Shares:
+class EnsembleWeights:
     """The last axis is the faults."""
 
     parts: Array  # a row for each of PARTS
@@ -35,26 +42,26 @@ class Shares:
     step_slopes: Array
     step_bias: Array
 
-    def of(self, faults: slice) -> "Shares":
-        return Shares(*(each[..., faults] for each in vars(self).values()))
+    def of(self, faults: slice) -> "EnsembleWeights":
+        return EnsembleWeights(*(each[..., faults] for each in vars(self).values()))
 
-    def logits(self, votes: Votes) -> Array:
+    def logits(self, votes: PartLogits) -> Array:
         """windows x faults x (the horizon, then each step)"""
         added = self.added(votes)[..., None]
         by_step = np.concatenate([added, added * self.step_slopes.T + self.step_bias.T], axis=-1)
         logits: Array = votes.base + self.parts[0, :, None] * votes.lstm + votes.is_off[..., None] * by_step
         return logits
 
-    def added(self, votes: Votes) -> Array:
+    def added(self, votes: PartLogits) -> Array:
         added: Array = (votes.learners * self.parts[1:].T).sum(-1) + self.base * votes.base[..., 0] + self.bias
         return added
 
 
-def earned_shares(votes: Votes, folds: Folds) -> Shares:
+def earned_shares(votes: PartLogits, folds: Folds) -> EnsembleWeights:
     """`votes` are for the judging rows."""
     faults, horizon = len(folds.onsets), folds.windows.card.horizon
     shapes = ((len(PARTS), faults), faults, faults, (horizon, faults), (horizon, faults))
-    shares = Shares(*(np.zeros(shape, np.float32) for shape in shapes))
+    shares = EnsembleWeights(*(np.zeros(shape, np.float32) for shape in shapes))
     for fault, onsets in enumerate(bar(folds.onsets, "weighing the parts", unit=" faults")):
         if len(onsets := onsets[onsets > folds.judging[0]]) >= LEAST_BLOCKS:
             _Trial(votes, folds, fault, cuts_between(onsets, MOST_BLOCKS)).write_into(shares)
@@ -64,7 +71,7 @@ def earned_shares(votes: Votes, folds: Folds) -> Shares:
 class _Trial:
     """One fault's windows, thinned, and weighted so that each failure counts about once."""
 
-    def __init__(self, votes: Votes, folds: Folds, fault: int, cuts: Array) -> None:
+    def __init__(self, votes: PartLogits, folds: Folds, fault: int, cuts: Array) -> None:
         windows, self._fault, self._cuts = folds.windows, fault, cuts
         known, labels = (each[folds.judging, fault] for each in (windows.known, windows.labels))
         is_off = votes.is_off[:, fault] > 0
@@ -80,12 +87,12 @@ class _Trial:
         self._base, self._lstm, learners, self._is_off = (each[places, fault] for each in votes)
         self._parts = np.column_stack([self._lstm[:, 0], learners * self._is_off[:, None]])
 
-    def write_into(self, shares: Shares) -> None:
-        lucks = [self._luck(scores, is_lstm=part == 0) for part, scores in enumerate(self._parts.T)]
+    def write_into(self, shares: EnsembleWeights) -> None:
+        p_values = [self._p_value(scores, is_lstm=part == 0) for part, scores in enumerate(self._parts.T)]
         together = (self._parts / self._parts[self._is_off > 0].std(0).clip(1e-6)).sum(axis=1)
-        if min(*lucks, self._luck(together, is_lstm=False)) >= MOST_LUCK:
+        if min(*p_values, self._p_value(together, is_lstm=False)) >= SIGNIFICANCE:
             return
-        chosen = [part for part, luck in enumerate(lucks) if luck < _MOST_LUCK_OF_A_HELPER]
+        chosen = [part for part, p_value in enumerate(p_values) if p_value < _SIGNIFICANCE_OF_A_HELPER]
         while chosen:
             weights, base, bias = self._fitted(chosen)
             sizes = weights * self._parts[self._is_off > 0][:, chosen].std(0)
@@ -97,7 +104,7 @@ class _Trial:
                 return
             del chosen[int(sizes.argmin())]
 
-    def _luck(self, scores: Array, is_lstm: bool) -> float:
+    def _p_value(self, scores: Array, is_lstm: bool) -> float:
         """That what these scores gain is chance. The LSTM also speaks of faults that are on."""
         among = (self._is_off > 0) | is_lstm
         scores, base, labels, weights, folds = (
@@ -118,18 +125,18 @@ class _Trial:
         pull = weights * (labels - expit(without)) * scores
         if gain < _LEAST_GAIN:
             return 1.0
-        luck = luck_of(block_sums(pull, self._rows[among], self._cuts))
+        p_value = p_value_of(block_sums(pull, self._rows[among], self._cuts))
         if len(self._cuts) + 1 >= MOST_BLOCKS:
-            return luck
+            return p_value
         slope = np.cov(scores, base, aweights=weights)[0, 1] / max(np.cov(base, aweights=weights), 1e-9)
-        return min(luck, self._luck_by_rank(scores - slope * base, among))
+        return min(p_value, self._p_value_by_rank(scores - slope * base, among))
 
-    def _luck_by_rank(self, scores: Array, among: Array) -> float:
+    def _p_value_by_rank(self, scores: Array, among: Array) -> float:
         """Few and unlike failures are too few for Student's t, but the last window before each can stand out."""
         rows, labels, weights, folds, is_off = (
             each[among] for each in (self._rows, self._labels, self._weights, self._folds, self._is_off)
         )
-        blocks, lucks = self._cuts.searchsorted(rows, "right"), []
+        blocks, p_values = self._cuts.searchsorted(rows, "right"), []
         for block in range(len(self._cuts) + 1):
             if len(run_up := np.flatnonzero(labels & (is_off > 0) & (blocks == block))):
                 last = run_up[rows[run_up].argmax()]
@@ -137,8 +144,8 @@ class _Trial:
                 higher = weights[quiet] @ (scores[quiet] >= scores[last]) / max(weights[quiet].sum(), 1e-9)
                 # Failures that follow closely on each other may have one cause, so they count for little.
                 stretches = weights[~labels & (blocks == block)].sum()
-                lucks.append((higher * stretches + 1) / (stretches + 1))
-        return luck_of_all(lucks)
+                p_values.append((higher * stretches + 1) / (stretches + 1))
+        return combined_p_value(p_values)
 
     def _fitted(self, chosen: list[int]) -> tuple[Array, float, float]:
         """The weights of these parts, what is added to that of the base, and a bias. The LSTM brings its own bias."""
@@ -153,7 +160,7 @@ class _Trial:
             found = fit_logistic(columns, self._labels, prior, strength, self._weights, base)
         return found[:count], found[count] * has_learners, found[count + 1] * has_learners
 
-    def _fit_steps(self, shares: Shares) -> None:
+    def _fit_steps(self, shares: EnsembleWeights) -> None:
         fault, off = self._fault, self._is_off > 0
         added = (
             self._parts[:, 1:] @ shares.parts[1:, fault] + shares.base[fault] * self._base[:, 0] + shares.bias[fault]

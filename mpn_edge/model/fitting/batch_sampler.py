@@ -15,7 +15,7 @@ _CORRECTION_PENALTY = 0.05
 _COLD_SHARE = 8  # one example in this many
 
 
-class Drawing:
+class BatchSampler:
     def __init__(self, folds: Folds, seed: int, batches: int) -> None:
         self.folds, self.windows = folds, folds.windows
         self.random = np.random.default_rng(seed)

@@ -6,11 +6,11 @@ import numpy as np
 
 from mpn_edge.data.logs import headings
 from mpn_edge.data.logs.candidates import Candidates
-from mpn_edge.data.logs.events import Found, events_of
+from mpn_edge.data.logs.events import LogEvents, events_of
 from mpn_edge.data.logs.fault_states import is_sampled
 from mpn_edge.data.logs.healthy import says_healthy
+from mpn_edge.data.logs.layout import LogLayout
 from mpn_edge.data.logs.pairing import in_sequence
-from mpn_edge.data.logs.reading import Reading
 from mpn_edge.data.names import is_machine_heading
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.state_words import CLEARED, RAISED, known_meaning
@@ -21,38 +21,38 @@ _INSTANTS = 1.0
 
 
 @dataclass(frozen=True)
-class Judged:
+class ScoredLayout:
     score: float
-    reading: Reading
-    found: Found | None  # None for flags
+    reading: LogLayout
+    found: LogEvents | None  # None for flags
 
 
-class Judge:
+class LayoutScorer:
     def __init__(self, candidates: Candidates) -> None:
         self._log = candidates
         self._columns = candidates.columns
 
-    def __call__(self, reading: Reading) -> Judged:
+    def __call__(self, reading: LogLayout) -> ScoredLayout:
         if reading.form == "flags":
-            return Judged(self._flags(reading), reading, None)
+            return ScoredLayout(self._flags(reading), reading, None)
         found = self._events(reading)
         if not len(found.rows) and not self._is_said(reading):
-            return Judged(HOPELESS, reading, found)
+            return ScoredLayout(HOPELESS, reading, found)
         form = _INSTANTS if reading.form == "instants" else getattr(self, f"_{reading.form}")(reading, found)
-        return Judged(form + self._names(reading, found) + self._machines(reading, found), reading, found)
+        return ScoredLayout(form + self._names(reading, found) + self._machines(reading, found), reading, found)
 
-    def _events(self, reading: Reading) -> Found:
+    def _events(self, reading: LogLayout) -> LogEvents:
         log = self._log
         return events_of(
             self._columns, reading, log.seconds(reading.start), log.ends(reading.start, reading.end, reading.duration)
         )
 
-    def _is_said(self, reading: Reading) -> bool:
+    def _is_said(self, reading: LogLayout) -> bool:
         """A plain heading is believed like a flag: if its column makes no sense, that is an error to report."""
         heading = self._log.table.names[reading.end[-1]] if reading.end else ""
         return "end" in self._log.given or heading.casefold().replace(" ", "").replace("_", "") in ("end", "endtime")
 
-    def _intervals(self, reading: Reading, found: Found) -> float:
+    def _intervals(self, reading: LogLayout, found: LogEvents) -> float:
         """Ends follow their starts, few are missing, and they are not the same moment written again."""
         says, end = self._log.says, reading.end[-1:]
         lengths, events = found.ends - found.starts, max(1, len(found.rows))
@@ -81,13 +81,13 @@ class Judge:
         is_clerical = says(end, headings.CLERICAL) and not says(end, headings.SURE_END)
         return float(score - 4.5 * (is_clerical or is_other_time) - 3.0 * says(end, headings.FORECAST))
 
-    def _has_plain_end(self, reading: Reading) -> bool:
+    def _has_plain_end(self, reading: LogLayout) -> bool:
         """Whether another column is headed as the end, however few of the faults have ended."""
         log, aside = self._log, f"{headings.ACKNOWLEDGED} {headings.FORECAST} {headings.SURE_START}"
         others = (each for each in log.times if each not in (reading.start, reading.end))
         return any(log.says(each, headings.SURE_END) and not log.says(each, aside) for each in others)
 
-    def _transitions(self, reading: Reading, found: Found) -> float:
+    def _transitions(self, reading: LogLayout, found: LogEvents) -> float:
         """Raises and clears alternate for each name, faults are off more than on, and they do end."""
         log, events = self._log, len(found.rows)
         is_closed = np.isfinite(found.ends) & (found.ends > found.starts)
@@ -132,7 +132,7 @@ class Judge:
         score -= 5 * max(0.0, (is_mostly_on.sum() + 0.5) / (len(follows) + 1) - 0.5)
         return float(score - 1.5 * len(found.lost["early clear"]) / max(1, len(np.unique(found.key))))
 
-    def _status(self, reading: Reading, found: Found) -> float:
+    def _status(self, reading: LogLayout, found: LogEvents) -> float:
         """Some rows say that all is well, or the heading says that these are statuses."""
         status = self._columns.at(reading.name[-1])
         healthy = status.counts[[says_healthy(text) and bool(text) for text in status.texts]].sum() / len(status.codes)
@@ -144,7 +144,7 @@ class Judge:
         as_name = max(0.0, (1.8 if status.is_text else 1.0) - own_merit) if is_named and own_merit > -0.5 else 0.0
         return float(_INSTANTS + 1.2 * (healthy > 0.02) + 0.9 * is_named + as_name - 1.0 * (not reading.cleared))
 
-    def _flags(self, reading: Reading) -> float:
+    def _flags(self, reading: LogLayout) -> float:
         """There are several, and no column of names that they would merely describe."""
         log, columns = self._log, self._columns
         flags = [i for i in reading.name if columns.at(i).filled.sum() > max(1, len(log.table) / 100)]
@@ -165,7 +165,7 @@ class Judge:
         )
         return score - 2.5 * any(log.name_merit(name[0]) > 1.5 for name in names) - 3.5 * (not is_a_table)
 
-    def _names(self, reading: Reading, found: Found) -> float:
+    def _names(self, reading: LogLayout, found: LogEvents) -> float:
         """Names are filled in and repeat, and no other column of names says more."""
         log, columns = self._log, self._columns
         rows = found.rows if len(found.rows) else np.arange(len(log.table))
@@ -193,7 +193,7 @@ class Judge:
         )
         return float(merit - 1.0 * any(True for _ in finer))
 
-    def _machines(self, reading: Reading, found: Found) -> float:
+    def _machines(self, reading: LogLayout, found: LogEvents) -> float:
         """A column that no heading vouches for must earn its place, by explaining what is otherwise impossible."""
         log, columns = self._log, self._columns
         if "machine" in log.given or not reading.machine or is_machine_heading(log.table.names[reading.machine[-1]]):
@@ -222,5 +222,5 @@ class Judge:
         return -0.3 if without.machine else 0.9
 
 
-def _conflicts(found: Found) -> int:
+def _conflicts(found: LogEvents) -> int:
     return found.overlaps + len(found.lost.get("repeat", ()))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mpn_edge.data.history import runs_of
 from mpn_edge.model.inputs.folds import Folds
-from mpn_edge.scoring.evidence import LEAST_BLOCKS
+from mpn_edge.scoring.significance import LEAST_BLOCKS
 from mpn_runtime.arrays import Array
 
 _NEARLY_ALL, _MOST = 0.9, 0.8
@@ -18,7 +18,7 @@ _LEAST_JUMP = 0.75  # of the way from the usual value to the one before the faul
 _LEADS = (1, 2)
 
 
-def giveaways(folds: Folds) -> list[dict[str, str]]:
+def leaking_channels(folds: Folds) -> list[dict[str, str]]:
     card, owners, columns = folds.windows.card, folds.windows.layout.channel_of_column, folds.columns
     spells = {label: folds.spells(fault) for fault, label in enumerate(card.labels)}
     spells = {label: own[np.diff(own)[:, 0] > _STEPS_OF_A_COUNTDOWN] for label, own in spells.items()}

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from mpn_edge.data.history import all_missing
 from mpn_edge.model.normal.drift import independent_values
-from mpn_export.normal import Spread, completed
+from mpn_export.normal import Mahalanobis, completed
 from mpn_runtime.arrays import Array
 
 LEAST_VALUES = 25
@@ -47,7 +47,7 @@ def outliers(views: Array, finest: Array, drifts: Array) -> Array:
     return found
 
 
-def fit_spread(views: Array, finest: Array, drifts: Array) -> Spread:
+def fit_spread(views: Array, finest: Array, drifts: Array) -> Mahalanobis:
     """`finest` is the least deviation that each column may have."""
     (is_known, is_judged), width = _judgeable(views), views.shape[1]
     middle, above, below, mean, whitener = *np.zeros((4, width)), np.zeros((width, width))
@@ -64,7 +64,7 @@ def fit_spread(views: Array, finest: Array, drifts: Array) -> Spread:
         ]
         limit = _limit(np.concatenate(held_out), (~np.isnan(rows)).sum(axis=1), len(finest))
     parts = middle, above, below, whitener, mean, np.array(limit)
-    return Spread(*(each.astype(np.float32) for each in parts))
+    return Mahalanobis(*(each.astype(np.float32) for each in parts))
 
 
 def _limit(distances: Array, readings: Array, columns: int) -> float:
@@ -87,7 +87,7 @@ def _judgeable(views: Array) -> tuple[Array, Array]:
     return is_known, ~all_missing(views[:, is_known])
 
 
-def _fit(rows: Array, finest: Array, drifts: Array) -> Spread:
+def _fit(rows: Array, finest: Array, drifts: Array) -> Mahalanobis:
     is_missing = np.isnan(rows)
     is_blank = is_missing.all(axis=0)  # in this part of the rows
     rows, is_missing = np.where(is_blank, 0, rows), is_missing & ~is_blank
@@ -106,12 +106,12 @@ def _fit(rows: Array, finest: Array, drifts: Array) -> Spread:
     )
 
 
-def _scales(rows: Array, finest: Array) -> Spread:
+def _scales(rows: Array, finest: Array) -> Mahalanobis:
     """With them, each column has a deviation of 1, or less if it is finer than it can be read."""
     low, middle, high = (np.nanquantile if np.isnan(rows).any() else np.quantile)(rows, [0.01, 0.5, 0.99], axis=0)
     up, down = np.maximum(high - middle, 3 * finest), np.maximum(middle - low, 3 * finest)
     above, below = np.minimum(1, _MOST_LOPSIDED * down / up), np.minimum(1, _MOST_LOPSIDED * up / down)
-    spread = Spread(middle, above, below, np.eye(len(middle)), 0 * middle, np.array(1.0))
+    spread = Mahalanobis(middle, above, below, np.eye(len(middle)), 0 * middle, np.array(1.0))
     deviation = np.maximum(np.nanstd(spread.evened(rows), axis=0), finest)
     return replace(spread, gain_above=above / deviation, gain_below=below / deviation)
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import MAX_CELLS, DataError
-from mpn_edge.data.recorded.layouts import Layout
+from mpn_edge.data.recorded.layouts import RecordingLayout
 from mpn_edge.data.request import BY_FILE
 from mpn_edge.data.tables.typed import text_of, texts_of_numbers
 from mpn_edge.display.progress import bar
@@ -25,7 +25,7 @@ _MOST_SEGMENT_BYTES = 256 * 2**20
 _MOST_WAITING_CELLS = 2_000_000  # as Python objects they take ten times the room
 
 
-class Column(NamedTuple):
+class RecordedColumn(NamedTuple):
     """The values of one wire name, as text. A step may have several, and has an empty one if nothing came."""
 
     steps: Array
@@ -33,14 +33,14 @@ class Column(NamedTuple):
     means: Array  # of the step, beside its first value, where it has several readings
 
 
-class Stretch(NamedTuple):
-    layout: Layout
+class RecordedBlock(NamedTuple):
+    layout: RecordingLayout
     centres: Array  # the time of each step
     seconds: Array  # that of its readings
     offsets: Array  # from UTC, as the times were written; NaN where they had none
     machines: Array  # a name, or nothing
     states: Array
-    columns: list[Column]
+    columns: list[RecordedColumn]
 
 
 def recordings_in(path: Path, are_machines: bool) -> list[Path]:
@@ -58,7 +58,7 @@ def recordings_in(path: Path, are_machines: bool) -> list[Path]:
     return found
 
 
-def read_stretches(folders: Sequence[Path], findings: Findings, are_machines: bool) -> list[Stretch]:
+def read_stretches(folders: Sequence[Path], findings: Findings, are_machines: bool) -> list[RecordedBlock]:
     """With `are_machines`, the recording of one plant is that of a machine of its name."""
     name_of = _machine_names(folders) if are_machines else {}
     stretches, cells = [], 0
@@ -79,7 +79,7 @@ def _machine_names(folders: Sequence[Path]) -> dict[Path, str]:
     return dict(zip(folders, names, strict=True))
 
 
-def _stretches_of(path: Path, machine: str, findings: Findings) -> Iterator[Stretch]:
+def _stretches_of(path: Path, machine: str, findings: Findings) -> Iterator[RecordedBlock]:
     try:
         with path.open("rb") as file:
             content = file.read(_MOST_SEGMENT_BYTES)
@@ -87,8 +87,10 @@ def _stretches_of(path: Path, machine: str, findings: Findings) -> Iterator[Stre
         return
     except OSError as error:
         raise DataError(f"cannot read {path}: {reason_of(error)}. Copy the folder, or run as its owner") from error
-    layouts: dict[int, Layout] = {}
-    waiting: dict[Layout, list[Any]] = {}  # the machines of a family take turns, and may differ in their layouts
+    layouts: dict[int, RecordingLayout] = {}
+    waiting: dict[
+        RecordingLayout, list[Any]
+    ] = {}  # the machines of a family take turns, and may differ in their layouts
     damaged, is_cut_off, cells = 0, False, 0
     for member in members_of(content):
         is_cut_off = member is None
@@ -105,7 +107,7 @@ def _stretches_of(path: Path, machine: str, findings: Findings) -> Iterator[Stre
             elif head["recording_version"] > RECORDING_VERSION:
                 raise DataError(f"{path} is a recording of a newer release. Upgrade mpn-edge")
             elif head["layout"] not in layouts:
-                layouts[head["layout"]] = Layout.of(head)
+                layouts[head["layout"]] = RecordingLayout.of(head)
         except (ValueError, LookupError, TypeError, OverflowError, AttributeError, UsageError):
             damaged += 1
     yield from (_stretch(*each) for each in waiting.items() if each[1])
@@ -116,7 +118,7 @@ def _stretches_of(path: Path, machine: str, findings: Findings) -> Iterator[Stre
         )
 
 
-def _checked(layout: Layout, line: list[Any], machine: str) -> tuple[Any, ...]:
+def _checked(layout: RecordingLayout, line: list[Any], machine: str) -> tuple[Any, ...]:
     step, shift, offset, cells, marks, *named = line
     centre = layout.grid.seconds(step)
     is_whole = len(cells) == len(layout.wires) and len(marks.encode()) == len(layout.faults)
@@ -125,15 +127,17 @@ def _checked(layout: Layout, line: list[Any], machine: str) -> tuple[Any, ...]:
     return centre, centre + shift, np.nan if offset is None else float(offset), str([*named, machine][0]), marks, cells
 
 
-def _stretch(layout: Layout, lines: list[Any]) -> Stretch:
+def _stretch(layout: RecordingLayout, lines: list[Any]) -> RecordedBlock:
     centres, seconds, offsets, machines, marks, cells = zip(*lines, strict=True)
     codes = np.frombuffer("".join(marks).encode(), "S1").reshape(len(lines), len(layout.faults))
     states = np.where(codes == b"-", np.nan, codes == b"1").astype(np.float32)
     columns = list(map(_column, zip(*cells, strict=True)))
-    return Stretch(layout, np.array(centres), np.array(seconds), np.array(offsets), np.array(machines), states, columns)
+    return RecordedBlock(
+        layout, np.array(centres), np.array(seconds), np.array(offsets), np.array(machines), states, columns
+    )
 
 
-def _column(cells: Sequence[Any]) -> Column:
+def _column(cells: Sequence[Any]) -> RecordedColumn:
     steps, means = np.arange(len(cells)), np.full(len(cells), np.nan)
     if list in (kinds := set(map(type, cells))):
         lists = [cell if type(cell) is list and len(cell) > 1 else [None, cell] for cell in cells]
@@ -144,8 +148,8 @@ def _column(cells: Sequence[Any]) -> Column:
         kinds = set(map(type, cells))
     if kinds <= {int, float, type(None)}:
         with suppress(OverflowError, pa.ArrowException):  # a whole number may be too large for its type
-            return Column(
+            return RecordedColumn(
                 steps, texts_of_numbers(pa.array(cells, pa.float64() if float in kinds else pa.int64())), means
             )
     texts = ("" if cell is None else text_of(cell).encode(errors="replace") for cell in cells)
-    return Column(steps, pa.array(list(texts), pa.string()), means)
+    return RecordedColumn(steps, pa.array(list(texts), pa.string()), means)

@@ -15,7 +15,7 @@ from mpn_runtime.arrays import Array
 
 
 @dataclass(frozen=True)
-class Answer:
+class MethodOutput:
     forecasts: Forecasts  # for the scored rows
     due: Array | None = None  # for every row of the history, whether a warning is due; None: the method has none
     clear_below: Array | None = None  # for the scored rows; None: an alarm clears as soon as it is not predicted
@@ -28,14 +28,14 @@ def run_file(content: bytes, windows: Windows, rows: Array) -> Forecasts:
     )
 
 
-def answer_of_file(content: bytes, windows: Windows, rows: Array, running: Array | bool = True) -> Answer:
+def answer_of_file(content: bytes, windows: Windows, rows: Array, running: Array | bool = True) -> MethodOutput:
     """What a gateway says that has run this file all along, or only at the rows of the mask `running`."""
     card, history = windows.card, windows.history
     run = np.flatnonzero(windows.predicted & windows.period_of(rows)) if card.warning_rule else rows
     forecasts = run_file(content, windows, run)
     clear_below = np.broadcast_to(card.clear_below, (len(rows), len(card.faults)))
     if card.warning_rule is None:
-        return Answer(forecasts, None, clear_below)
+        return MethodOutput(forecasts, None, clear_below)
     due = due_flags(card.warning_rule, forecasts.begun_by, windows, run)
     # A warning that is open at the start delays the next one, so go back to where none can have been open.
     pairs = zip(history.by_machine(np.flatnonzero(windows.predicted & running)), history.by_machine(rows), strict=True)
@@ -49,7 +49,7 @@ def answer_of_file(content: bytes, windows: Windows, rows: Array, running: Array
         due |= due_flags(card.warning_rule, run_file(content, windows, earlier).begun_by, windows, earlier)
         waiting = [(before, max(int(before[0]), start - reach), first) for before, start, first in waiting]
         reach *= 4
-    return Answer(_parts_of([forecasts], np.searchsorted(run, rows)), due, clear_below)
+    return MethodOutput(_parts_of([forecasts], np.searchsorted(run, rows)), due, clear_below)
 
 
 def _was_quiet(due: Array, states: Array, horizon: int) -> bool:
@@ -60,7 +60,7 @@ def _was_quiet(due: Array, states: Array, horizon: int) -> bool:
     )
 
 
-def joined(answers: Sequence[Answer], rows: Sequence[Array], running: Sequence[Array]) -> Answer:
+def joined(answers: Sequence[MethodOutput], rows: Sequence[Array], running: Sequence[Array]) -> MethodOutput:
     """One method's answers for these scored rows. Each gives the warnings at the rows of its mask in `running`."""
     due = np.any(
         [each.due & mask[:, None] for each, mask in zip(answers, running, strict=True) if each.due is not None], 0
@@ -68,7 +68,7 @@ def joined(answers: Sequence[Answer], rows: Sequence[Array], running: Sequence[A
     order = np.concatenate(rows).argsort()
     levels = [answer.clear_below for answer in answers if answer.clear_below is not None]
     forecasts = _parts_of([each.forecasts for each in answers], order)
-    return Answer(forecasts, due, np.concatenate(levels)[order] if levels else None, answers[-1].limits)
+    return MethodOutput(forecasts, due, np.concatenate(levels)[order] if levels else None, answers[-1].limits)
 
 
 def _parts_of(forecasts: Sequence[Forecasts], rows: Array) -> Forecasts:

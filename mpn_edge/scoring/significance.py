@@ -8,19 +8,19 @@ from mpn_runtime.arrays import Array
 # A block is a stretch of time with some of the failures. More would be so short that neighbours share a cause.
 MOST_BLOCKS = 24
 LEAST_BLOCKS = 3  # two that agree show no spread
-MOST_LUCK = 0.005  # strict, since several parts are tried for each of many faults
+SIGNIFICANCE = 0.005  # strict, since several parts are tried for each of many faults
 
 
-def luck_of(by_block: Array) -> float:
+def p_value_of(by_block: Array) -> float:
     """The chance of so steady a gain where there is none, by Student's t."""
     if len(by_block) < LEAST_BLOCKS or by_block.sum() <= 0:
         return 1.0
     return float(stdtr(len(by_block) - 1, -by_block.mean() * len(by_block) ** 0.5 / (by_block.std(ddof=1) + 1e-12)))
 
 
-def luck_of_all(lucks: list[float]) -> float:
+def combined_p_value(p_values: list[float]) -> float:
     """Of separate findings together, by Fisher's method."""
-    return float(chdtrc(2 * len(lucks), -2 * np.log(lucks).sum())) if len(lucks) >= LEAST_BLOCKS else 1.0
+    return float(chdtrc(2 * len(p_values), -2 * np.log(p_values).sum())) if len(p_values) >= LEAST_BLOCKS else 1.0
 
 
 def block_sums(values: Array, rows: Array, cuts: Array) -> Array:

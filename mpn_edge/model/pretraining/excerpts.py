@@ -15,19 +15,19 @@ _STEPS = 1000, 30_000
 _MOST_FAULTS = 8
 
 
-class Stretch(NamedTuple):
+class LogExcerpt(NamedTuple):
     states: Array
     step: float
     horizon: int
     week_seconds: Array
 
 
-def drawn_stretch(kind: Kind, logs: Sequence[Stretch], random: Generator) -> Stretch:
+def drawn_stretch(kind: Kind, logs: Sequence[LogExcerpt], random: Generator) -> LogExcerpt:
     steps = int(log_uniform(random, *_STEPS))
     horizon = round(log_uniform(random, 2, 60)) if random.random() < 0.25 else 10
     if kind == "simulated":
         step = float(random.choice([1, 10, 60, 120, 180, 300, 600, 900, 1800, 3600]))
-        return Stretch(
+        return LogExcerpt(
             LogSimulator(random, steps, step, horizon).states(), step, horizon, np.arange(steps) * step % WEEK
         )
     lengths = np.array([len(log.states) for log in logs])
@@ -39,10 +39,10 @@ def drawn_stretch(kind: Kind, logs: Sequence[Stretch], random: Generator) -> Str
     states = _coarser(part.states, int(factor)) if factor >= 1 else _finer(part.states, factor, random)
     # Played fast, a log's days become cycles that the clock does not explain.
     step = float(random.choice([1, 5, 20])) if random.random() < 0.15 else log.step * factor
-    return Stretch(states, step, horizon, (random.uniform(0, WEEK) + np.arange(len(states)) * step) % WEEK)
+    return LogExcerpt(states, step, horizon, (random.uniform(0, WEEK) + np.arange(len(states)) * step) % WEEK)
 
 
-def _part(log: Stretch, steps: int, faults: int, random: Generator) -> Stretch:
+def _part(log: LogExcerpt, steps: int, faults: int, random: Generator) -> LogExcerpt:
     first = random.integers(max(0, len(log.states) - steps) + 1)
     rows, columns = slice(first, first + steps), random.permutation(log.states.shape[1])[:faults]
     return log._replace(states=log.states[rows, columns], week_seconds=log.week_seconds[rows])

@@ -9,28 +9,28 @@ from mpn_edge.model.inputs.windows import Windows
 from mpn_edge.scoring.warning_scores import (
     CONFIRMED,
     LAPSED,
-    Warned,
     WarningJudge,
+    WarningOutcomes,
     figures_of,
     least_true_share,
-    luck_of_warnings,
+    p_value_of_warnings,
     warning_f1,
 )
 from mpn_runtime.arrays import Array
 
 # To count as foreseeing a fault, warnings must reach this F1, and come true too often for this to be luck.
 _LEAST_F1 = 0.2
-_MOST_LUCK = 0.01
+_SIGNIFICANCE = 0.01
 _OFTEN = 0.25
 
 
-class WarningCard:
+class WarningScorecard:
     """Counts the onsets, and the warnings that end, from the first scored row to the end of the last one's horizon."""
 
     def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
         self._rows, self._windows, period = rows, windows, windows.period_of(rows)
         self._watched = windows.predicted & period
-        self.by_fault, self._onsets, blind = list[Warned](), list[Array](), []
+        self.by_fault, self._onsets, blind = list[WarningOutcomes](), list[Array](), []
         for states, own in zip(windows.history.states.T[faults], due.T[faults], strict=True):
             judge = WarningJudge(states, windows.card.horizon)  # one at a time, as each is larger than its states
             self.by_fault.append(judge.judge(own, period))
@@ -86,4 +86,4 @@ class WarningCard:
 
     def _beats_chance(self, faults: list[int]) -> bool:
         counts = np.array([self.by_fault[fault].counts for fault in faults])
-        return luck_of_warnings(counts, self._blind[faults]) < _MOST_LUCK
+        return p_value_of_warnings(counts, self._blind[faults]) < _SIGNIFICANCE

@@ -12,7 +12,7 @@ ROLES = ("start", "end", "duration", "name", "machine", "state")
 
 
 @dataclass(frozen=True)
-class Reading:
+class LogLayout:
     form: LogForm
     start: Places
     name: Places = ()  # joined, they name the fault; in the flags form, each is a fault

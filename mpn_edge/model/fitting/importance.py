@@ -9,7 +9,7 @@ from scipy.special import expit
 from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.folds import Folds, cuts_between
 from mpn_edge.model.inputs.windows import Windows, evenly
-from mpn_edge.scoring.evidence import LEAST_BLOCKS, MOST_BLOCKS, block_sums, luck_of
+from mpn_edge.scoring.significance import LEAST_BLOCKS, MOST_BLOCKS, block_sums, p_value_of
 from mpn_export.sensor_path import SINCE_ON
 from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
@@ -22,7 +22,7 @@ _Places = list[tuple[str, tuple[Array | slice | int, ...]]]  # of an input: in w
 
 _WINDOWS_TO_TRY, _LEAST_PAIRS, _MOST_PAIRS = 12_000, 100, 600
 _MOST_CHANNELS, _MOST_OTHER_FAULTS = 24, 6
-_MOST_LUCK = 0.01
+_SIGNIFICANCE = 0.01
 _LEAST_SHARE = 0.03  # a user would look for a cause in every input that is listed
 _OF_CLOCK = np.array([name.startswith(("daily", "weekly")) for name in FEATURES])
 _OF_CLOCK[CALENDAR_FEATURES] = True
@@ -57,7 +57,7 @@ def _shares(folds: Folds, logit_of: LogitOf, fault: int, has_earned: bool) -> di
             tried[key][place] = inputs[key][place]
         effect = np.subtract(*np.split(fall, 2))
         effects[name] = float(effect.mean())
-        steady += [name] * (luck_of(block_sums(effect, rows[: len(effect)], cuts)) < _MOST_LUCK)
+        steady += [name] * (p_value_of(block_sums(effect, rows[: len(effect)], cuts)) < _SIGNIFICANCE)
     if not steady and has_earned:  # it rests on something, if on no one input steadily
         steady = [max(effects, key=effects.__getitem__)]
     sizes = {name: effects[name] for name in steady}
