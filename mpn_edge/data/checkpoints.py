@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mpn_edge.data.history import History, Machine, Spelling, runs_of
+from mpn_edge.data.history import History, Machine, Spelling
 from mpn_edge.data.limits import MAX_FILE_BYTES
+from mpn_edge.scoring.onsets import occurrence_count
 from mpn_edge.storage.array_file import opened_arrays
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import ModelCard
@@ -52,7 +53,7 @@ def _describe(history: History, path: Path) -> None:
         low, high = (float(known.min()), float(known.max())) if len(known) and not channel.categories else (None, None)
         findings.readings[channel.name] = {"count": len(known), "min": low, "max": high, "unit": channel.suffix}
     for fault, column in zip(history.faults, history.states.T, strict=True):
-        count = len(runs_of(column == 1))
+        count = occurrence_count(column)
         counts = {"events": count, "count": count, "steps_on": int((column == 1).sum())}
         rest = {"chattering": False, "standing": False, "left_out": None, "includes": list(fault.aliases)}
         findings.faults.append({"name": fault.label, **counts, **rest})

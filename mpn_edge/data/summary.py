@@ -9,6 +9,7 @@ from mpn_edge.data.history import History, all_missing, runs_of
 from mpn_edge.data.preview_text import column_table, event_table, first_value_text
 from mpn_edge.data.splits import length_problem
 from mpn_edge.display.text_table import text_table
+from mpn_edge.scoring.onsets import occurrence_count
 from mpn_runtime.text.wording import counted, listed, printable
 
 _DELIMITER_NAMES = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", "|": "bar"}
@@ -60,7 +61,7 @@ def _machine_summary(own: History) -> dict[str, Any]:
         **dict(zip(("start", "end"), own.period(), strict=True)),
         "steps": len(own),
         "steps_without_readings": int(all_missing(own.readings).sum()) if own.channels else 0,
-        "faults": sum(len(runs_of(states[~np.isnan(states)] == 1)) for states in own.states.T),
+        "faults": sum(map(occurrence_count, own.states.T)),
         "lacks": [channel.name for channel, lacks in zip(own.channels, is_unread, strict=True) if lacks],
     }
 

@@ -10,6 +10,7 @@ from mpn_edge.data.history import all_missing
 from mpn_edge.data.splits import ahead_counts
 from mpn_edge.display.progress import bar
 from mpn_edge.model.inputs.windows import Windows
+from mpn_edge.scoring.onsets import onset_rows
 from mpn_export.normal_graph import normal_part
 from mpn_export.threads import in_threads
 from mpn_runtime.arrays import Array
@@ -102,7 +103,9 @@ def _before_faults(watched: FoundEpisodes, period: Array) -> dict[str, Any]:
     """A fault had an episode before it if one was open in the horizon before. Faults that begin together are one."""
     history, card = watched.windows.history, watched.windows.card
     is_off, rises = history.states == 0, np.zeros(len(history), bool)
-    rises[1:] = (is_off[:-1] & (history.states[1:] == 1)).any(axis=1) & period[:-1]
+    for states in history.states.T:
+        onsets = onset_rows(states, card.horizon)
+        rises[onsets] = period[onsets - 1]
     was_open = ahead_counts(watched.is_open[::-1], card.horizon)[::-1] > 0
     begins = np.array([episode.began for episode in watched.episodes], int)
     preceded = np.flatnonzero(rises & was_open)

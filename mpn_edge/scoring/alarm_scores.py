@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpn_edge.scoring.onsets import onset_rows
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.alarms import stays_raised
 
@@ -42,16 +43,10 @@ def alarm_spans(
     return np.column_stack([rows[raised], np.where(is_last[last], rows[last] + 1, rows.take(last + 1, mode="clip"))])
 
 
-def _onsets(states: Array) -> Array:
-    known = np.flatnonzero(~np.isnan(states))
-    onsets: Array = known[1:][np.diff(states[known]) > 0]
-    return onsets
-
-
 def _warnings(spans: Array, states: Array, horizon: int) -> tuple[Array, Array]:
     """The rows that raised an alarm with the fault off, and the onset that each announced, or -1."""
     raised = spans[:, 0][states[spans[:, 0]] != 1]
-    onsets = np.append(_onsets(states), len(states) + horizon + 1)
+    onsets = np.append(onset_rows(states, horizon), len(states) + horizon + 1)
     following = onsets[np.searchsorted(onsets, raised, side="right")]
     return raised, np.where(following - raised <= horizon, following, -1)
 
@@ -61,7 +56,7 @@ def false_alarm_count(spans: Array, states: Array, horizon: int) -> int:
 
 
 def judge_alarms(rows: Array, spans: Array, states: Array, horizon: int) -> AlarmOutcome:
-    onsets = _onsets(states)
+    onsets = onset_rows(states, horizon)
     # Those that some window of the period could have foreseen.
     before = rows[np.maximum(np.searchsorted(rows, onsets) - 1, 0)]
     onsets = onsets[(before < onsets) & (onsets - before <= horizon)]

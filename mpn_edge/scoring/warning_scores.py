@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc
 
+from mpn_edge.scoring.onsets import onset_rows
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.warning_tracker import has_lapsed
 from mpn_runtime.model.grid import TimeGrid
@@ -67,8 +68,7 @@ class WarningJudge:
         self._next_on = np.append(np.minimum.accumulate(np.where(is_on, rows, never)[::-1])[-2::-1], np.int32(never))
         self._ends = np.minimum(self._next_on, rows + horizon)
         self._last_off, self._off_so_far = last_off, np.cumsum(is_off, dtype=np.int32)
-        begins = is_on[1:] & (last_off > last_on)[:-1] & (rows[1:] - last_off[:-1] <= horizon)
-        self.onsets = 1 + np.flatnonzero(begins)
+        self.onsets = onset_rows(states, horizon)
         self._is_fresh = self.onsets - last_on[self.onsets - 1] > horizon
 
     def judge(self, due: Array, period: Array | None = None) -> WarningOutcomes:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from mpn_edge.data.load import simulated_history
 from mpn_edge.data.request import DataRequest
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
+from mpn_edge.scoring.onsets import onset_rows
 from mpn_edge.workflows.replaying import Write, play, pseudo_terminal
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime.errors import MpnError, reason_of
@@ -116,10 +118,10 @@ def _show_page(history: History, command: list[str], address: str, write: Write)
 def _show_warnings(history: History, command: list[str], write: Write) -> None:
     first = len(history) - _STEPS_SHOWN
     history, surprise = _with_a_surprise(history, first + _STEPS_SHOWN // 5)
-    began = {
-        history.time_text(first + 1 + row): [f"{history.faults[i].label} begins" for i in np.flatnonzero(rises)]
-        for row, rises in enumerate(np.diff(history.states[first:], axis=0) > 0)
-    }
+    began = defaultdict[str, list[str]](list)
+    for fault, states in zip(history.faults, history.states[first:].T, strict=True):
+        for row in onset_rows(states, history.horizon).tolist():
+            began[history.time_text(first + row)].append(f"{fault.label} begins")
     began[history.time_text(surprise)].append(f"something new, with no fault code: {_SURPRISING} starts to climb")
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as gateway:
         assert gateway.stdout

@@ -19,6 +19,7 @@ from mpn_edge.model.inputs.whole_inputs import week_seconds
 from mpn_edge.model.pretraining.excerpts import LogExcerpt
 from mpn_edge.model.pretraining.fit_prior import fit_prior
 from mpn_edge.model.prior import Prior
+from mpn_edge.scoring.onsets import onset_rows
 from mpn_runtime.errors import MpnError, UsageError
 
 _LEAST_STEPS = 200
@@ -58,7 +59,7 @@ def pretrained(
         learned = split_by_time(whole, holdout).learned
         parts = [whole.of(machine).up_to(int(learned[machine.rows].sum())) for machine in whole.spans]
         parts = [each for each in parts if (~all_missing(each.states)).sum() >= _LEAST_STEPS]
-        if not (onsets := sum(int((np.diff(each.states, axis=0) > 0).sum()) for each in parts)):
+        if not (onsets := sum(len(onset_rows(states, whole.horizon)) for each in parts for states in each.states.T)):
             say(f"note: left out {whole.source}: it takes {_LEAST_STEPS} steps with a fault state, and a fault")
             continue
         logs += map(_stretch_of, parts)

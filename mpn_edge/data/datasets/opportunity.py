@@ -6,12 +6,13 @@ import numpy as np
 
 from mpn_edge.data.findings import Findings
 from mpn_edge.data.gridding import check_size
-from mpn_edge.data.history import History, Machine, runs_of
+from mpn_edge.data.history import History, Machine
 from mpn_edge.data.limits import DataError
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.files import read_table
 from mpn_edge.data.tables.ragged_rows import without_misshapen_rows
 from mpn_edge.data.tables.values import parse_values
+from mpn_edge.scoring.onsets import occurrence_count
 from mpn_runtime.arrays import Array
 from mpn_runtime.model.card import Channel, Fault
 from mpn_runtime.model.grid import TimeGrid
@@ -62,7 +63,7 @@ def read_opportunity(folder: Path, request: DataRequest) -> History:
     labels = [(column, code, name) for column in (_MOTION, _OBJECT) for code, name in _LABELS[column].items()]
     states = [np.where(np.isnan(rows[:, column]), np.nan, rows[:, column] == code) for column, code, _ in labels]
     findings.faults = [
-        {"name": name, "events": (runs := len(runs_of(state == 1))), "count": runs, "steps_on": int((state == 1).sum())}
+        {"name": name, "events": (runs := occurrence_count(state)), "count": runs, "steps_on": int((state == 1).sum())}
         | {"chattering": False, "standing": False, "left_out": None, "includes": [str(code)]}
         for (_, code, name), state in zip(labels, states, strict=True)
     ]

@@ -10,6 +10,7 @@ from mpn_edge.data.gridding import check_size, require_grid
 from mpn_edge.data.history import History, Machine, Spelling, laid_out
 from mpn_edge.data.limits import MAX_FAULTS, DataError
 from mpn_edge.data.recorded.merging_channels import restated
+from mpn_edge.scoring.onsets import occurrence_count
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.machine_names import machine_key, natural_order
 from mpn_runtime.text.spellings import name_key
@@ -124,7 +125,7 @@ def _recounted(
     for entry in entries:
         merged.setdefault(label_of.get(name_key(entry["name"]), entry["name"]), entry)
     for label, column in states.items():
-        count = int((np.diff((column == 1).astype(int), prepend=0) > 0).sum())
+        count = occurrence_count(column)
         events = merged[label]["events"] + max(0, count - merged[label]["count"])
         merged[label] = merged[label] | {"events": events, "count": count, "steps_on": int((column == 1).sum())}
     return list(merged.values())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpn_edge.model.inputs.windows import Parts, Windows, evenly
+from mpn_edge.scoring.onsets import onset_rows
 from mpn_runtime.arrays import Array
 
 FOLDS = 4
@@ -50,11 +51,11 @@ class Folds:
     @cached_property
     def onsets(self) -> list[Array]:
         """For each fault, the rows at which it began after one of these windows."""
-        states, found = self.windows.history.states, []
-        for fault in range(states.shape[1]):
-            before = self.rows[self.windows.labels[self.rows, fault] & (states[self.rows, fault] == 0)]
-            on = np.flatnonzero(states[:, fault] == 1)
-            found.append(np.unique(on[on.searchsorted(before)]))
+        found = []
+        for fault, states in enumerate(self.windows.history.states.T):
+            onsets = onset_rows(states, self.windows.card.horizon)
+            before = self.rows[self.windows.labels[self.rows, fault] & (states[self.rows] == 0)]
+            found.append(onsets[np.unique(onsets.searchsorted(before))])
         return found
 
     @cached_property
