@@ -10,20 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mpn_edge.data.request import COUNT, DataRequest, Frame
+from mpn_edge.data.request import COUNT, OPTION_TYPES, DataRequest, Frame, Tables, Texts
 from mpn_runtime.errors import UsageError
 
 FilePath = str | os.PathLike[str]
 
 
 def request_of(arguments: dict[str, Any]) -> DataRequest:
-    defaults = vars(DataRequest())
+    is_counted = arguments.get("time_format") == COUNT
     return DataRequest(
-        **{
-            name: _converted(name, value, defaults[name] == (), arguments["time_format"] == COUNT)
-            for name, value in arguments.items()
-            if value is not None
-        }
+        **{name: _converted(name, value, is_counted) for name, value in arguments.items() if value is not None}
     )
 
 
@@ -33,21 +29,22 @@ def path_of(name: str, value: object) -> Path:
     return Path(value).expanduser()
 
 
-def _converted(name: str, value: Any, is_list: bool, is_counted: bool) -> Any:
-    if name in ("sensors", "faults"):
+def _converted(name: str, value: Any, is_counted: bool) -> Any:
+    kind = OPTION_TYPES[name]
+    if kind == Tables:
         many = list(value) if isinstance(value, list | tuple) else [value]
         return tuple(_table(name, each, f" {i}" * (len(many) > 1)) for i, each in enumerate(many))
-    if name == "recorded":
+    if kind == tuple[Path, ...]:
         return tuple(path_of(name, each) for each in (value if isinstance(value, list | tuple) else [value]))
-    if name in ("data", "opportunity", "checkpoint"):
+    if kind == Path | None:
         return path_of(name, value)
-    if name in ("header_row", "top"):
+    if kind == int | None:
         if not isinstance(value, Integral):
             raise UsageError(f"`{name}` takes a whole number, not {value!r}")
         return int(value)
-    if is_list and isinstance(value, Mapping):
+    if kind == Texts and isinstance(value, Mapping):
         return tuple(f"{key}={','.join(_texts(names))}" for key, names in value.items())
-    if is_list:
+    if kind == Texts:
         return _texts(value)
     if isinstance(value, timedelta | np.timedelta64):
         return f"{pd.Timedelta(value).total_seconds()}s"

@@ -1,10 +1,10 @@
 """`read_history`, and what it gives."""
 
+import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, timedelta, tzinfo
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,13 @@ from mpn_edge.api.python_terms import python_terms, with_arguments
 from mpn_edge.data import history as data
 from mpn_edge.data.datasets.simulator import simulated_notice
 from mpn_edge.data.load import load_history
-from mpn_edge.data.request import LogForm
+from mpn_edge.data.request import OPTION_TYPES, DataRequest
 from mpn_edge.data.summary import summarize, summary_text
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.text.wording import listed
 
 Tables = FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame]
-Names = str | Sequence[str | float]
 
 
 class ReadingWarning(UserWarning):
@@ -101,51 +100,7 @@ def read_history(
     *,
     name: str | None = None,
     like: FilePath | None = None,
-    fault_columns: Names = (),
-    context: Names = (),
-    ignore: Names = (),
-    step: str | timedelta | None = None,
-    start: str | date | None = None,
-    end: str | date | None = None,
-    predict: Names = (),
-    group: Mapping[str, Names] | Names = (),
-    top: int | None = None,
-    where: Mapping[str, Names | float] | Names = (),
-    plant: int | str | None = None,
-    data: FilePath | None = None,
-    opportunity: FilePath | None = None,
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
-    time_format: str | None = None,
-    timezone: str | tzinfo | None = None,
-    time_column: Names = (),
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    fault_sheet: str | None = None,
-    header_row: int | None = None,
-    layout: Literal["wide", "long"] | None = None,
-    tag_column: str | None = None,
-    value_column: str | None = None,
-    quality_column: str | None = None,
-    missing_value: Names | float = (),
-    valid_value: Names | float = (),
-    numeric: Names = (),
-    categorical: Names = (),
-    cumulative: Names = (),
-    on_change: Names = (),
-    sampled: Names = (),
-    aggregate: Literal["first", "mean"] | None = None,
-    first_date: str | date | None = None,
-    log_form: LogForm | None = None,
-    log_columns: Mapping[str, Names] | Names = (),
-    raised: Names = (),
-    cleared: Names = (),
-    duration_unit: str | None = None,
-    recorded: FilePath | Sequence[FilePath] | None = None,
-    machine_column: str | None = None,
-    recorded_timezone: str | tzinfo | None = None,
-    checkpoint: FilePath | None = None,
+    **options: Any,
 ) -> History:
     """Read a trend export and an alarm log onto one time grid.
 
@@ -159,12 +114,27 @@ def read_history(
     Warns with ReadingWarning of what it guessed or left out. Raises MpnError where the tables are ambiguous or
     unreadable; the message names the argument that settles it.
     """
-    arguments = {key: value for key, value in locals().items() if key not in ("name", "like")}
+    for unknown in options.keys() - OPTION_TYPES.keys():
+        raise TypeError(f"read_history() got an unexpected keyword argument {unknown!r}")
     with python_terms():
-        request = request_of(arguments)
+        request = request_of({"sensors": sensors, "faults": faults} | options)
         steps = load_history(request, None if like is None else read_model(path_of("like", like)).card)
     history = History(replace(steps, name=str(name)) if name else steps)
     notes = steps.findings.folded_alerts + steps.findings.folded_notes
     if notes := ([history.notes[-1]] if steps.simulated else []) + list(map(with_arguments, notes)):
         warnings.warn(listed(notes, 5, longest=400, separator="\n"), ReadingWarning, stacklevel=2)
     return history
+
+
+def _with_reading_options(signature: inspect.Signature) -> inspect.Signature:
+    """So that `help` and a notebook's completion list each of them."""
+    *own, _ = signature.parameters.values()
+    options = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+        for name, default in vars(DataRequest()).items()
+        if name not in signature.parameters
+    ]
+    return signature.replace(parameters=own + options)
+
+
+read_history.__dict__["__signature__"] = _with_reading_options(inspect.signature(read_history))

@@ -2,14 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, get_origin
 
 from typer import Option
 
-from mpn_edge.data.request import NO_DATA, DataRequest, LogForm
+from mpn_edge.data.request import FLAGS, NO_DATA, OPTION_TYPES, DataRequest, Texts
 from mpn_edge.model.options import Preset, Rule, TrainingOptions, Variant
 from mpn_runtime.errors import UsageError
 
@@ -34,71 +34,18 @@ def _option(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, show_default=False)
 
 
-def data_request(
-    plant: Annotated[str | None, _option("A PHM plant. export and compare also take 1-33 or all.", "N")] = None,
-    data: Annotated[Path | None, _option("The folder with the PHM files.", "DIR")] = None,
-    opportunity: Annotated[Path | None, _option("A folder of Opportunity recordings.", "DIR")] = None,
-    sensors: Annotated[list[Path] | None, _option("A trend export, or a folder of them. Repeatable.", "FILE")] = None,
-    faults: Annotated[list[Path] | None, _option("A fault log, or a folder of them. Repeatable.", "FILE")] = None,
-    recorded: Annotated[
-        list[Path] | None, _option("The state folder of a gateway that runs with --record. Repeatable.", "DIR")
-    ] = None,
-    fault_columns: Annotated[Names, _option("Columns that hold fault flags or codes.", "A,B")] = None,
-    context: Annotated[Names, _option("Channels known ahead, such as setpoints.", "A,B")] = None,
-    ignore: Annotated[Names, _option("Channels to leave out; * matches any text.", "A,B")] = None,
-    step: Annotated[str | None, _option("The time step, such as 15min. Default: the data's own.", "TIME")] = None,
-    start: Annotated[str | None, _option("Leave out what is before this time.", "TIME")] = None,
-    end: Annotated[str | None, _option("Leave out what is after this time.", "TIME")] = None,
-    predict: Annotated[Names, _option("The faults to predict. Default: all.", "A,B")] = None,
-    group: Annotated[Names, _option("Join faults under one label. Repeatable.", "LABEL=A,B")] = None,
-    top: Annotated[int | None, _option("Predict the N faults that are most worth it.", "N")] = None,
-    where: Annotated[Names, _option("Keep only the rows with this value. Repeatable.", "COLUMN=VALUE")] = None,
-    machine_column: Annotated[
-        str | None, _option("The column that tells like machines apart; 'file' takes each file's name.", "COLUMN")
-    ] = None,
-    day_first: Annotated[bool, Option("--day-first", help="01/02/2024 is 1 February.")] = False,
-    month_first: Annotated[bool, Option("--month-first", help="01/02/2024 is January 2.")] = False,
-    year_first: Annotated[bool, Option("--year-first", help="24/02/01 is 1 February 2024.")] = False,
-    time_format: Annotated[
-        str | None, _option("Such as '%d.%m.%Y %H:%M', seconds, milliseconds or count.", "FORMAT")
-    ] = None,
-    timezone: Annotated[str | None, _option("The plant's zone, such as Europe/Berlin or UTC+2.", "ZONE")] = None,
-    recorded_timezone: Annotated[
-        str | None, _option("The zone of a recording's times that have none, if it is not the plant's.", "ZONE")
-    ] = None,
-    time_column: Annotated[Names, _option("The column of times, or those of date and time.", "A[,B]")] = None,
-    encoding: Annotated[str | None, _option("Such as utf-8 or cp1252.", "NAME")] = None,
-    delimiter: Annotated[str | None, _option("One character, or tab or space.", "CHAR")] = None,
-    decimal: Annotated[str | None, _option("The decimal mark.", "point|comma")] = None,
-    sheet: Annotated[str | None, _option("The sheet of a --sensors workbook.", "NAME")] = None,
-    fault_sheet: Annotated[str | None, _option("The sheet of a --faults workbook.", "NAME")] = None,
-    header_row: Annotated[int | None, _option("The line with the names in --sensors; 0 for none.", "N")] = None,
-    layout: Annotated[Literal["wide", "long"] | None, _option("A column or a row for each tag.", "wide|long")] = None,
-    tag_column: Annotated[str | None, _option("In a long table, the column of tag names.", "A")] = None,
-    value_column: Annotated[str | None, _option("In a long table, the column of values.", "A")] = None,
-    quality_column: Annotated[str | None, _option("In a long table, the column of quality codes.", "A")] = None,
-    missing_value: Annotated[Names, _option("A number or word that means no reading. Repeatable.", "X")] = None,
-    valid_value: Annotated[Names, _option("A reading that only looks like a placeholder. Repeatable.", "X")] = None,
-    numeric: Annotated[Names, _option("Read these channels as plain numbers.", "A,B")] = None,
-    categorical: Annotated[Names, _option("Read these channels as categories.", "A,B")] = None,
-    cumulative: Annotated[Names, _option("These channels are running totals.", "A,B")] = None,
-    on_change: Annotated[Names, _option("These channels are logged only on change.", "A,B")] = None,
-    sampled: Annotated[Names, _option("These are not: a gap in them is a gap.", "A,B")] = None,
-    aggregate: Annotated[str | None, _option("A step takes its 'first' reading, or their 'mean'.", "HOW")] = None,
-    first_date: Annotated[str | None, _option("The first row's day, where times have no date.", "DATE")] = None,
-    log_form: Annotated[LogForm | None, _option("intervals, transitions, status, instants or flags.", "FORM")] = None,
-    log_column: Annotated[
-        Names, _option("The log's start, end, duration, name, machine or state. Repeatable.", "[FILE:]ROLE=A")
-    ] = None,
-    raised: Annotated[Names, _option("The states in a log that mean that a fault came.", "A,B")] = None,
-    cleared: Annotated[Names, _option("Those that mean that it went.", "A,B")] = None,
-    duration_unit: Annotated[str | None, _option("Of bare numbers in a log's durations.", "s|min|h|d")] = None,
-) -> DataRequest | None:
-    given = dict(locals())
-    orders = [order for flag, order in _DATE_ORDERS.items() if given.pop(flag)]
+# parameter -> the date order, and what it means
+_DATE_ORDERS = {
+    "day_first": ("dmy", "01/02/2024 is 1 February."),
+    "month_first": ("mdy", "01/02/2024 is January 2."),
+    "year_first": ("ymd", "24/02/01 is 1 February 2024."),
+}
+
+
+def data_request(**given: Any) -> DataRequest | None:
+    orders = [order for flag, (order, _) in _DATE_ORDERS.items() if given.pop(flag)]
     if len(orders) > 1:
         raise UsageError("give only one of --day-first, --month-first and --year-first")
-    given["log_columns"] = given.pop("log_column")
     values: dict[str, Any] = {
         name: tuple(v) if isinstance(v, list) else v for name, v in given.items() if v is not None
     }
@@ -106,7 +53,23 @@ def data_request(
     return request if request.names_data else None
 
 
-_DATE_ORDERS = {"day_first": "dmy", "month_first": "mdy", "year_first": "ymd"}
+def _reading_parameters() -> Iterator[inspect.Parameter]:
+    def parameter(name: str, kind: Any, option: Any, default: bool | None) -> inspect.Parameter:
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+        )
+
+    for name, flag in FLAGS.items():
+        kind = OPTION_TYPES[name]
+        if get_origin(kind) is tuple:
+            kind = Names if kind == Texts else list[Path] | None
+        spelled = flag.name or f"--{name.replace('_', '-')}"
+        yield parameter(name, kind, Option(spelled, help=flag.help, metavar=flag.metavar, show_default=False), None)
+    for name, (_, meaning) in _DATE_ORDERS.items():
+        yield parameter(name, bool, Option(f"--{name.replace('_', '-')}", help=meaning), False)
+
+
+data_request.__dict__["__signature__"] = inspect.Signature(list(_reading_parameters()))
 
 
 def required(request: DataRequest | None) -> DataRequest:
@@ -156,7 +119,9 @@ def takes(**groups: Callable[..., object]) -> Callable[[Command], Command]:
             command(**made, **values)
 
         parameters = own + [parameter for group in shared.values() for parameter in group.values()]
-        wrapper.__dict__["__signature__"] = inspect.Signature(parameters)
+        wrapper.__dict__["__signature__"] = inspect.Signature(
+            [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+        )
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapper
 
