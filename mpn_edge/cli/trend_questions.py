@@ -10,8 +10,8 @@ from mpn_edge.data.names import matching
 from mpn_edge.data.preview_text import samples_text
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.layouts import pieces_of
-from mpn_edge.data.tables.stamp_columns import find_time_columns
 from mpn_edge.data.tables.table import Table
+from mpn_edge.data.tables.time_columns import find_time_columns
 from mpn_edge.display.progress import say
 from mpn_runtime.text.wording import counted
 

@@ -27,8 +27,9 @@ from mpn_edge.data.tables.files import files_in, read_table
 from mpn_edge.data.tables.headers import with_header
 from mpn_edge.data.tables.layouts import ChannelCells, pieces_of
 from mpn_edge.data.tables.row_filter import filtered
-from mpn_edge.data.tables.stamp_columns import Stamps, unit_of_count
+from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Table
+from mpn_edge.data.tables.time_columns import unit_of_count
 from mpn_edge.data.tables.time_zones import place_in_time
 from mpn_edge.data.tables.undated import with_dates
 from mpn_edge.data.trends.channels import channels_of

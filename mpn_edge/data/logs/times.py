@@ -12,8 +12,9 @@ from mpn_edge.data.logs.layout import NO_COLUMN
 from mpn_edge.data.names import TIME_WORDS, has_word, words_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.tables.cell_types import any_number, is_clock, is_numeric_time, is_written_time
-from mpn_edge.data.tables.stamp_columns import Stamps, find_time_columns
+from mpn_edge.data.tables.stamp_columns import Stamps
 from mpn_edge.data.tables.table import Table
+from mpn_edge.data.tables.time_columns import find_time_columns
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError

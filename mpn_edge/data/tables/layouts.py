@@ -13,9 +13,10 @@ from mpn_edge.data.names import has_word, is_machine_heading, matching, require_
 from mpn_edge.data.request import COUNT, DataRequest
 from mpn_edge.data.tables.cell_types import is_written_time
 from mpn_edge.data.tables.quality import QUALITY_WORDS, good_rows, is_quality, with_quality
-from mpn_edge.data.tables.stamp_columns import Stamps, TimeColumns, find_time_columns, read_stamps
+from mpn_edge.data.tables.stamp_columns import Stamps, read_stamps
 from mpn_edge.data.tables.table import Cells, Table
 from mpn_edge.data.tables.tag_columns import is_tag_heading, is_value_name, named_columns, tag_columns
+from mpn_edge.data.tables.time_columns import TimeColumns, find_time_columns
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_runtime.arrays import Array
 from mpn_runtime.text.spellings import name_key
@@ -168,31 +169,17 @@ def _long_pieces(
     request: DataRequest,
     findings: Findings,
 ) -> list[ChannelCells]:
-    values = named_columns(table, request.value_column, "--value-column")
-    values = values or [i for i in rest if is_value_name(table.names[i]) and not has_word(table.names[i], "id type")]
-    values = values or [
-        i for i in rest if name_key(table.names[i]) == "state" and has_word(table.names[tags[0]], "entity")
-    ]
-    quality = named_columns(table, request.quality_column, "--quality-column")
-    if not quality and (values or len(rest) == 2):
-        rates = [i for i in rest if i not in values and len(table.cells(i).distinct) <= 30]
-        quality = [i for i in rates if has_word(table.names[i], QUALITY_WORDS) or is_quality(table, i)][:1]
+    values = _value_columns(table, tags, rest, request)
+    quality = _quality_column(table, values, rest, request)
     values = _telling(table, values) or [i for i in rest if i not in quality]
-    # Some historians have a column for each type of value, and fill one in each row.
-    is_single = len(values) == 1 or (
-        all(is_value_name(table.names[i]) for i in values)
-        and np.sum([table.cells(i).filled for i in values], 0).max() < 2
-    )
+    is_single = _has_one_value_a_row(table, values)
     for i in set(rest) - {*values, *quality}:
         findings.drop(table.names[i], "neither tag, value nor quality of a long table")
     table.format.update(tag_columns=[table.names[i] for i in tags], value_columns=[table.names[i] for i in values])
     is_good = good_rows(table, quality[0], findings) if quality else None
 
     groups = rows_by_tag([table.cells(i) for i in tags], table)
-    # With several values in a row, or beside another tag column, a tag may be a machine.
-    may_be_machines = [i for i in tags if not is_single or (len(tags) > 1 and not is_tag_heading(table.names[i]))]
-    may_be_machines += [i for i in _machine_headed(table) if i not in tags]
-    findings.suspect_family(table.source, family_hint(table, may_be_machines))
+    findings.suspect_family(table.source, family_hint(table, _may_be_machines(table, tags, is_single)))
     if len(groups) * (1 if is_single else len(values)) > MAX_CHANNELS and not request.ignore:
         raise DataError(
             f"{table.source} has {len(groups):,} tags in {listed(table.names[i] for i in tags)}; the limit is "
@@ -209,6 +196,39 @@ def _long_pieces(
             "no tag", f"{table.place(int(groups[''][0]))}: left out {counted(len(groups['']), 'row')} with no tag"
         )
     return [piece for piece in pieces if piece.name.partition(".")[0]]
+
+
+def _value_columns(table: Table, tags: list[int], rest: list[int], request: DataRequest) -> list[int]:
+    """Those that the user names, or their headings; or an entity's state."""
+    if request.value_column:
+        return named_columns(table, request.value_column, "--value-column")
+    if headed := [i for i in rest if is_value_name(table.names[i]) and not has_word(table.names[i], "id type")]:
+        return headed
+    return [i for i in rest if name_key(table.names[i]) == "state" and has_word(table.names[tags[0]], "entity")]
+
+
+def _quality_column(table: Table, values: list[int], rest: list[int], request: DataRequest) -> list[int]:
+    """One or none. Among many columns that may all be values, it is not guessed."""
+    if request.quality_column:
+        return named_columns(table, request.quality_column, "--quality-column")
+    if not values and len(rest) != 2:
+        return []
+    coded = [i for i in rest if i not in values and len(table.cells(i).distinct) <= 30]
+    return [i for i in coded if has_word(table.names[i], QUALITY_WORDS) or is_quality(table, i)][:1]
+
+
+def _has_one_value_a_row(table: Table, values: list[int]) -> bool:
+    """Some historians have a column for each type of value, and fill one in each row."""
+    if len(values) == 1:
+        return True
+    are_values = all(is_value_name(table.names[i]) for i in values)
+    return are_values and bool(np.sum([table.cells(i).filled for i in values], 0).max() < 2)
+
+
+def _may_be_machines(table: Table, tags: list[int], is_single: bool) -> list[int]:
+    """With several values in a row, or beside another tag column, a tag may be a machine."""
+    of_tags = [i for i in tags if not is_single or (len(tags) > 1 and not is_tag_heading(table.names[i]))]
+    return of_tags + [i for i in _machine_headed(table) if i not in tags]
 
 
 def _telling(table: Table, columns: list[int]) -> list[int]:

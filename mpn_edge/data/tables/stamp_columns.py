@@ -1,40 +1,33 @@
-"""Finds the columns that hold times, and takes their cells apart."""
+"""Takes the cells of a column of times apart."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import takewhile
-from typing import cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpn_edge.data.names import TIME_WORDS, has_word, words_of
 from mpn_edge.data.request import COUNT, DataRequest
-from mpn_edge.data.tables.cell_types import ELAPSED_FORMATS, any_number, is_clock, is_numeric_time, is_written_time
+from mpn_edge.data.tables.cell_types import ELAPSED_FORMATS, is_written_time
 from mpn_edge.data.tables.clocks import split_off_seconds
 from mpn_edge.data.tables.table import Cells, Table
+from mpn_edge.data.tables.time_columns import TimeColumns
 from mpn_edge.data.tables.values import DecimalMarks
 from mpn_edge.display.progress import bar
 from mpn_runtime.arrays import Array
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.grid import DAY, wall_seconds
-from mpn_runtime.text.spellings import is_missing_text, name_key, parse_number
+from mpn_runtime.text.spellings import parse_number
 from mpn_runtime.text.stamps import ORDERS, seconds_from_number, split_stamp
 from mpn_runtime.text.zones import find_zone
 
-_COUNTED = "cycle stroke shot batch flight revolution step second minute hour day mile"
-_CALENDAR_PARTS = ("year yr jahr", "month mo monat", "day dy tag", "hour hr stunde", "minute min", "second sec sekunde")
 _ZONE_IN_HEADER = re.compile(r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z])|[A-Z][a-z]+/[A-Z][\w/]+")
 _SURE_DAY = r"((0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])|(0[13-9]|1[0-2])-(29|30)|(0[13578]|1[02])-31)"  # in every year
 # A spreadsheet adds midnight to a date; and an end that is only a time of day takes its date from the start.
 _DATE_AND_ZONE = r"(?i)^(.*?)(?:,?[T ]+\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?(.*))?$"
 _MOST_ELAPSED = 4e12
 _PLAIN_ISO = r"^(19|20)\d\d-" + _SURE_DAY + r"[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?$"
-
-TimeColumns = tuple[int, ...]  # a time; a date and its time of day or hour and minute; or year, month, day and so on
 
 
 @dataclass
@@ -51,69 +44,6 @@ class Stamps:
     is_epoch: bool = False
     order: str = ""  # set once decided, and only where the orders differ
     seconds: Array = field(default_factory=lambda: np.empty(0))  # set once decided; NaN where there is no time
-
-
-def find_time_columns(table: Table, time_format: str | None, words: str = TIME_WORDS) -> list[TimeColumns]:
-    """From left to right. Plain numbers count only under a heading that says so, or in the first column."""
-    samples = [[text for text in table.sample(i, 60) if not is_missing_text(text)] for i in range(len(table.columns))]
-
-    def mostly(i: int, test: Callable[[str], object]) -> bool:
-        return i < len(samples) and sum(bool(test(text)) for text in samples[i]) > len(samples[i]) / 2
-
-    if time_format == COUNT:
-        numbers = [i for i in range(len(samples)) if mostly(i, lambda text: any_number(text) is not None)]
-        numbers = [i for i in numbers if table.names[i] != table.machine_column]
-        said = [i for i in numbers if unit_of_count(table.names[i]) != COUNT or has_word(table.names[i], words)]
-        return [(i,) for i in said or numbers[:1]]
-
-    found: list[TimeColumns] = []
-    numeric: list[TimeColumns] = []
-    # Away from its date, a time of day must have a heading that says so, and nothing else.
-    apart = [j for j, each in enumerate(table.names) if set(words_of(each)) <= set(words.split()) and each]
-    for i, name in enumerate(table.names):
-        is_named = has_word(name, words)
-        is_compact_date = mostly(i, lambda text: len(text) == 8 and text.isdigit())
-        if mostly(i, lambda text: is_written_time(text, time_format)) and (is_named or i == 0 or not is_compact_date):
-            is_date_alone = mostly(i, lambda text: (stamp := split_stamp(text)) and not stamp.seconds)
-            taken = {column for columns in found for column in columns}
-            clocks = [j for j in (i + 1, i - 1, i + 2, *apart) if is_date_alone and j >= 0 and j not in taken]
-            clocks = [j for j in clocks if mostly(j, _is_time_of_day)]
-            clocks = [j for j in clocks if not has_word(table.names[j], "duration dauer downtime elapsed")]
-            clocks.sort(key=lambda j: has_word(table.names[j], "end stop to") != has_word(name, "end stop to"))
-            parts = _clock_parts(table) if is_date_alone and not found else []
-            found.append((i, clocks[0]) if clocks else (i, *parts[0]) if parts else (i,))
-        elif time_format and mostly(i, lambda text: any_number(text) is not None) and time_format in ELAPSED_FORMATS:
-            numeric += [(i,)] if is_named or i == 0 else []
-        elif (is_named or i == 0) and mostly(i, is_numeric_time):
-            numeric.append((i,))
-    named = [columns for columns in numeric if has_word(table.names[columns[0]], words)]
-    return found or named or _calendar_parts(table, _CALENDAR_PARTS, 3) or numeric
-
-
-def unit_of_count(heading: str) -> str:
-    """The word for what a column counts."""
-    words = (word.removesuffix("s") for word in words_of(heading))
-    return next((word for word in words if word in _COUNTED.split()), COUNT)
-
-
-def _calendar_parts(table: Table, wanted: tuple[str, ...], least: int) -> list[TimeColumns]:
-    keys = [name_key(name) for name in table.names]
-    places = (next((keys.index(word) for word in words.split() if word in keys), None) for words in wanted)
-    parts = tuple(cast(int, place) for place in takewhile(lambda place: place is not None, places))
-    return [parts] if len(parts) >= least else []
-
-
-def _clock_parts(table: Table) -> list[TimeColumns]:
-    """Under plural headings they may be a duration, whose hours are mostly few."""
-    for parts in _calendar_parts(table, ("hours hrs", "minutes mins", "seconds secs"), 2):
-        hours = [int(text) if text.isdecimal() else 24 for text in table.sample(parts[0])]
-        if hours and max(hours) < 24 and np.median(hours) >= 6:
-            return [parts]
-    return _calendar_parts(table, _CALENDAR_PARTS[3:], 2)
-
-
-def _is_time_of_day(text: str) -> bool:
-    return is_clock(text) or (":" in text[:3] and split_stamp(f"2000-01-31 {text}") is not None)
 
 
 def read_stamps(table: Table, columns: TimeColumns, request: DataRequest) -> Stamps:

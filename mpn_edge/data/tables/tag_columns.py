@@ -18,6 +18,7 @@ _ID_WORDS = "id tagid tagindex pointid sensorid"
 _VALUE_WORDS = "value values val reading result wert messwert valor valeur varvalue"
 _MACHINE_WORDS = "unit machine asset device"
 _NO_TAG_WORDS = f"flag flags uom units comment comments operator user {QUALITY_WORDS}"
+_MOST_COLUMNS_OF_A_LONG_TABLE = 12
 
 
 def named_columns(table: Table, wanted: str | None, flag: str) -> list[int]:
@@ -32,50 +33,94 @@ def tag_columns(table: Table, stamps: Stamps, others: list[int], request: DataRe
     if len(others) < 2:
         return []
     declared = matching(request.fault_columns + request.categorical + request.context, table.names)
-    others = [i for i in others if table.names[i] not in declared]
-    is_text = {i: bool(np.mean([is_word(text) for text in table.sample(i, 50)] or [False]) > 0.9) for i in others}
-    # Numbers with a unit after them look like words.
-    is_text = {i: is_text[i] and not is_value_name(table.names[i]) for i in others}
-    has_value = any(is_value_name(table.names[i]) for i in others)
-    if not has_value and any(has_word(table.names[i], "entity") for i in others):
-        has_value = any(name_key(table.names[i]) == "state" for i in others)
-    named = [
-        i for i in others if has_word(table.names[i], f"{_TAG_WORDS} {_ID_WORDS}") and not is_value_name(table.names[i])
-    ]
-    tags = sorted(named, key=lambda i: not is_text[i])[:1] if has_value and len(others) <= 12 else []
-    if tags and not is_text[tags[0]] and not has_word(table.names[tags[0]], f"{_ID_WORDS} tag point"):
-        tags = []
+    search = _TagSearch(table, stamps, [i for i in others if table.names[i] not in declared])
+    tags = search.named_by_heading()
+    tags += search.telling_repeated_times_apart(tags)
+    tags += [i for i in _series_columns(table, search.columns) if i not in tags]
+    tags = tags or search.taking_turns()
+    return sorted(tags + search.splitting_series(tags, request.date_order))
 
-    def repeats(columns: list[int]) -> float:
-        key = table.machine_numbers * len(stamps.cells.distinct) + stamps.cells.codes
-        for column in columns:
+
+class _TagSearch:
+    """The rules by which some of these columns are tag columns. `tags` are those that earlier rules have found."""
+
+    def __init__(self, table: Table, stamps: Stamps, columns: list[int]) -> None:
+        self._table, self._stamps, self.columns = table, stamps, columns
+        self._texts = {i for i in columns if _holds_words(table, i)}
+        self._has_value = _has_value_column([table.names[i] for i in columns])
+        identifiers = [i for i in columns if i in self._texts or self._is_headed(i, _ID_WORDS, _MACHINE_WORDS)]
+        self._candidates = [i for i in identifiers if len(table.cells(i).distinct) <= len(table) / 2]
+
+    def named_by_heading(self) -> list[int]:
+        """One that is headed as a tag, beside one that is headed as a value."""
+        if not self._has_value or len(self.columns) > _MOST_COLUMNS_OF_A_LONG_TABLE:
+            return []
+        named = [i for i in self.columns if self._is_headed(i, _TAG_WORDS, _ID_WORDS)]
+        best = self._texts_first([i for i in named if not is_value_name(self._table.names[i])])[:1]
+        return [i for i in best if i in self._texts or self._is_headed(i, _ID_WORDS, "tag point")]
+
+    def telling_repeated_times_apart(self, tags: list[int]) -> list[int]:
+        """While many rows share their time, the column that tells most of them apart."""
+        found, candidates = list[int](), [i for i in self._candidates if i not in tags]
+        while candidates and (left := self._repeated_share(tags + found)) > 0.3:
+            best = min(candidates, key=lambda i: self._repeated_share([*tags, *found, i]))
+            if self._repeated_share([*tags, *found, best]) > 0.9 * left:
+                break
+            found.append(best)
+            candidates.remove(best)
+        return found
+
+    def taking_turns(self) -> list[int]:
+        """Tags logged at times of their own: names that take turns beside a single column of values."""
+        table = self._table
+        if len(self.columns) > 3 or (table.has_header and not self._has_value):
+            return []
+        texts = [i for i in self._candidates if i in self._texts and not is_quality(table, i)]
+        first = [i for i in texts if not self._is_headed(i, _NO_TAG_WORDS)][:1]
+        return [i for i in first if self._has_value or (np.diff(table.cells(i).codes) != 0).mean() > 0.5]
+
+    def splitting_series(self, tags: list[int], date_order: str | None) -> list[int]:
+        """Those whose values run side by side in time, within what the tags give as one series."""
+        candidates = [i for i in self._candidates if i not in tags and not self._is_headed(i, _NO_TAG_WORDS)]
+        if not candidates:
+            return []
+        seconds, found = likeliest_seconds(self._stamps, self._stamps, date_order), list[int]()
+        for column in self._texts_first(candidates):
+            known = tags + found
+            # In a wide table a mode may change from row to row too, so the heading must say that it names something.
+            is_named = self._is_headed(column, _TAG_WORDS, _ID_WORDS, _MACHINE_WORDS)
+            may_take_turns = bool(known) or self._has_value or is_named
+            if len(self.columns) > len(known) + 1 and _splits_series(
+                self._table, seconds, known, column, may_take_turns
+            ):
+                found.append(column)
+        return found
+
+    def _is_headed(self, column: int, *words: str) -> bool:
+        return has_word(self._table.names[column], " ".join(words))
+
+    def _texts_first(self, columns: list[int]) -> list[int]:
+        return sorted(columns, key=lambda i: i not in self._texts)
+
+    def _repeated_share(self, tags: list[int]) -> float:
+        """Of the rows, those that have the machine, the time and these tags of another."""
+        table, times = self._table, self._stamps.cells
+        key = table.machine_numbers * len(times.distinct) + times.codes
+        for column in tags:
             key = np.unique(key, return_inverse=True)[1] * len(table) + table.cells(column).codes
         return 1 - len(np.unique(key)) / len(table)
 
-    identifiers = [i for i in others if is_text[i] or has_word(table.names[i], f"{_ID_WORDS} {_MACHINE_WORDS}")]
-    candidates = [i for i in identifiers if i not in tags and len(table.cells(i).distinct) <= len(table) / 2]
-    while candidates and (left := repeats(tags)) > 0.3:
-        best = min(candidates, key=lambda i: repeats([*tags, i]))
-        if repeats([*tags, best]) > 0.9 * left:
-            break
-        tags.append(candidates.pop(candidates.index(best)))
-    tags += [i for i in _series_columns(table, others) if i not in tags]
-    if not tags and len(others) <= 3 and (has_value or not table.has_header):
-        # Tags logged at times of their own: names that take turns beside a single column of values.
-        texts = [i for i in candidates if is_text[i] and not is_quality(table, i)]
-        texts = [i for i in texts if not has_word(table.names[i], _NO_TAG_WORDS)]
-        if texts and (has_value or (np.diff(table.cells(texts[0]).codes) != 0).mean() > 0.5):
-            tags = texts[:1]
-    candidates = [i for i in candidates if i not in tags and not has_word(table.names[i], _NO_TAG_WORDS)]
-    seconds = likeliest_seconds(stamps, stamps, request.date_order) if candidates else np.empty(0)
-    for column in sorted(candidates, key=lambda i: not is_text[i]):
-        # In a wide table, a mode may change from row to row too; there the heading must say that it names something.
-        may_take_turns = (
-            bool(tags) or has_value or has_word(table.names[column], f"{_TAG_WORDS} {_ID_WORDS} {_MACHINE_WORDS}")
-        )
-        if len(others) > len(tags) + 1 and _splits_series(table, seconds, tags, column, may_take_turns):
-            tags.append(column)
-    return sorted(tags)
+
+def _holds_words(table: Table, column: int) -> bool:
+    """Numbers with a unit after them look like words, so a column that is headed as a value never does."""
+    share = np.mean([is_word(text) for text in table.sample(column, 50)] or [False])
+    return bool(share > 0.9) and not is_value_name(table.names[column])
+
+
+def _has_value_column(names: list[str]) -> bool:
+    """Home Assistant calls it the state of an entity."""
+    has_state = any(has_word(name, "entity") for name in names) and "state" in map(name_key, names)
+    return has_state or any(map(is_value_name, names))
 
 
 def _series_columns(table: Table, others: list[int]) -> list[int]:

@@ -11,8 +11,8 @@ from mpn_edge.data.findings import Findings
 from mpn_edge.data.limits import AmbiguityError, DataError
 from mpn_edge.data.request import COUNT, DataRequest
 from mpn_edge.data.tables.cell_types import is_clock
-from mpn_edge.data.tables.stamp_columns import find_time_columns
 from mpn_edge.data.tables.table import Table
+from mpn_edge.data.tables.time_columns import find_time_columns
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.grid import DAY, EPOCH
 from mpn_runtime.text.stamps import clock_seconds, split_stamp
