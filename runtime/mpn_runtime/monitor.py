@@ -258,27 +258,23 @@ class Monitor:
     def restore(self, saved: dict[str, Any]) -> list[Event]:
         """Continue from `saved`, which may come from another model. Call on a fresh monitor."""
         events: list[Event] = []
-        self.parser.rows.restore(saved)
-        self.feed.expects_tags |= saved.get("expects_tags", False)
+        self.parser.rows.restore(saved["forms"])
+        self.feed.expects_tags |= saved["expects_tags"]
         grid, own = saved["grid"], self._grid_as_saved
         is_same_grid = grid | {"timezone": "timezone" in grid} == own | {"timezone": "timezone" in own}
         if is_same_grid:
-            if "pacer" in saved:  # state format 1 has none
-                self._timestamper.restore(saved["pacer"], self._clock == "device")
+            self._timestamper.restore(saved["pacer"], self._clock == "device")
             self.forecaster.restore(saved["forecaster"])
             self.timeline.restore(saved["timeline"], self._parse_saved)
             if (position := self.timeline.position) is not None:
                 self.parser.times.latest = self.card.grid.seconds(position)
         else:
-            if last_values := saved["timeline"]["assembler"].get("standing"):
-                self.timeline.assembler.last_values.restore(last_values)
+            self.timeline.assembler.last_values.restore(saved["timeline"]["assembler"]["standing"])
             events.append(self.status("history_reset", "the new model has another time grid, so it warms up anew"))
         now = self.status("", "").time
-        if "warnings" in saved:  # state format 1 has none
-            events += self.forecaster.warning_tracker.restore(saved["warnings"], now, is_same_grid)
-        if "unusual" in saved:
-            is_same_model = saved["forecaster"]["checksum"] == self.model.checksum
-            events += self.forecaster.unusual.restore(saved["unusual"], now, is_same_grid, is_same_model)
+        events += self.forecaster.warning_tracker.restore(saved["warnings"], now, is_same_grid)
+        is_same_model = saved["forecaster"]["checksum"] == self.model.checksum
+        events += self.forecaster.unusual.restore(saved["unusual"], now, is_same_grid, is_same_model)
         return [*events, *self.forecaster.alarms.restore(saved["alarms"], now)]
 
     def take_over(self, old: "Monitor") -> list[Event]:

@@ -246,9 +246,8 @@ class Forecaster:
             self._take_in(step)
         self.phase = saved["phase"]
         self.plans.restore(saved["plans"])
-        if "lacks" in saved:
-            self.required_inputs.restore(saved["lacks"])
-        if (likeliest := saved.get("likeliest")) and likeliest[0] in self._labels:
+        self.required_inputs.restore(saved["lacks"])
+        if (likeliest := saved["likeliest"]) and likeliest[0] in self._labels:
             self._saved_likeliest = likeliest[0], likeliest[1]
         if self.has_model and saved["checksum"] == self._checksum:  # a new model starts its own score
             self.running_score.restore(saved["score"])

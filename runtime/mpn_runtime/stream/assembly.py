@@ -218,8 +218,8 @@ class StepAssembler:
         card = self._card
         self.last_closed, self._newest = saved["last_closed"], by_position(card, saved["newest"])
         self._open = OpenStep.restored(card, saved["open"]) if saved["open"] else None
-        if pace := saved.get("pace"):  # state format 1 has none
-            self.last_values.restore(saved["standing"])
-            self._closed_latest, self._steps_to_wait = pace["closed_latest"], pace["steps_to_wait"]
-            self._closed_states = {i: 1.0 for i, label in enumerate(card.labels) if label in pace["closed_on"]}
-            self._missed = {i for i, label in enumerate(card.labels) if label in pace["missed"]}
+        self.last_values.restore(saved["standing"])
+        pace = saved["pace"]
+        self._closed_latest, self._steps_to_wait = pace["closed_latest"], pace["steps_to_wait"]
+        self._closed_states = {i: 1.0 for i, label in enumerate(card.labels) if label in pace["closed_on"]}
+        self._missed = {i for i, label in enumerate(card.labels) if label in pace["missed"]}

@@ -186,9 +186,9 @@ class LastValues:
     def restore(self, saved: dict[str, Any]) -> None:
         self.event_origins, self._down, self._was_down = dict(saved["events"]), set(saved["down"]), set(saved["down"])
         self._last = {(each.position, each.member): each for each in restored_changes(self._card, saved["changes"])}
-        self._logged = {each.position: each for each in restored_changes(self._card, saved.get("logged", []))}
-        self.lapsed = {i for i, channel in enumerate(self._card.channels) if channel.name in saved.get("lapsed", ())}
-        self._arrivals, self._missing = saved.get("arrivals", 0), None
+        self._logged = {each.position: each for each in restored_changes(self._card, saved["logged"])}
+        self.lapsed = {i for i, channel in enumerate(self._card.channels) if channel.name in saved["lapsed"]}
+        self._arrivals, self._missing = saved["arrivals"], None
 
     def keep_sources(self, prefixes: tuple[str, ...]) -> None:
         """What came from a source that is no longer configured would stand for ever."""

@@ -71,9 +71,8 @@ class OpenStep:
             values, counts = {i: total / counts[i] if counts[i] > 1 else total for i, total in values.items()}, {}
         states = {i: saved["states"][label] for i, label in enumerate(card.labels) if label in saved["states"]}
         step = cls(saved["index"], values, states, counts, {time: int(mask, 16) for time, mask in saved["taken"]})
-        if "latest" in saved:  # state format 1 has none
-            step.latest, step.is_complete = saved["latest"], saved["is_complete"] and not takes_means
-            step.is_from_tags, step.earliest = saved["tags"]
+        step.latest, step.is_complete = saved["latest"], saved["is_complete"] and not takes_means
+        step.is_from_tags, step.earliest = saved["tags"]
         return step
 
 

@@ -50,8 +50,5 @@ class RowForms:
     def saved(self) -> list[Any]:
         return [[form.delimiter, form.names, form.rows, form.is_doubted] for form in self.forms]
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        if "forms" in saved:
-            self.forms = [RowForm(*form) for form in saved["forms"]]
-        elif saved["header"]:  # state format 1, whose header may be chatter
-            self.forms.insert(0, RowForm(*saved["header"]))
+    def restore(self, saved: list[Any]) -> None:
+        self.forms = [RowForm(*form) for form in saved]

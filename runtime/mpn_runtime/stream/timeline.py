@@ -275,7 +275,7 @@ class Timeline:
         if self._count_start:
             self._count_start.seen = saved["count_start"]
         parsed = list(map(parse, saved["held"]))
-        for record, changes in zip(parsed, saved.get("held_changes", ()), strict=False):
+        for record, changes in zip(parsed, saved["held_changes"], strict=True):
             if record and changes is not None:
                 record.changes = restored_changes(self._card, changes)
         records = [record for record in parsed if record]

@@ -173,6 +173,6 @@ class SparkplugHost:
 
     def restore(self, saved: dict[str, Any]) -> None:
         for path, own in saved.items():
-            definitions = Definitions(own["names"], own["types"], set(own.get("born", ())))
-            order = ReorderBuffer(own["sequence"], own.get("sent_at", 0))
-            self._nodes[path] = _Node(path, order, definitions, own["session"], own.get("is_kept", False))
+            definitions = Definitions(own["names"], own["types"], set(own["born"]))
+            order = ReorderBuffer(own["sequence"], own["sent_at"])
+            self._nodes[path] = _Node(path, order, definitions, own["session"], own["is_kept"])

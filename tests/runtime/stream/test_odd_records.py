@@ -11,6 +11,7 @@ from mpn_edge.data.load import load_history
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.stored_options import like_model
 from mpn_runtime import Monitor
+from mpn_runtime.gateway.state.migrations import upgraded
 from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.record import Record
 from support import plant
@@ -97,7 +98,7 @@ def test_a_new_header_still_takes_over_and_a_cut_row_is_then_refused(model, reco
 def test_chatter_that_a_state_of_format_1_holds_as_its_header_is_got_over(model, records):
     monitor = Monitor.load(model)
     saved = {key: value for key, value in monitor.saved().items() if key != "forms"}
-    monitor.restore(saved | {"header": [",", ["temperature", "timeout"]]})
+    monitor.restore(upgraded(saved | {"header": [",", ["temperature", "timeout"]]}))
     events = [event.to_dict() for record in records[:40] for event in monitor.push(row(record))]
     assert of_type(events, "prediction") == predictions(model, records[:40])
 

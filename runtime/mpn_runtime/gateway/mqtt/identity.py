@@ -7,7 +7,7 @@ import itertools
 import os
 import socket
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 
@@ -27,13 +27,6 @@ def client_ids(gateway: GatewaySettings, plant: PlantSettings, name: str, seed: 
     # 23 characters are all that a broker must accept. With the topic in it, a new topic starts a new session.
     source, sink = _digest(f"{seed}/{name}/{' '.join(plant.topics)}")[:16], _digest(f"{seed}/{name}")[:15]
     return ClientIds(f"mpn-in-{source}", f"mpn-out-{sink}")
-
-
-def stored_seed(saved: dict[str, Any] | None) -> str | None:
-    """State format 1 went by the hostname. Its session may hold records, so it is kept."""
-    if not isinstance(saved, dict):
-        return None
-    return saved.get("client_seed") if "forms" in saved else socket.gethostname()
 
 
 def random_seed() -> str:

@@ -62,7 +62,7 @@ class Dispatcher:
         self._targets, self._page = open_targets(settings.notify), page_address(settings)
         self._statuses: list[tuple[str, str]] = []
         self._errors = RateLimitedErrors()
-        self._keeper = StateManager(settings.state and settings.state / _FOLDER, name)
+        self._keeper = StateManager(settings.state and settings.state / _FOLDER, name, is_of_a_plant=False)
         try:
             saved, stored = self._keeper.load()
         except StateUnavailableError as error:

@@ -7,8 +7,7 @@ from typing import Any
 from mpn_runtime.errors import MpnError
 from mpn_runtime.family import Family
 from mpn_runtime.forecast.snapshot import columns_of
-from mpn_runtime.gateway.mqtt.identity import stored_seed
-from mpn_runtime.gateway.plant.handing_on import for_a_model
+from mpn_runtime.gateway.state.handover import for_a_model
 from mpn_runtime.gateway.state.machine_logs import MachineLog, MachineLogs
 from mpn_runtime.gateway.state.store import CorruptStoreError, Store, StoreFailure
 from mpn_runtime.monitor import Monitor
@@ -20,9 +19,9 @@ def prime(monitor: Monitor, records: Iterable[Mapping[str, Any] | bytes], folder
     try:
         monitor.priming = True
         if saved := store.load()[0]:
-            monitor.restore(for_a_model(saved, monitor))
+            monitor.restore(for_a_model(saved))
         if monitor.family and saved:
-            _restore_machines(monitor, monitor.family, store, saved.get("columns"))
+            _restore_machines(monitor, monitor.family, store, saved["columns"])
         problems = [event for record in records for event in monitor.push(record)] + monitor.flush()
         members: dict[str, Monitor] = monitor.family.members if monitor.family else {}
         if all(each.forecaster.window.is_stale for each in members.values() or [monitor]):
@@ -31,7 +30,7 @@ def prime(monitor: Monitor, records: Iterable[Mapping[str, Any] | bytes], folder
         logs = MachineLogs()
         logs.by_key = {key: MachineLog(key, member.saved) for key, member in members.items()}
         logs.need_whole()
-        own = {"client_seed": stored_seed(saved), "columns": columns_of(monitor.card) if members else None}
+        own = {"client_seed": saved and saved["client_seed"], "columns": columns_of(monitor.card) if members else None}
         store.save(monitor.saved() | own, {}, logs)
     except CorruptStoreError:
         raise MpnError(f"{store.path} is corrupt. Delete it and prime again") from None
@@ -48,4 +47,4 @@ def _restore_machines(lead: Monitor, family: Family[Monitor], store: Store, colu
             raise CorruptStoreError
         state["forecaster"]["columns"] = columns
         family.admit(key, member := lead.for_machine(state["machine"]))
-        member.restore(for_a_model(state, member))
+        member.restore(for_a_model(state))

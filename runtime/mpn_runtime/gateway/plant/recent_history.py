@@ -128,5 +128,5 @@ class RecentHistory:
                 TracePoint(number, *map(in_own_order, codes[:2]), *map(bytes.fromhex, codes[2:]))
                 for number, *codes in points
             )
-        self.episodes.extend((Unusual.from_dict(began), ended) for began, ended in saved.get("episodes", ()))
+        self.episodes.extend((Unusual.from_dict(began), ended) for began, ended in saved["episodes"])
         self.ended.extend((i, FaultWarning(**each | {"drivers": tuple(each["drivers"])})) for i, each in saved["ended"])

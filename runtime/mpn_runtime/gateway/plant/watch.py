@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import Event, Status
 from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_text
-from mpn_runtime.gateway.plant.handing_on import for_a_model
 from mpn_runtime.gateway.plant.liveness import Liveness, patience_for
 from mpn_runtime.gateway.plant.wiring import load_monitor
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import Source
+from mpn_runtime.gateway.state.handover import for_a_model
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream import moment
 from mpn_runtime.stream.input_stats import InputStats
@@ -67,7 +67,7 @@ class Watch:
             if not self._settings.model:
                 self.monitor = self._follower.gatherer
                 return events
-        return self.monitor.restore(for_a_model(saved, self.monitor))
+        return self.monitor.restore(for_a_model(saved))
 
     def begin(self, saved: dict[str, Any], recorder: "Recorder | None", sources: dict[str, Source]) -> None:
         """Once the state is this process's."""

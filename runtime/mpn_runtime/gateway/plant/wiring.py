@@ -49,14 +49,14 @@ class Wiring:
 
     def __init__(self, plant: PlantSettings, gateway: GatewaySettings, name: str, saved: dict[str, Any] | None) -> None:
         self._plant, self._gateway, self._name = plant, gateway, name
-        self.client_seed: str | None = saved.get("client_seed") if isinstance(saved, dict) else None
+        self.client_seed: str | None = saved["client_seed"] if saved else None
         self._source_id = self._sink_id = ""
         if plant.publish or plant.topics:
             require_extra("mqtt")
             from mpn_runtime.gateway.mqtt import identity
 
             if gateway.state:
-                self.client_seed = identity.stored_seed(saved) or identity.random_seed()
+                self.client_seed = self.client_seed or identity.random_seed()
             seed = self.client_seed or identity.machine_seed(name)
             self._source_id, self._sink_id = identity.client_ids(gateway, plant, name, seed)
 

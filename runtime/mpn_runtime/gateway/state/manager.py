@@ -25,12 +25,12 @@ class StateUnavailableError(MpnError):
 class StateManager:
     """Without a folder it keeps nothing."""
 
-    def __init__(self, folder: Path | None, plant: str) -> None:
+    def __init__(self, folder: Path | None, plant: str, is_of_a_plant: bool = True) -> None:
         self._store: Store | None = None
         if folder:
             from mpn_runtime.gateway.state import store
 
-            self._store = store.Store(folder, plant)
+            self._store = store.Store(folder, plant) if is_of_a_plant else store.Store(folder, plant, upgrade=dict)
         self._allowance = _BURST
         self._counted_at = self._saved_at = time.monotonic()
         self._failure = ""

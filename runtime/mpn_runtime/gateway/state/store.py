@@ -5,7 +5,7 @@ import json
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -14,9 +14,11 @@ from urllib.parse import quote
 
 from mpn_runtime.errors import MpnError, reason_of
 from mpn_runtime.gateway.state.machine_logs import MachineLogs, state_from
+from mpn_runtime.gateway.state.migrations import upgraded
 from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
 
 STORE_VERSION = 3
+_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, zlib.error)
 _MACHINES = (
     "CREATE TABLE IF NOT EXISTS machines (machine TEXT, part INTEGER, content BLOB, PRIMARY KEY (machine, part))"
 )
@@ -39,7 +41,10 @@ class StoreFailure(Exception):
 
 
 class Store:
-    def __init__(self, folder: Path, plant: str) -> None:
+    """The file of one plant's state. `upgrade` brings a snapshot into today's format."""
+
+    def __init__(self, folder: Path, plant: str, upgrade: Callable[[Any], Any] = upgraded) -> None:
+        self._upgrade = upgrade
         self.path = folder / f"{quote(plant, safe='')[:200]}.sqlite"
         self._connection: sqlite3.Connection | None = None
         self._is_older = False
@@ -71,10 +76,10 @@ class Store:
             messages: dict[str, list[OutboxMessage]] = {}
             for sink, *message in connection.execute("SELECT sink, number, kind, payload FROM outbox ORDER BY number"):
                 messages.setdefault(sink, []).append(OutboxMessage(*message))
-            return (json.loads(zlib.decompress(row[0])) if row else None), messages
+            return (self._upgrade(json.loads(zlib.decompress(row[0]))) if row else None), messages
         except sqlite3.Error as error:
             raise _judged(error) from error
-        except (ValueError, TypeError, zlib.error) as error:
+        except _DAMAGE as error:
             raise CorruptStoreError from error
 
     def machine_states(self) -> Iterator[tuple[str, dict[str, Any] | None]]:
@@ -83,8 +88,8 @@ class Store:
             query = "SELECT machine, part, content FROM machines ORDER BY machine, part"
             for key, rows in groupby(() if self._is_older else self._connected().execute(query), itemgetter(0)):
                 try:
-                    yield json.loads(key), state_from(row[1:] for row in rows)
-                except (ValueError, TypeError, LookupError, zlib.error):
+                    yield json.loads(key), self._upgrade(state_from(row[1:] for row in rows))
+                except _DAMAGE:
                     yield json.loads(key), None
         except sqlite3.Error as error:
             raise MpnError(f"cannot read {self.path} ({error}). If it stays so, move it away") from error

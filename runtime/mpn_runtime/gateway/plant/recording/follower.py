@@ -16,6 +16,7 @@ from mpn_runtime.gateway.plant.recording.rows import Row
 from mpn_runtime.gateway.plant.recording.segments import layout_of
 from mpn_runtime.gateway.plant.recording.times import RecordedTimes, TimeConvention
 from mpn_runtime.gateway.settings.settings import PlantSettings
+from mpn_runtime.gateway.state.handover import for_no_model, recording_begun
 from mpn_runtime.model.card import Fault, ModelCard
 from mpn_runtime.model.grid import TimeGrid
 from mpn_runtime.monitor import Monitor
@@ -185,35 +186,20 @@ class Follower:
     def _restore_names(self, own: dict[str, Any]) -> None:
         self._names.wires = {each["name"]: RecordedTag.from_dict(each) for each in own["wires"]}
         self._names.add_faults(own["faults"], are_known=True)
-        self._messages.table.rows.restore(own)
+        self._messages.table.rows.restore(own["forms"])
 
     def restore(self, saved: dict[str, Any]) -> list[Event]:
         """`saved` is the plant's or the machine's whole state, perhaps from before it was recorded."""
-        own = saved.get("recording") or self._inherited(saved)
+        own = saved["recording"] or recording_begun(
+            saved, (each.name for each in self._card.channels), self._card.labels
+        )
         self._restore_names(own)
         self._clock, self._sends_parts = TimeConvention(**own["clock"]), own["sends_parts"]
         self.gatherer = self._new_gatherer()
-        state = own["gatherer"] or saved
-        if self._model or own["gatherer"] or not saved.get("recording"):  # it is no window of wire names
-            window = {"checksum": "", "phase": "", "plans": self.gatherer.forecaster.plans.saved()}
-            state = state | {"forecaster": window}
-        if self._model or not own["gatherer"]:
-            events = self.gatherer.restore(state)
-        else:  # what the model had raised must end
-            events = self.gatherer.restore(state | {key: saved[key] for key in ("alarms", "warnings", "unusual")})
+        state = for_no_model(saved | {"recording": own}) | (own["gatherer"] or {})
+        if not self._model:  # what a model had raised must end
+            state |= {key: saved[key] for key in ("alarms", "warnings", "unusual")}
+        events = self.gatherer.restore(state)
         if own["row"] and self.gatherer.rows.open_index == own["row"][0]:
             self.gatherer.rows.open_row = Row.restored(own["row"])
         return events
-
-    def _inherited(self, saved: dict[str, Any]) -> dict[str, Any]:
-        """The open step and what stands, under the names that the state has for them."""
-        card = ModelCard.from_dict(saved["discovered"]) if saved.get("discovered") else self._card
-        forms = {key: saved[key] for key in ("forms", "header") if key in saved}
-        return forms | {
-            "wires": [RecordedTag(channel.name, is_inherited=True).to_dict() for channel in card.channels],
-            "faults": card.labels,
-            "clock": {"is_instant": "timezone" in saved["grid"]},
-            "sends_parts": saved.get("expects_tags", False),
-            "row": None,
-            "gatherer": None,
-        }
