@@ -1,6 +1,6 @@
 """The reading options: what the user said about the data. Light enough for the command line to import.
 
-An option is declared here alone. Its flag, its place in `--help` and its argument of `read_history` follow from that.
+An option is declared here alone. Its flag, its place in the help and its argument of `read_history` follow from that.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Frame:
 
 
 class Heading(StrEnum):
-    """The headings of `--help`, in their order. The main options come before them all."""
+    """The headings of the help, in their order. The main options come before them all."""
 
     RETRAINING = "Retraining"
     FAMILY = "A family of like machines"
