@@ -17,6 +17,7 @@ from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.stdout import StdoutSink
 from mpn_runtime.gateway.sources.base import Delivery, Ended
 from mpn_runtime.gateway.state.manager import StateUnavailableError
+from mpn_runtime.gateway.status import Reason, Trouble
 from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.gateway.system.descriptors import allow_many
 from mpn_runtime.gateway.system.loop_lock import LoopLock
@@ -100,7 +101,7 @@ class Service:
         if not self._has_work:
             raise MpnError("no plant could start: " + "; ".join(failure.message for failure in self._failed.values()))
         if self._dispatcher and not self._failed:
-            cards = {plant.name: plant.monitor.card for plant in self._plants}
+            cards = {plant.name: plant.model.card for plant in self._plants}
             for message in dispatcher.unknown_faults(self._settings.notify, cards):
                 self._say("unknown_fault", message)
         self._systemd.send("READY=1")
@@ -219,7 +220,7 @@ class Service:
         if error:
             self._has_failed = plant.sources[key].is_lost = True
             plant.say("source_failed", f"the source stopped for good: {error}")
-        elif self._is_alone and not (self._readers or plant.records) and plant.monitor.errors.totals:
+        elif self._is_alone and not (self._readers or plant.records) and plant.status().whole.error_counts:
             self._has_failed = True
             print("error: no line of the input was usable; the status lines say why", file=sys.stderr)
 
@@ -247,11 +248,12 @@ class Service:
         for failure in list(self._failed.values()):
             self._start(failure.settings)
 
-    def _troubles(self) -> dict[str, str | None]:
-        is_stuck = time.monotonic() - self._polled_at > _STUCK_AFTER
-        troubles = {plant.name: "not responding" if is_stuck else plant.trouble for plant in list(self._plants)}
-        failed = {failure.settings.title: "not running" for failure in list(self._failed.values())}
-        return (failed | troubles) or {"": "starting"}
+    def _troubles(self) -> dict[str, Trouble]:
+        """Of the plants that cannot speak for themselves."""
+        found = {failure.settings.title: Trouble(Reason.NOT_RUNNING) for failure in list(self._failed.values())}
+        if time.monotonic() - self._polled_at > _STUCK_AFTER:
+            found |= {plant.name: Trouble(Reason.NOT_RESPONDING) for plant in list(self._plants)}
+        return found if found or self._plants else {"": Trouble(Reason.STARTING)}
 
     def _shut_down(self) -> None:
         self._systemd.send("STOPPING=1")

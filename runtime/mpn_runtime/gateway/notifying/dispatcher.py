@@ -115,7 +115,7 @@ class Dispatcher:
 
     def take(self, plant: Plant, events: Sequence[Event]) -> None:
         """Call before the plant saves these events as done."""
-        card = plant.monitor.card
+        card = plant.model.card
         for event in events:
             if not isinstance(event, FaultWarning | Unusual) or self._is_repeat(event):
                 continue
@@ -174,16 +174,11 @@ class Dispatcher:
 
 
 def _news_of(plant: Plant, event: FaultWarning | Unusual) -> Notification:
-    phrases = NotificationFormatter(plant.monitor.card, plant.titles)
+    formatter = NotificationFormatter(plant.model.card, plant.titles)
     if isinstance(event, Unusual):
-        return phrases.unusual(event)
-    monitor = plant.watch_of(event.machine).monitor
-    leading = monitor.forecaster.leading_readings.get(event.fault)
-    deadline = next((step for each, step in monitor.forecaster.warning_tracker.deadlines() if each is event), None)
-    grid, position = monitor.card.grid, monitor.timeline.assembler.last_closed
-    if grid.unit or deadline is None or position is None:  # nothing says how long a count takes
-        return phrases.warning(event, leading, None)
-    lasts = (deadline - position) * grid.step
-    if plant.is_catching_up:  # a stream's time is otherwise taken as the present, also that of a replay
-        lasts = min(lasts, grid.seconds(deadline) - monitor.parser.times.from_clock(time.time()))
-    return phrases.warning(event, leading, lasts)
+        return formatter.unusual(event)
+    status = plant.status_of(event.machine)
+    if status is None or (warning := next((each for each in status.warnings if each.event is event), None)) is None:
+        return formatter.warning(event, None, None)
+    lasts = None if event.time_unit else warning.seconds_left - status.seconds_behind  # a count has no duration
+    return formatter.warning(event, warning.leading_reading, lasts)

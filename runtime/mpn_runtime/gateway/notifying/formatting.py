@@ -1,6 +1,7 @@
 """Events and troubles in a crew's words. What matters comes first, since a lock screen shows only a few lines."""
 
 import re
+from collections.abc import Iterable
 from datetime import datetime
 from functools import partial
 
@@ -10,6 +11,7 @@ from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_te
 from mpn_runtime.gateway.notifying.notification import Notification
 from mpn_runtime.gateway.settings.notify_settings import Subject
 from mpn_runtime.gateway.settings.titles import ChannelTitle, FaultTitle, Titles
+from mpn_runtime.gateway.status import Reason, Trouble
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import DAY
 from mpn_runtime.text.wording import duration_text, moment_text, printable, told_apart
@@ -19,10 +21,11 @@ _LONGEST_NAME = 80
 _MARKUP = re.compile(r"(?<=[@<])(?=[^\s\d=])|(?<=\])(?=[(\[])|(?<=:)(?=//)")
 _WORD_JOINER = "\u2060"
 _TROUBLES = {
-    "source lost": "The connection to it is lost",
-    "source silent": "It has stopped sending",
-    "stale": "Its readings are too old to predict from",
-    "no sensor readings": "No sensor gives a reading",
+    Reason.SOURCE_LOST: "The connection to it is lost",
+    Reason.SOURCE_SILENT: "It has stopped sending",
+    Reason.STALE: "Its readings are too old to predict from",
+    Reason.NO_READINGS: "No sensor gives a reading",
+    Reason.NOT_RUNNING: "The gateway cannot start it",
 }
 
 
@@ -56,9 +59,9 @@ def recovery_news(subject: Subject, plant: str, machine: str | None, seconds: fl
     return Notification(*_about(subject, plant, machine), headline, (line,), True, DAY)
 
 
-def unwatched_lines(trouble: str, last_step: str = "") -> tuple[str, ...]:
-    cause = _TROUBLES.get(trouble) or as_text(trouble[0].upper() + trouble[1:], 300).removesuffix(".")
-    return (f"{cause}. No new warning will come." + (last_step and f" Last reading: {last_step}."),)
+def unwatched_lines(trouble: Trouble) -> tuple[str, ...]:
+    cause = ": ".join(filter(None, (_TROUBLES.get(trouble.reason) or trouble.reason.capitalize(), trouble.detail)))
+    return (f"{as_text(cause, 300).removesuffix('.')}. No new warning will come.",)
 
 
 class NotificationFormatter:
@@ -93,7 +96,13 @@ class NotificationFormatter:
         is_end, about = event.state == "ended", _about("unusual", event.model, event.machine)
         return self._news(*about, headline, (line,), is_end, DAY if is_end else None)
 
-    def degraded(self, missing_inputs: list[MissingInput]) -> tuple[str, ...]:
+    def silent(self, latest_step: int | None) -> tuple[str, ...]:
+        (line,) = unwatched_lines(Trouble(Reason.SOURCE_SILENT))
+        if latest_step is None:
+            return (line,)
+        return (f"{line} Last reading: {self.time(self._card.grid.text(latest_step), '')}.",)
+
+    def degraded(self, missing_inputs: Iterable[MissingInput]) -> tuple[str, ...]:
         title_of = {"fault": self._titles.fault, "channel": self._titles.channel}
         text = missing_inputs_text(each._replace(name=title_of[each.kind](each.name)) for each in missing_inputs)
         return (f"{as_text(re.sub('^the', 'The', text), 600)}. {risk_text(self._card)}.",)

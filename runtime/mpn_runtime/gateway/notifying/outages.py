@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from mpn_runtime.gateway.notifying.formatting import NotificationFormatter, recovery_news, trouble_news, unwatched_lines
 from mpn_runtime.gateway.notifying.notification import Notification, Timestamp
 from mpn_runtime.gateway.plant.plant import Plant
-from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.gateway.settings.notify_settings import Subject
+from mpn_runtime.gateway.status import MachineStatus, Reason, Trouble
 
 # A trouble has ended once it has stayed away for so many seconds. Otherwise a link that comes and goes is never told.
 _SETTLING = 60.0
@@ -38,35 +38,35 @@ class _Outage:
 
 def findings(plants: Iterable[Plant], failed: Mapping[str, str]) -> dict[Key, Finding]:
     found = {
-        Key("not_watched", name, None): Finding(partial(unwatched_lines, f"the gateway cannot start it: {reason}"))
+        Key("not_watched", name, None): Finding(partial(unwatched_lines, Trouble(Reason.NOT_RUNNING, reason)))
         for name, reason in failed.items()
     }
     for plant in plants:
-        trouble = plant.input_trouble
-        found.update(_of_watch(plant, plant.watch, trouble))
-        for watch in () if trouble else plant.machine_watches:  # one message is enough for a family that is cut off
-            found.update(_of_watch(plant, watch, plant.trouble_of(watch)))
+        status = plant.status()
+        # One message is enough for a family that is cut off.
+        machines = () if status.whole.input_trouble else status.family or ()
+        for each in (status.whole, *machines):
+            found[Key("not_watched", plant.name, each.machine)] = _whether_unwatched(plant, each)
+            found[Key("degraded", plant.name, each.machine)] = _whether_degraded(plant, each)
     return found
 
 
-def _of_watch(plant: Plant, watch: Watch, trouble: str | None) -> Iterator[tuple[Key, Finding]]:
-    monitor, heard_at = watch.monitor, watch.heard_at if watch.input_stats.accepted else None
-    unwatched, degraded = (Key(subject, plant.name, monitor.machine) for subject in ("not_watched", "degraded"))
+def _whether_unwatched(plant: Plant, status: MachineStatus) -> Finding:
+    if not (trouble := status.input_trouble):
+        return Finding(None, status.heard_at if status.is_heard else None)
+    if trouble.reason is not Reason.SOURCE_SILENT:
+        return Finding(partial(unwatched_lines, trouble))
+    return Finding(lambda: _formatter(plant, status).silent(status.latest_step), has_lasted=status.seconds_since_heard)
 
-    def why_unwatched() -> tuple[str, ...]:
-        step, phrases = monitor.timeline.position, NotificationFormatter(monitor.card, plant.titles)
-        last = "" if step is None or trouble != "source silent" else phrases.time(monitor.card.grid.text(step), "")
-        return unwatched_lines(trouble or "", last)
 
-    if trouble:
-        yield unwatched, Finding(why_unwatched, has_lasted=(time.monotonic() - watch.heard_at) * ("silent" in trouble))
-        yield degraded, Finding(None)
-        return
-    yield unwatched, Finding(None, heard_at)
-    if missing_inputs := watch.missing_inputs:
-        yield degraded, Finding(lambda: NotificationFormatter(monitor.card, plant.titles).degraded(missing_inputs))
-    else:
-        yield degraded, Finding(None, heard_at if monitor.forecaster.phase == "predicting" else None)
+def _whether_degraded(plant: Plant, status: MachineStatus) -> Finding:
+    if status.missing_inputs:
+        return Finding(lambda: _formatter(plant, status).degraded(status.missing_inputs))
+    return Finding(None, status.heard_at if status.is_watched and status.is_heard else None)
+
+
+def _formatter(plant: Plant, status: MachineStatus) -> NotificationFormatter:
+    return NotificationFormatter(status.card, plant.titles)
 
 
 class OutageTracker:

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import DURABLE_TYPES, Event, Prediction, Status
 from mpn_runtime.forecast.running_score import RunningScore
 from mpn_runtime.gateway.plant.liveness import Liveness
+from mpn_runtime.gateway.plant.machine_status import status_of
 from mpn_runtime.gateway.plant.outlets import Outlets
 from mpn_runtime.gateway.plant.schedule import load_schedule
 from mpn_runtime.gateway.plant.updates import Updates, model_text
@@ -21,6 +23,8 @@ from mpn_runtime.gateway.sources.base import MqttMessage, Notice, Reconnected, S
 from mpn_runtime.gateway.sources.payloads import PayloadDecoder
 from mpn_runtime.gateway.state.manager import StateManager
 from mpn_runtime.gateway.state.pending_acks import PendingAcks
+from mpn_runtime.gateway.status import MachineStatus, PlantStatus, Reason, Trouble
+from mpn_runtime.model.model_file import ModelFile
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.items import Line
@@ -30,6 +34,8 @@ from mpn_runtime.text.wording import listed
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.plant.machines import Machines
+    from mpn_runtime.gateway.plant.recent_history import RecentHistory
+    from mpn_runtime.gateway.plant.recording.recorder import Recorder
     from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 QUIET_AFTER = 0.2
@@ -148,20 +154,36 @@ class Plant:
                 self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
         self.poll()
 
-    @property
-    def trouble(self) -> str | None:
-        """Why predictions from real inputs are not reaching their sinks: the first cause along the way."""
-        return self.input_trouble or self.outlets.trouble
+    def status(self) -> PlantStatus:
+        if not self.machines:
+            return PlantStatus(self.name, self._status_of(self.watch), None)
+        whole, family = self._status_of(self.watch), tuple(map(self._status_of, self.machine_watches))
+        if family and not whole.input_trouble and all(each.input_trouble for each in family):
+            whole = replace(whole, input_trouble=Trouble(Reason.NO_MACHINE_WATCHED))
+        return PlantStatus(self.name, replace(whole, has_records=self.records > 0), family)
+
+    def status_of(self, machine: str | None) -> MachineStatus | None:
+        watch = self.watch_of(machine)
+        return self._status_of(watch) if machine is None or watch is not self.watch else None
+
+    def _status_of(self, watch: Watch) -> MachineStatus:
+        trouble = Trouble(Reason.SOURCE_LOST) if self._has_ended else watch.trouble
+        trouble = trouble or (Trouble(Reason.INTERNAL_ERROR) if self._is_broken else None)
+        of_output = Trouble(Reason.NOT_DELIVERING, text) if (text := self.outlets.trouble) else None
+        return status_of(watch, trouble, of_output, self.is_catching_up)
+
+    def history_of(self, machine: str | None) -> "RecentHistory":
+        history = self.watch_of(machine).journal
+        assert history
+        return history
 
     @property
-    def input_trouble(self) -> str | None:
-        """Of a family, only what leaves none of its machines watched."""
-        machines = self.machine_watches
-        is_blind = bool(machines) and all(each.trouble for each in machines)
-        return self.trouble_of(self.watch) or ("no machine is watched" if is_blind else None)
+    def model(self) -> ModelFile:
+        return self.monitor.model
 
-    def trouble_of(self, watch: Watch) -> str | None:
-        return "source lost" if self._has_ended else watch.trouble or ("internal error" if self._is_broken else None)
+    @property
+    def recorder(self) -> "Recorder | None":
+        return self.watch.recorder
 
     def receive(
         self, key: str, delivery: Sequence[Line | Batch] | MqttMessage | Reconnected | SaveNow | Notice
@@ -252,15 +274,11 @@ class Plant:
             self.pump()
 
     def _show_open(self, mqtt: "MqttSink", machine: str | None) -> None:
-        watches = self.machines.watches if self.machines else {}
-        mqtt.machines = len(watches)
-        if machine is not None and machine_key(machine) not in watches:
+        mqtt.machines = len(self.machines.watches) if self.machines else 0
+        if status := self.status_of(machine):
+            mqtt.show(status)
+        elif machine is not None:
             mqtt.forget(machine)
-            return
-        forecaster = (self.watch if machine is None else watches[machine_key(machine)]).monitor.forecaster
-        mqtt.show_open(
-            list(forecaster.alarms.open.values()), forecaster.warning_tracker.open, forecaster.unusual.open, machine
-        )
 
     def pump(self) -> None:
         for notice in self.outlets.mqtt.pump() if self.outlets.mqtt else ():

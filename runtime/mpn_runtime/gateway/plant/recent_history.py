@@ -106,6 +106,18 @@ class RecentHistory:
         np.copyto(self.last_read[0], np.array(step.readings, self.last_read.dtype), where=is_read)
         np.copyto(self.last_read[1:], np.array([[step.number], [time.monotonic()]]), where=is_read)
 
+    def chances_ahead(self) -> list[list[float]]:
+        """For each fault, that it has begun by each step after that of `prediction`."""
+        return self._monitor.forecaster.chances_ahead()
+
+    def read_and_expected(self, name: str) -> list[list[float]]:
+        """For each step of `readings`. Nothing for a category, or for a channel that this model lacks."""
+        columns = self._monitor.forecaster.window.layout.channel_columns
+        if name not in columns or not self.readings:
+            return []
+        pairs: list[list[float]] = self.judged[-len(self.readings) :, :, columns.index(name)].tolist()
+        return pairs
+
     def saved(self) -> dict[str, Any]:
         return {
             "grid": plain(self._card.grid),

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.events import Event, Status
-from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_text
 from mpn_runtime.gateway.plant.liveness import Liveness, patience_for
 from mpn_runtime.gateway.plant.wiring import load_monitor
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sources.base import Source
 from mpn_runtime.gateway.state.handover import for_a_model
+from mpn_runtime.gateway.status import Reason, Trouble
 from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream import moment
 from mpn_runtime.stream.input_stats import InputStats
@@ -158,31 +158,18 @@ class Watch:
         return self.monitor.final_reports()
 
     @property
-    def trouble(self) -> str | None:
+    def trouble(self) -> Trouble | None:
         """Why it is not predicting from real inputs: the first cause along the way."""
         forecaster, refusal = self.monitor.forecaster, self.input_stats.refusal
         causes = (
-            (self.liveness.is_any_lost, "source lost"),
-            (self._is_silent, "source silent"),
-            (refusal, f"records refused: {refusal}"),
-            (forecaster.phase == "stale", "stale"),
-            (forecaster.has_no_readings(self.stale[0]), "no sensor readings"),
-            (not self._settings.model and self.recorder and self.recorder.is_failing, "recording fails"),
+            (self.liveness.is_any_lost, Trouble(Reason.SOURCE_LOST)),
+            (self._is_silent, Trouble(Reason.SOURCE_SILENT)),
+            (refusal, Trouble(Reason.RECORDS_REFUSED, refusal or "")),
+            (forecaster.phase == "stale", Trouble(Reason.STALE)),
+            (forecaster.has_no_readings(self.stale[0]), Trouble(Reason.NO_READINGS)),
+            (not self._settings.model and self.recorder and self.recorder.is_failing, Trouble(Reason.RECORDING_FAILS)),
         )
-        return next((text for applies, text in causes if applies), None)
-
-    @property
-    def missing_inputs(self) -> list[MissingInput]:
-        """What the last step lacked of the inputs that the model relies on, and what is known to be missing since."""
-        forecaster = self.monitor.forecaster
-        if forecaster.phase != "predicting":
-            return []
-        missing_inputs = *forecaster.required_inputs.missing_inputs, *forecaster.required_inputs.among(*self.stale)
-        return list({each[:2]: each for each in missing_inputs}.values())
-
-    @property
-    def degradation(self) -> str | None:
-        return f"degraded: {missing_inputs_text(missing_inputs)}" if (missing_inputs := self.missing_inputs) else None
+        return next((trouble for applies, trouble in causes if applies), None)
 
     def saved(self, is_whole: bool = True) -> dict[str, Any]:
         saved = self.monitor.saved(is_whole) | {"recording": self._follower and self._follower.saved()}

@@ -5,15 +5,16 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from mpn_runtime.events import DURABLE_TYPES, Alarm, FaultWarning, Prediction, Unusual
+from mpn_runtime.events import DURABLE_TYPES, Prediction
 from mpn_runtime.gateway.mqtt.client import BrokerLimits, Connection, MqttClient
 from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Outbox
+from mpn_runtime.gateway.status import MachineStatus
 from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.text.machine_names import MACHINE_KEY
 
@@ -96,10 +97,12 @@ class MqttSink:
             self._predictions.popleft()
         return excess <= 0
 
-    def show_open(
-        self, alarms: Sequence[Alarm], warnings: Sequence[FaultWarning], unusual: Unusual | None, machine: str | None
-    ) -> None:
-        state = {"alarms": [a.to_dict() for a in alarms], "warnings": [w.to_dict() for w in warnings]}
+    def show(self, status: MachineStatus) -> None:
+        unusual, machine = status.episode, status.machine
+        state = {
+            "alarms": [a.to_dict() for a in status.alarms],
+            "warnings": [w.event.to_dict() for w in status.warnings],
+        }
         self._retain("state", json.dumps(state | ({"unusual": unusual.to_dict()} if unusual else {})), machine)
 
     def forget(self, machine: str) -> None:

@@ -1,8 +1,7 @@
 """Prometheus metrics at /metrics and a health check at /health. Values are read when scraped, not on each step."""
 
 import json
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
@@ -12,7 +11,7 @@ from prometheus_client.registry import Collector
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.forecast.health import PROBLEMS
 from mpn_runtime.gateway.plant.plant import Plant
-from mpn_runtime.gateway.plant.watch import Watch
+from mpn_runtime.gateway.status import MachineStatus, PlantStatus, Trouble
 from mpn_runtime.gateway.system.loop_lock import LoopLock, LoopReader
 from mpn_runtime.gateway.web.http_server import Response, plain, serve
 
@@ -50,122 +49,115 @@ _FAMILIES = {
 
 
 _Sample = tuple[str, tuple[str, ...], float]
-_Troubles = Callable[[], dict[str, str | None]]
+# By name, the plants for which the gateway itself must speak, as they are not running or not responding.
+_Failures = Callable[[], dict[str, Trouble]]
 
 
-def _of_plant(plant: Plant) -> Iterator[_Sample]:
+def _of_plant(plant: Plant, status: PlantStatus) -> Iterator[_Sample]:
     """Counts and scores are those of all its machines together."""
-    monitor, running_score = plant.monitor, plant.running_score
-    card = monitor.card
-    yield "model_info", (monitor.model.checksum[:12], card.precision, str(card.simulated).lower()), 1
-    yield "cannot_warn", (), monitor.forecaster.has_model and not (card.raises_warnings or card.unusual)
+    card, running_score, counts = status.whole.card, plant.running_score, plant.outlets.counts
+    yield "model_info", (plant.model.checksum[:12], card.precision, str(card.simulated).lower()), 1
+    yield "cannot_warn", (), status.whole.cannot_warn
     yield "records_total", (), plant.records
     yield "predictions_total", (), plant.outlets.predictions
     yield "outbox_messages", (), len(plant.outlets.outboxes["mqtt"])
     yield "store_failing", (), plant.keeper.is_failing
-    if plant.watch.recorder:
-        yield "recording_failing", (), plant.watch.recorder.is_failing
-    for label in card.labels if monitor.forecaster.has_model else ():
-        yield "alarms_total", (label,), plant.outlets.counts["alarm", label, "raised"]
-    for label, counts in running_score.warnings.counts.items() if running_score.warnings else ():
+    if plant.recorder:
+        yield "recording_failing", (), plant.recorder.is_failing
+    for label in card.labels if status.whole.has_model else ():
+        yield "alarms_total", (label,), counts["alarm", label, "raised"]
+    for label, lately in running_score.warnings.counts.items() if running_score.warnings else ():
         for state in ("raised", "confirmed", "lapsed", "unverified"):
-            yield "warnings_total", (label, state), plant.outlets.counts["warning", label, state]
-        if counts["onsets"]:
-            yield "running_announced", (label,), counts["confirmed"] / counts["onsets"]
-        if judged := counts["confirmed"] + counts["lapsed"]:
-            yield "running_came_true", (label,), counts["confirmed"] / judged
+            yield "warnings_total", (label, state), counts["warning", label, state]
+        if lately["onsets"]:
+            yield "running_announced", (label,), lately["confirmed"] / lately["onsets"]
+        if judged := lately["confirmed"] + lately["lapsed"]:
+            yield "running_came_true", (label,), lately["confirmed"] / judged
     if card.unusual:
-        yield "unusual_total", (), plant.outlets.counts["unusual", "", "began"]
+        yield "unusual_total", (), counts["unusual", "", "began"]
     yield "retraining_advised", (), bool(retraining_advice(card, running_score).is_due)
     for label, score in running_score.scores().items():
         yield "running_f1", (label, "model"), score["f1"]
         yield "running_f1", (label, "persistence"), score["persistence_f1"]
+    if status.family is not None:
+        yield from _of_input(status.whole)
 
 
-def _of_watch(plant: Plant, watch: Watch) -> Iterator[_Sample]:
-    """Of one plant, or of one machine."""
-    monitor = watch.monitor
-    card, forecaster, is_machine = monitor.card, monitor.forecaster, monitor.machine is not None
-    yield "seconds_since_record", (), time.monotonic() - watch.heard_at
-    for code, count in dict(monitor.errors.totals).items():
-        yield "problems_total", (code,), count
-    if monitor.family:
-        return
-    if is_machine:
-        yield "machine_up", (), plant.trouble_of(watch) is None
-    yield "degraded", (), bool(missing_inputs := watch.missing_inputs)
-    yield from (("input_lacking", lack, 1) for lack in missing_inputs)
-    warned = {warning.fault for warning in forecaster.warning_tracker.open}
-    for label in card.labels if forecaster.has_model else ():
-        yield "alarm_open", (label,), label in forecaster.alarms.open
+def _of_input(status: MachineStatus) -> Iterator[_Sample]:
+    yield "seconds_since_record", (), status.seconds_since_heard
+    yield from (("problems_total", (code,), count) for code, count in status.error_counts.items())
+
+
+def _of_machine(status: MachineStatus) -> Iterator[_Sample]:
+    card, is_of_family = status.card, status.machine is not None
+    yield from _of_input(status)
+    if is_of_family:
+        yield "machine_up", (), status.input_trouble is None
+    yield "degraded", (), bool(status.missing_inputs)
+    yield from (("input_lacking", each, 1) for each in status.missing_inputs)
+    alarmed, warned = {each.fault for each in status.alarms}, {each.event.fault for each in status.warnings}
+    for label in card.labels if status.has_model else ():
+        yield "alarm_open", (label,), label in alarmed
         if card.warning_rule:
             yield "warning_open", (label,), label in warned
     if card.unusual:
-        yield "unusual_open", (), bool(forecaster.unusual.open)
-    if (latest := forecaster.latest) and forecaster.phase == "predicting":
-        if latest.unusual is not None:
-            yield "unusual_score", (), latest.unusual
-        for label, forecast in latest.faults.items():
-            yield "fault_probability", (label,), forecast.probability
-    problems, channels = forecaster.health.problems, [channel.name for channel in card.channels]
+        yield "unusual_open", (), bool(status.episode)
+    if prediction := status.prediction:
+        if prediction.unusual is not None:
+            yield "unusual_score", (), prediction.unusual
+        yield from (("fault_probability", (label,), each.probability) for label, each in prediction.faults.items())
     for problem in PROBLEMS:
+        having = status.channel_problems.get(problem, [])
         # The zeros of a thousand machines would be most of a scrape.
-        for name in problems.get(problem, ()) if is_machine else channels:
-            yield "channel_problem", (name, problem), name in problems.get(problem, ())
+        for name in having if is_of_family else [channel.name for channel in card.channels]:
+            yield "channel_problem", (name, problem), name in having
 
 
 class _PlantCollector(Collector):
-    def __init__(self, plants: list[Plant], troubles: _Troubles, loop_lock: LoopLock) -> None:
+    """Gives Prometheus's client the samples of all plants."""
+
+    def __init__(self, plants: list[Plant], failures: _Failures, loop_lock: LoopLock) -> None:
         self._plants = plants
-        self._troubles = troubles
+        self._failures = failures
         self._reader = LoopReader(loop_lock, _PATIENCE)
 
     def collect(self) -> list[Metric]:
-        with self._reader.look():
-            return list(self._families())
-
-    def _families(self) -> Iterator[Metric]:
         families: dict[str, Any] = {}
         for name, (text, own) in _FAMILIES.items():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             families[name] = kind(f"mpn_edge_{name}", text, labels=["plant", *own])
-        for plant_name, trouble in self._troubles().items():
-            families["up"].add_metric([plant_name], trouble is None)
-        for plant in list(self._plants):
-            found: list[tuple[dict[str, Any], Iterator[_Sample]]] = [
-                ({}, _of_plant(plant)),
-                ({}, _of_watch(plant, plant.watch)),
-            ]
-            found += [({"machine": each.monitor.machine}, _of_watch(plant, each)) for each in plant.machine_watches]
-            for machine, samples in found:
+        with self._reader.look():
+            for whose, samples in self._samples():
                 for name, values, value in samples:
-                    labels = {"plant": plant.name, **machine, **dict(zip(_FAMILIES[name][1], values, strict=True))}
+                    labels = whose | dict(zip(_FAMILIES[name][1], values, strict=True))
                     families[name].add_sample(f"mpn_edge_{name}", labels, float(value))
-        yield from families.values()
+        return list(families.values())
+
+    def _samples(self) -> Iterator[tuple[dict[str, str], Iterable[_Sample]]]:
+        """With the labels that say whose they are."""
+        statuses = {plant: plant.status() for plant in list(self._plants)}
+        for name, outage in ({each.name: each.outage for each in statuses.values()} | self._failures()).items():
+            yield {"plant": name}, [("up", (), outage is None)]
+        for plant, status in statuses.items():
+            yield {"plant": plant.name}, _of_plant(plant, status)
+            for each in status.machines:
+                yield {"plant": plant.name} | ({"machine": each.machine} if each.machine else {}), _of_machine(each)
 
 
-def _machine_troubles(plant: Plant) -> dict[str | None, str]:
-    return {each.monitor.machine: plant.trouble_of(each) or each.degradation or "ok" for each in plant.machine_watches}
+def _health(statuses: list[PlantStatus], failures: dict[str, Trouble]) -> dict[str, Any]:
+    found = {each.name: each.health for each in statuses} | failures
+    health = {"healthy": not any(found.values()), "plants": {name: str(each or "ok") for name, each in found.items()}}
+    machines = {
+        plant.name: {each.machine: str(each.input_trouble or each.degradation or "ok") for each in plant.family}
+        for plant in statuses
+        if plant.family is not None
+    }
+    return health | {"machines": machines} if machines else health
 
 
-def _degradation(plant: Plant) -> str | None:
-    """Of a family, only where that leaves it no sound machine."""
-    if not (machines := _machine_troubles(plant)):
-        return plant.watch.degradation
-    return None if "ok" in machines.values() else "degraded: no machine has the inputs that the model relies on"
-
-
-def _health(plants: list[Plant], troubles: dict[str, str | None]) -> dict[str, Any]:
-    found = troubles | {plant.name: _degradation(plant) for plant in plants if troubles.get(plant.name, "") is None}
-    health = {"healthy": not any(found.values()), "plants": {name: trouble or "ok" for name, trouble in found.items()}}
-    if machines := {plant.name: _machine_troubles(plant) for plant in plants if plant.machines}:
-        health["machines"] = machines
-    return health
-
-
-def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: _Troubles, loop_lock: LoopLock) -> None:
+def serve_metrics(address: tuple[str, int], plants: list[Plant], failures: _Failures, loop_lock: LoopLock) -> None:
     registry, health_check = CollectorRegistry(), LoopReader(loop_lock, _PATIENCE)
-    registry.register(_PlantCollector(plants, troubles, loop_lock))
+    registry.register(_PlantCollector(plants, failures, loop_lock))
     ProcessCollector(registry=registry)
 
     def respond(route: str, _: object) -> Response:
@@ -174,7 +166,7 @@ def serve_metrics(address: tuple[str, int], plants: list[Plant], troubles: _Trou
         if route not in ("/health", "/healthz"):
             return plain(404, "see /metrics and /health")
         with health_check.look():
-            health = _health(list(plants), troubles())
+            health = _health([plant.status() for plant in list(plants)], failures())
         return Response(200 if health["healthy"] else 503, "application/json", json.dumps(health).encode())
 
     serve(address, "metrics", respond)

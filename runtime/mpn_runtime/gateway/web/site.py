@@ -13,7 +13,6 @@ from mpn_runtime.gateway.system.loop_lock import LoopLock, LoopReader
 from mpn_runtime.gateway.web import summaries, views
 from mpn_runtime.gateway.web.access import Access
 from mpn_runtime.gateway.web.http_server import Response, plain, serve
-from mpn_runtime.text.machine_names import machine_key
 
 _PLANTS = f"/api/v{summaries.VERSION}/plants"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -82,5 +81,4 @@ class Site:
         plant = next((plant for plant in self._plants if plant.name == name), None)
         if not (plant and machine):
             return views.details(plant) if plant else plain(404, "This gateway has no such plant.")
-        watch = plant.machines.watches.get(machine_key(machine[:200])) if plant.machines else None
-        return views.machine_details(plant, watch) if watch else plain(404, "This plant has no such machine.")
+        return views.machine_details(plant, machine[:200]) or plain(404, "This plant has no such machine.")

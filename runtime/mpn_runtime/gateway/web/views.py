@@ -8,14 +8,13 @@ from mpn_runtime.events import FaultWarning
 from mpn_runtime.forecast.advice import retraining_advice
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.plant.recent_history import POINTS, RecentHistory, Trace
-from mpn_runtime.gateway.plant.watch import Watch
+from mpn_runtime.gateway.status import MachineStatus
 from mpn_runtime.gateway.web.summaries import (
     VERSION,
     View,
-    channel_problems,
-    family_summary,
     machine_summary,
-    summary_of,
+    plant_summary,
+    problem_by_channel,
     titles_of,
 )
 from mpn_runtime.model.card import ModelCard
@@ -23,59 +22,60 @@ from mpn_runtime.text.warning_figures import warnings_sentence
 
 
 def details(plant: Plant) -> View:
-    if not plant.machines:
-        return _details(plant, plant.watch, summary_of(plant, plant.watch))
-    card, (view, machines) = plant.monitor.card, family_summary(plant)
-    view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon, "machines": machines}
-    view |= titles_of(plant)
-    return view | ({"model": _model(plant, plant.watch)} if plant.monitor.forecaster.has_model else {})
+    status = plant.status()
+    view = plant_summary(status) | _common(plant, status.whole)
+    if status.family is None:
+        return view | _details(plant, status.whole)
+    return view | {"machines": [machine_summary(each) for each in status.worst_machines_first()]}
 
 
-def machine_details(plant: Plant, watch: Watch) -> View:
-    return _details(plant, watch, machine_summary(plant, watch) | {"plant": plant.name})
+def machine_details(plant: Plant, name: str) -> View | None:
+    """None where the plant has no such machine."""
+    if (status := plant.status_of(name)) is None:
+        return None
+    return machine_summary(status) | {"plant": plant.name} | _common(plant, status) | _details(plant, status)
 
 
-def _details(plant: Plant, watch: Watch, view: View) -> View:
-    monitor, journal = watch.monitor, watch.journal
-    assert journal
-    card, forecaster = monitor.card, monitor.forecaster
-    drivers = {name for warning in view["warnings"] for name in warning["drivers"]}
-    view |= {"version": VERSION, "step_seconds": card.grid.step, "horizon": card.horizon} | titles_of(plant)
-    view["inputs"] = _inputs(card, journal, channel_problems(watch), drivers)
-    if not forecaster.has_model:
+def _common(plant: Plant, status: MachineStatus) -> View:
+    view = {"version": VERSION, "step_seconds": status.card.grid.step, "horizon": status.card.horizon}
+    return view | titles_of(plant) | ({"model": _model(plant, status)} if status.has_model else {})
+
+
+def _details(plant: Plant, status: MachineStatus) -> View:
+    """What only a machine's own page shows."""
+    card, history = status.card, plant.history_of(status.machine)
+    view: View = {"inputs": _inputs(status, history, time.monotonic())}
+    if not status.has_model:
         return view
-    forecasts = journal.prediction.faults if view["watched"] and journal.prediction else {}
-    chances = forecaster.chances_ahead() if forecasts and card.warning_rule else None
+    forecasts = history.prediction.faults if status.is_watched and history.prediction else {}
+    chances = history.chances_ahead() if forecasts and card.warning_rule else None
     view["faults"] = [
         {
             "name": label,
-            "on": None if label in view["faults_unknown"] else label in view["faults_on"],
+            "on": None if label in status.faults_unknown else label in status.faults_on,
             "probability": forecasts[label].probability if forecasts else None,
             "steps": list(forecasts[label].steps) if forecasts else None,
-            "begun_by": chances[i] if chances and label not in view["faults_on"] else None,
+            "begun_by": chances[i] if chances and label not in status.faults_on else None,
             "warning_boundary": card.warning_rule and card.warning_rule.boundary_of(i),
         }
         for i, label in enumerate(card.labels)
     ]
-    view["traces"] = [_trace(card, trace, journal.ended) for trace in journal.traces if trace.points]
-    view["ended_warnings"] = [warning.to_dict() for _, warning in reversed(journal.ended)]
-    return view | {"model": _model(plant, watch)} | (_unusual(watch, journal, view["watched"]) if card.unusual else {})
+    view["traces"] = [_trace(card, trace, history.ended) for trace in history.traces if trace.points]
+    view["ended_warnings"] = [warning.to_dict() for _, warning in reversed(history.ended)]
+    return view | _unusual(status, history) if card.unusual else view
 
 
-def _unusual(watch: Watch, journal: RecentHistory, is_watched: bool) -> View:
-    card, forecaster, channels = watch.monitor.card, watch.monitor.forecaster, []
-    times = [card.grid.text(number) for number, _ in journal.readings]
-    for channel in (card.channels[i] for i in forecaster.unusual.named_channels()):
-        if channel.kind != "category" and times:
-            pairs = journal.judged[-len(times) :, :, forecaster.window.layout.past.index(channel.name)].tolist()
+def _unusual(status: MachineStatus, history: RecentHistory) -> View:
+    named = [each.name for each in status.episode.channels] if status.episode else []
+    times, channels = [status.card.grid.text(number) for number, _ in history.readings], []
+    for name in named:
+        if pairs := history.read_and_expected(name):
             rows = ([float(f"{each:.6g}") if math.isfinite(each) else None for each in pair] for pair in pairs)
-            channels.append(
-                {"name": channel.name, "recent": [[time, *row] for time, row in zip(times, rows, strict=True)]}
-            )
+            channels.append({"name": name, "recent": [[time, *row] for time, row in zip(times, rows, strict=True)]})
     return {
-        "unusual_score": journal.prediction.unusual if is_watched and journal.prediction else None,
+        "unusual_score": history.prediction.unusual if status.is_watched and history.prediction else None,
         "unusual_channels": channels,
-        "episodes": [began.to_dict() | {"ended": ended} for began, ended in reversed(journal.episodes)],
+        "episodes": [began.to_dict() | {"ended": ended} for began, ended in reversed(history.episodes)],
     }
 
 
@@ -102,32 +102,33 @@ def _trace(card: ModelCard, trace: Trace, ended: Iterable[tuple[int, FaultWarnin
     return view
 
 
-def _inputs(card: ModelCard, journal: RecentHistory, problem_of: dict[str, str], plotted: set[str]) -> list[View]:
-    inputs, now = [], time.monotonic()
+def _inputs(status: MachineStatus, history: RecentHistory, now: float) -> list[View]:
+    card, problem_of, inputs = status.card, problem_by_channel(status), []
+    plotted = {name for warning in status.warnings for name in warning.event.drivers}
     for i, (channel, (value, index, arrived)) in enumerate(
-        zip(card.channels, journal.last_read.T.tolist(), strict=True)
+        zip(card.channels, history.last_read.T.tolist(), strict=True)
     ):
         view: View = {"name": channel.name, "value": None, "age_seconds": None, "health": "missing"}
-        if journal.step and not math.isnan(value):
+        if history.step and not math.isnan(value):
             # A backlog or a replay runs faster than the gateway's clock.
-            age = max(now - arrived, 0 if card.grid.unit else (journal.step.number - index) * card.grid.step)
+            age = max(now - arrived, 0 if card.grid.unit else (history.step.number - index) * card.grid.step)
             view |= {
                 "value": channel.spelled(value),
                 "age_seconds": round(age),
                 "health": problem_of.get(channel.name, "ok"),
             }
         if channel.name in plotted:
-            recent = ((number, float(values[i])) for number, values in journal.readings)
+            recent = ((number, float(values[i])) for number, values in history.readings)
             view["recent"] = [[card.grid.text(n), None if math.isnan(each) else each] for n, each in recent]
         inputs.append(view | {"range": list(channel.range) if channel.kind == "number" and channel.range else None})
     return inputs
 
 
-def _model(plant: Plant, watch: Watch) -> View:
-    card, running_score, position = plant.monitor.card, plant.running_score, watch.monitor.timeline.position
+def _model(plant: Plant, status: MachineStatus) -> View:
+    card, running_score, position = status.card, plant.running_score, status.latest_step
     learned_up_to, advice = card.training["steps"][2] - 1, retraining_advice(card, running_score)
     return {
-        "checksum": plant.monitor.model.checksum,
+        "checksum": plant.model.checksum,
         "source": card.source,
         "learned_up_to": card.grid.text(learned_up_to),
         "age_seconds": None if position is None or card.grid.unit else (position - learned_up_to) * card.grid.step,

@@ -1,0 +1,84 @@
+"""Works out a machine's status. This is the only place that does."""
+
+import time
+from dataclasses import replace
+
+from mpn_runtime.forecast.forecaster import Forecaster
+from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_text
+from mpn_runtime.gateway.plant.watch import Watch
+from mpn_runtime.gateway.status import MachineStatus, OpenWarning, Reason, Trouble
+
+
+def status_of(
+    watch: Watch, trouble: Trouble | None, output_trouble: Trouble | None, is_catching_up: bool
+) -> MachineStatus:
+    monitor = watch.monitor
+    card, forecaster, closed = monitor.card, monitor.forecaster, monitor.timeline.assembler.last_closed
+    status = MachineStatus(
+        monitor.machine,
+        card,
+        forecaster.has_model,
+        watch.heard_at,
+        time.monotonic() - watch.heard_at,
+        watch.input_stats.accepted > 0,
+        watch.records > 0,
+        dict(monitor.errors.totals),
+        trouble,
+        output_trouble,
+    )
+    if monitor.family:
+        return status
+    is_predicting = forecaster.phase == "predicting"
+    is_watched = is_predicting and not trouble
+    missing = _missing_inputs(forecaster, *watch.stale) if is_watched else ()
+    stale_faults = set() if trouble else {card.labels[i] for i in watch.stale[1]}
+    states = {
+        label: is_on
+        for label, is_on in forecaster.warning_tracker.states_at(closed).items()
+        if label not in stale_faults
+    }
+    labels = card.labels if forecaster.has_model else card.labels[1:]
+    behind = 0.0
+    if is_catching_up and closed is not None and not card.grid.unit:
+        behind = max(0.0, monitor.parser.times.from_clock(time.time()) - card.grid.seconds(closed))
+    return replace(
+        status,
+        degradation=Trouble(Reason.DEGRADED, missing_inputs_text(missing)) if missing else None,
+        is_watched=is_watched,
+        phase=forecaster.phase,
+        latest_step=monitor.timeline.position,
+        closed_step=closed,
+        seconds_behind=behind,
+        steps_seen=forecaster.window.steps_seen,
+        missing_inputs=missing,
+        channel_problems=_channel_problems(forecaster, [card.channels[i].name for i in sorted(watch.stale[0])]),
+        warnings=tuple(
+            OpenWarning(each, (deadline - (closed or 0)) * card.grid.step, forecaster.leading_readings.get(each.fault))
+            for each, deadline in forecaster.warning_tracker.deadlines()
+        ),
+        alarms=tuple(forecaster.alarms.open.values()),
+        episode=forecaster.unusual.open,
+        episode_advice=forecaster.unusual.advice if forecaster.unusual.is_lasting else None,
+        faults_on=tuple(label for label in labels if states.get(label)),
+        faults_unknown=tuple(label for label in labels if label not in states),
+        prediction=forecaster.latest if is_predicting else None,
+        likeliest=forecaster.likeliest if is_watched else None,
+    )
+
+
+def _missing_inputs(
+    forecaster: Forecaster, stale_channels: set[int], stale_faults: set[int]
+) -> tuple[MissingInput, ...]:
+    """Of the inputs that the model relies on: what the last step lacked, and what has gone stale since."""
+    required = forecaster.required_inputs
+    found = *required.missing_inputs, *required.among(stale_channels, stale_faults)
+    return tuple({(each.name, each.kind): each for each in found}.values())
+
+
+def _channel_problems(forecaster: Forecaster, stale: list[str]) -> dict[str, list[str]]:
+    """Those of the last step. A channel that has gone stale since is missing, whatever else was wrong with it."""
+    problems = forecaster.health.problems
+    if not stale:
+        return problems
+    others = {problem: [name for name in names if name not in stale] for problem, names in problems.items()}
+    return others | {"missing": others.get("missing", []) + stale}
