@@ -10,11 +10,12 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, NamedTuple
 
 from mpn_runtime.errors import MpnError, UsageError, require_extra
-from mpn_runtime.events import Event, Status
+from mpn_runtime.events import Status
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.addresses import split_address
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
-from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.sinks.base import Sink
+from mpn_runtime.gateway.sinks.stdout import StdoutSink, StdoutWriter
 from mpn_runtime.gateway.sources.base import Delivery, Ended
 from mpn_runtime.gateway.state.manager import StateUnavailableError
 from mpn_runtime.gateway.status import Reason, Trouble
@@ -53,7 +54,7 @@ class Service:
         self._settings = settings
         self._is_alone = is_alone
         as_json = settings.format == "json" if settings.format else not sys.stdout.isatty()
-        self._stdout = StdoutSink(as_json, lossless=all(list(p.all_sources) == ["stdin:"] for p in settings.plants))
+        self._stdout = StdoutWriter(as_json, lossless=all(list(p.all_sources) == ["stdin:"] for p in settings.plants))
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._lock = LoopLock()
         self._plants: list[Plant] = []
@@ -136,8 +137,12 @@ class Service:
             for plant in self._plants[:1]:
                 plant.note_bug(error)
 
-    def _tell_people(self, plant: Plant, events: list[Event]) -> None:
-        self._notifying(lambda dispatcher: dispatcher.take(plant, events))
+    def _shared_sinks(self, plant: Plant) -> list[Sink]:
+        if not self._dispatcher:
+            return [StdoutSink(self._stdout)]
+        from mpn_runtime.gateway.notifying.sink import NotificationSink
+
+        return [StdoutSink(self._stdout), NotificationSink(self._dispatcher, plant)]
 
     def _loop(self) -> None:
         poll_at = 0.0
@@ -164,7 +169,7 @@ class Service:
     def _start(self, settings: PlantSettings) -> None:
         model_file = WatchedFile(settings.model)
         try:
-            plant = Plant(settings, self._settings, self._stdout, self._wake, self._is_alone)
+            plant = Plant(settings, self._settings, self._wake, self._is_alone)
         except MpnError as error:
             is_waiting = isinstance(error, StateUnavailableError)
             if self._is_alone and not is_waiting:
@@ -174,8 +179,7 @@ class Service:
         self._failed.pop(settings.name, None)
         self._waiting_for_state.discard(settings.name)
         self._plants.append(plant)
-        plant.tell_people = self._tell_people
-        plant.start()
+        plant.start(self._shared_sinks(plant))
         self._readers[plant] = set(plant.sources)
         for key in plant.sources:
             threading.Thread(target=self._read, args=(plant, key), name=f"{plant.name} {key}", daemon=True).start()
@@ -191,7 +195,7 @@ class Service:
             self._waiting_for_state.add(settings.name)
 
     def _wake(self, plant: Plant) -> None:
-        self._tasks.put(partial(self._guarded, plant, plant.pump))
+        self._tasks.put(partial(self._guarded, plant, plant.poll_outputs))
 
     def _read(self, plant: Plant, key: str) -> None:
         room, source = threading.Semaphore(_MOST_WAITING_DELIVERIES), plant.sources[key]

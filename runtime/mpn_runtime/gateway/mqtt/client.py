@@ -58,11 +58,11 @@ class Connection(Client):
 
 
 class ConnectionListener(Protocol):
-    """Called on the link's thread."""
+    """Called on the client's thread."""
 
-    def link_opened(self, connection: Connection, terms: BrokerLimits) -> None: ...
+    def connection_opened(self, connection: Connection, limits: BrokerLimits) -> None: ...
 
-    def link_lost(self, message: str) -> None: ...
+    def connection_lost(self, message: str) -> None: ...
 
 
 class MqttClient:
@@ -127,7 +127,7 @@ class MqttClient:
             elif message is None and self._asks_for_less():
                 continue
             if not self._closing.is_set():
-                self._owner.link_lost(message or self._why_closed())
+                self._owner.connection_lost(message or self._why_closed())
             self._closing.wait(max(backoff.failed(), 1.0 if self._short_connections >= _SUSPICIOUS else 0))
 
     def _asks_for_less(self) -> bool:
@@ -231,7 +231,7 @@ class MqttClient:
             return
         self._opened_at = time.monotonic()
         self._has_spoken_5 |= self._tries_5
-        terms = BrokerLimits(
+        limits = BrokerLimits(
             self._tries_5,
             flags.session_present,
             self._retains and bool(getattr(offered, "RetainAvailable", True)),
@@ -239,7 +239,7 @@ class MqttClient:
             getattr(offered, "MaximumPacketSize", 2**28),
             getattr(offered, "ReceiveMaximum", 65535),
         )
-        self._owner.link_opened(connection, terms)
+        self._owner.connection_opened(connection, limits)
 
     def _on_disconnect(self, _connection: Any, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
         if flags.is_disconnect_packet_from_server and reason.is_failure:

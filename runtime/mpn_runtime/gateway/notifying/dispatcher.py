@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from mpn_runtime.events import Event, FaultWarning, Unusual
+from mpn_runtime.events import FaultWarning, Unusual
 from mpn_runtime.gateway.notifying.digests import page_address
 from mpn_runtime.gateway.notifying.formatting import NotificationFormatter
 from mpn_runtime.gateway.notifying.notification import Notification
@@ -60,6 +60,7 @@ class Dispatcher:
 
     def __init__(self, settings: GatewaySettings, name: str) -> None:
         self._targets, self._page = open_targets(settings.notify), page_address(settings)
+        self.unreached: dict[str, str] = {}  # by plant, a target for which its messages wait
         self._statuses: list[tuple[str, str]] = []
         self._errors = RateLimitedErrors()
         self._keeper = StateManager(settings.state and settings.state / _FOLDER, name, is_of_a_plant=False)
@@ -113,20 +114,17 @@ class Dispatcher:
             if key.subject in each.settings.about and _wants_plant(each.settings, key.plant)
         }
 
-    def take(self, plant: Plant, events: Sequence[Event]) -> None:
-        """Call before the plant saves these events as done."""
-        card = plant.model.card
-        for event in events:
-            if not isinstance(event, FaultWarning | Unusual) or self._is_repeat(event):
-                continue
-            self._taken.append(event.id)
-            if isinstance(event, FaultWarning) and event.state != "raised":
-                for queue in self._queues.values():
-                    queue.withdraw(event.episode)
-            elif wanting := [each for each in self._queues.values() if _wants(each.settings, event, card)]:
-                news = _news_of(plant, event)
-                for queue in wanting:
-                    queue.add(news)
+    def take(self, plant: Plant, event: FaultWarning | Unusual) -> None:
+        if self._is_repeat(event):
+            return
+        self._taken.append(event.id)
+        if isinstance(event, FaultWarning) and event.state != "raised":
+            for queue in self._queues.values():
+                queue.withdraw(event.episode)
+        elif wanting := [each for each in self._queues.values() if _wants(each.settings, event, plant.model.card)]:
+            news = _news_of(plant, event)
+            for queue in wanting:
+                queue.add(news)
         self._save()
 
     def _is_repeat(self, event: FaultWarning | Unusual) -> bool:
@@ -138,9 +136,7 @@ class Dispatcher:
             if name in self._queues:
                 self._queues[name].add(news)
         self._each(NotificationQueue.poll)
-        failing = {plant: name for name, each in self._queues.items() for plant in each.failing_plants}
-        for plant in plants:
-            plant.outlets.unreached = failing.get(plant.name)
+        self.unreached = {plant: name for name, each in self._queues.items() for plant in each.failing_plants}
 
     def _each(self, action: Callable[[NotificationQueue], None]) -> None:
         for queue in self._queues.values():

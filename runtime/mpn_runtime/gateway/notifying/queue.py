@@ -63,7 +63,7 @@ class NotificationQueue:
         if len(self._waiting) >= _MOST_WAITING:
             self._miss(next(iter(self._waiting)))
         self.outbox.add(news.subject, news.to_json())
-        number = next(reversed(self.outbox.messages))
+        number = self.outbox.last_number
         self.outbox.next_unsent()  # messages are taken all at once, not in the outbox's order
         self._waiting[number], self._number_of[news.episode], self.has_changed = news, number, True
 

@@ -7,18 +7,18 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mpn_runtime.events import DURABLE_TYPES, Event, Prediction, Status
+from mpn_runtime.events import DURABLE_TYPES, Event, Status
 from mpn_runtime.forecast.running_score import RunningScore
 from mpn_runtime.gateway.plant.liveness import Liveness
 from mpn_runtime.gateway.plant.machine_status import status_of
-from mpn_runtime.gateway.plant.outlets import Outlets
+from mpn_runtime.gateway.plant.outputs import Outputs
 from mpn_runtime.gateway.plant.schedule import load_schedule
 from mpn_runtime.gateway.plant.updates import Updates, model_text
 from mpn_runtime.gateway.plant.watch import Watch
 from mpn_runtime.gateway.plant.wiring import Wiring
 from mpn_runtime.gateway.settings.settings import BrokerSettings, GatewaySettings, PlantSettings
 from mpn_runtime.gateway.settings.titles import Titles
-from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.sinks.base import Sink
 from mpn_runtime.gateway.sources.base import MqttMessage, Notice, Reconnected, SaveNow
 from mpn_runtime.gateway.sources.payloads import PayloadDecoder
 from mpn_runtime.gateway.state.manager import StateManager
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from mpn_runtime.gateway.plant.machines import Machines
     from mpn_runtime.gateway.plant.recent_history import RecentHistory
     from mpn_runtime.gateway.plant.recording.recorder import Recorder
-    from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 QUIET_AFTER = 0.2
 
@@ -46,7 +45,6 @@ class Plant:
         self,
         settings: PlantSettings,
         gateway: GatewaySettings,
-        stdout: StdoutSink,
         wake: Callable[["Plant"], None],
         is_alone: bool,
     ) -> None:
@@ -59,7 +57,6 @@ class Plant:
         self._acks = PendingAcks()
         self._titles = self.monitor.card, settings.titles.of(self.monitor.card)
         self.is_catching_up = False  # the last record had waited somewhere
-        self.tell_people: Callable[[Plant, list[Event]], None] = lambda *_: None
         with ExitStack() as undo:
             self.keeper = StateManager(gateway.state, self.name)
             undo.callback(self.keeper.close)
@@ -71,9 +68,8 @@ class Plant:
             if settings.schedule:
                 load_schedule(settings.schedule, self.monitor)
             limit = (gateway.mqtt or BrokerSettings).outbox_limit
-            self.outlets = Outlets(stdout, stored, limit, self._report_error)
-            if settings.publish:
-                self.outlets.mqtt = self._wiring.mqtt_sink(self.outlets.outboxes["mqtt"], partial(wake, self))
+            self.outputs = Outputs(stored, limit, self._report_error, partial(wake, self))
+            self._own_sinks = self._wiring.sinks()
             self.sources = self._wiring.sources(lambda: self.monitor, is_alone, self.keeper.news.append)
             self.watch.begin(resumed, self._wiring.recorder(self.keeper.news.append), self.sources)
             may_ask_rebirth = any(each.rebirth for each in settings.all_sources.values())
@@ -138,20 +134,19 @@ class Plant:
             self.watch = Watch(self._settings, gateway)
             return []
 
-    def start(self) -> None:
+    def start(self, shared_sinks: Sequence[Sink]) -> None:
         if self._wiring.client_seed:  # before a broker queues records under it
             self._save()
-        self.outlets.send_waiting(most=len(self.outlets.outboxes["stdout"]))
+        for sink in (*self._own_sinks, *shared_sinks):
+            self.outputs.connect(sink)
         self.emit(
             [self.monitor.status("started", model_text("started", self._settings, self.monitor)), *self._greeting]
         )
         self._check_titles()
-        if self.outlets.mqtt:
-            self.outlets.mqtt.start()
-            for watch in self.machine_watches if self.machines else [self.watch]:
-                self._show_open(self.outlets.mqtt, watch.monitor.machine)
-            if not self.keeper.is_keeping:
-                self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
+        for status in self.status().machines:
+            self.outputs.show(status.machine, status)
+        if self._settings.publish and not self.keeper.is_keeping:
+            self.say("outbox_in_memory", "without --state, unsent MQTT alarms do not survive a restart")
         self.poll()
 
     def status(self) -> PlantStatus:
@@ -169,8 +164,7 @@ class Plant:
     def _status_of(self, watch: Watch) -> MachineStatus:
         trouble = Trouble(Reason.SOURCE_LOST) if self._has_ended else watch.trouble
         trouble = trouble or (Trouble(Reason.INTERNAL_ERROR) if self._is_broken else None)
-        of_output = Trouble(Reason.NOT_DELIVERING, text) if (text := self.outlets.trouble) else None
-        return status_of(watch, trouble, of_output, self.is_catching_up)
+        return status_of(watch, trouble, self.outputs.trouble, self.is_catching_up)
 
     def history_of(self, machine: str | None) -> "RecentHistory":
         history = self.watch_of(machine).journal
@@ -247,41 +241,25 @@ class Plant:
         self.emit([self.monitor.status(code, message)])
 
     def emit(self, events: list[Event]) -> None:
-        outlets, must_save = self.outlets, False
-        held_back: list[Event] = []
+        """A durable event is saved, with the state that raised it, before any sink that stores it gets it."""
+        must_save = False
         for event in events:
-            if not isinstance(event, Prediction):
-                outlets.stage(event)
-                must_save = must_save or event.type in DURABLE_TYPES
-                self._has_unsaved = True
-            else:
+            self.outputs.add(event)
+            if event.type == "prediction":
                 self._is_broken = False
-            # What precedes the first durable event goes out before the save: a crash may repeat it, but not lose it.
-            if must_save:
-                held_back.append(event)
             else:
-                outlets.send(event)
+                self._has_unsaved, must_save = True, must_save or event.type in DURABLE_TYPES
         if must_save:
-            self.tell_people(self, held_back)
             self._save()
-        for event in held_back:
-            outlets.send(event)
-        if must_save and outlets.confirm_written():
-            self.keeper.save(self._snapshot, outlets.outboxes, only_outboxes=True)
-        if outlets.mqtt:
-            for machine in {event.machine for event in events if _changes_what_is_open(event)}:
-                self._show_open(outlets.mqtt, machine)
-            self.pump()
+        self.outputs.release()
+        for machine in {event.machine for event in events if _changes_what_is_open(event)}:
+            self.outputs.show(machine, self.status_of(machine))
+        self.poll_outputs()
+        if must_save and self.outputs.has_deletions:  # or a kill would repeat them
+            self.keeper.save(self._snapshot, self.outputs.outboxes, only_outboxes=True)
 
-    def _show_open(self, mqtt: "MqttSink", machine: str | None) -> None:
-        mqtt.machines = len(self.machines.watches) if self.machines else 0
-        if status := self.status_of(machine):
-            mqtt.show(status)
-        elif machine is not None:
-            mqtt.forget(machine)
-
-    def pump(self) -> None:
-        for notice in self.outlets.mqtt.pump() if self.outlets.mqtt else ():
+    def poll_outputs(self) -> None:
+        for notice in self.outputs.poll():
             self.say(notice.code, notice.message)
 
     def poll(self) -> None:
@@ -293,8 +271,8 @@ class Plant:
             self._has_unsaved = True
             self.emit(events)
         self._take_updates(is_asked=False)
-        self.pump()
-        self._has_unsaved |= self.outlets.confirm_written() or bool(self.outlets.outboxes["mqtt"].to_delete)
+        self.poll_outputs()
+        self._has_unsaved |= self.outputs.has_deletions
         self._has_unsaved |= bool(self.watch.recorder and self.watch.recorder.has_waiting)
         if self._acks.are_pressing:
             self._save_and_acknowledge()
@@ -327,7 +305,7 @@ class Plant:
     def _save(self) -> None:
         if self.watch.recorder:
             self.watch.recorder.write()
-        self._has_unsaved = not self.keeper.save(self._snapshot, self.outlets.outboxes, only_outboxes=False)
+        self._has_unsaved = not self.keeper.save(self._snapshot, self.outputs.outboxes, only_outboxes=False)
         if not self._has_unsaved:
             self._acks.release()
 
@@ -351,9 +329,7 @@ class Plant:
         self._tell_news()
 
     def close(self) -> None:
-        if self.outlets.mqtt:
-            self.outlets.mqtt.close(patience=3.0)
-        self.outlets.confirm_written()
+        self.outputs.close()
         if self.machines and self.watch.journal:  # the page's charts are only in a whole state
             self.machines.logs.need_whole()
         self._save()

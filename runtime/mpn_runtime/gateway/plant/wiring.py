@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
+from mpn_runtime.gateway.sinks.base import Sink
 from mpn_runtime.gateway.sources.base import ONLY_RECORDED, Notice, Source
 from mpn_runtime.gateway.sources.opening import SourceOptions, open_source
-from mpn_runtime.gateway.state.outbox import Outbox
 from mpn_runtime.model.card import plain
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.monitor import Monitor
@@ -19,7 +19,6 @@ from mpn_runtime.text.wording import listed, quoted
 
 if TYPE_CHECKING:
     from mpn_runtime.gateway.plant.recording.recorder import Recorder
-    from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
 
 _SECONDS_OF_A_COUNT = 1.0  # for polling, where the settings give no interval
@@ -66,11 +65,14 @@ class Wiring:
         tags = {name: plain(tag) for name, tag in self._plant.tags.items()}
         return binascii.crc32(json.dumps([sorted(self._plant.topics), tags], sort_keys=True).encode())
 
-    def mqtt_sink(self, outbox: Outbox, wake: Callable[[], None]) -> "MqttSink":
+    def sinks(self) -> list[Sink]:
+        """Those that are the plant's own, unlike standard output and the messages."""
+        if not self._plant.publish:
+            return []
         from mpn_runtime.gateway.sinks.mqtt import MqttSink
 
         assert self._gateway.mqtt
-        return MqttSink(self._gateway.mqtt, self._name, self._sink_id, outbox, wake)
+        return [MqttSink(self._gateway.mqtt, self._name, self._sink_id)]
 
     def recorder(self, tell: Callable[[Notice], None]) -> "Recorder | None":
         if not (self._gateway.record and self._gateway.state):

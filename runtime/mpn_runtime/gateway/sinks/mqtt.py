@@ -1,27 +1,22 @@
-"""Events to an MQTT broker at QoS 1. All but predictions come from the outbox, and leave it only when accepted."""
+"""The output to an MQTT broker, at QoS 1."""
 
 import json
 import re
 import threading
-import time
-from collections import deque
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any
 
-from mpn_runtime.events import DURABLE_TYPES, Prediction
+from mpn_runtime.events import DURABLE_TYPES
 from mpn_runtime.gateway.mqtt.client import BrokerLimits, Connection, MqttClient
 from mpn_runtime.gateway.settings.settings import BrokerSettings
-from mpn_runtime.gateway.sources.base import Notice
-from mpn_runtime.gateway.state.outbox import Outbox
+from mpn_runtime.gateway.sinks.base import Done, Outgoing, Sink
+from mpn_runtime.gateway.sinks.buffered import BufferedOutput
 from mpn_runtime.gateway.status import MachineStatus
-from mpn_runtime.gateway.system.backoff import Backoff
 from mpn_runtime.text.machine_names import MACHINE_KEY
 
 _MOST_IN_FLIGHT = 100
-_MOST_WAITING_PREDICTIONS = 1000
-_LONGEST_ANSWER = 30.0
-_REMINDER_INTERVAL = 600.0
+_CLOSING_PATIENCE = 3.0
 _PACKET_OVERHEAD = 10
 _TOO_LARGE = 0x95
 _REFUSALS = {
@@ -32,13 +27,6 @@ _REFUSALS = {
 }
 
 
-class _Sent(NamedTuple):
-    kind: str
-    payload: str
-    number: int | None  # in the outbox; the others are retained
-    machine: str | None = None
-
-
 @lru_cache(maxsize=4096)
 def topic_level(name: str) -> str:
     """A user's name as one level of a topic: it can neither add levels nor act as a wildcard."""
@@ -47,210 +35,89 @@ def topic_level(name: str) -> str:
     )
 
 
-class MqttSink:
-    """The link's thread only notes what happened and calls `wake`; `pump` does the work on the service's thread."""
+class MqttSink(Sink):
+    """Publishes one plant's events below PREFIX/PLANT, and retains what is open, the last prediction and `online`."""
 
-    def __init__(
-        self, settings: BrokerSettings, plant: str, client_id: str, outbox: Outbox, wake: Callable[[], None]
-    ) -> None:
-        self._settings = settings
-        self._base = f"{settings.prefix}/{topic_level(plant)}"
-        self._outbox = outbox
-        self._wake = wake
-        self._predictions: deque[_Sent] = deque()
-        self.machines = 0  # each makes room for two more predictions
-        self._current: dict[tuple[str | None, str], _Sent] = {}  # what is retained, by machine and kind
-        self._unsent_current: dict[tuple[str | None, str], _Sent] = {}
-        self._retain("online", "true")
-        self._in_flight: dict[int, _Sent] = {}
-        self._tickets = 0
-        self._refused: dict[str, _Sent] = {}  # by kind: the message to try again
-        self._retry = Backoff(1.0, 10.0)
-        self._quiet_until: dict[str, float] = {}
-        self._has_told_of_refusal = False
-        self._happenings: deque[Callable[[], None]] = deque()
-        self._news: list[Notice] = []
-        self._last_news = ""
-        self._open: tuple[Connection, BrokerLimits] | None = None
-        self._answered_at: float | None = None
-        self._ticket_of: dict[int, int] = {}  # belongs to the link's thread
-        self._link = MqttClient(settings, client_id, self, keeps_session=False, will=f"{self._base}/online")
-        self._thread = threading.Thread(target=self._link.run, name=f"{plant} out", daemon=True)
+    name, title, peer = "mqtt", "MQTT", "broker"
+    stored_types = (*DURABLE_TYPES, "status")
+    retained_types = ("prediction",)
+    _output: BufferedOutput
+    _connection: tuple[Connection, BrokerLimits]
 
-    def start(self) -> None:
+    def __init__(self, settings: BrokerSettings, plant: str, client_id: str) -> None:
+        self.address, self._base = str(settings), f"{settings.prefix}/{topic_level(plant)}"
+        self._awaited: dict[int, Callable[[int | None], None]] = {}  # by message id. It belongs to the client's thread.
+        self._client = MqttClient(settings, client_id, self, keeps_session=False, will=f"{self._base}/online")
+        self._thread = threading.Thread(target=self._client.run, name=f"{plant} out", daemon=True)
+
+    def connect(self, output: BufferedOutput) -> None:
+        self._output = output
+        output.retain("online", "true")
         self._thread.start()
 
-    @property
-    def trouble(self) -> str | None:
-        answered_at = self._answered_at
-        if self._open is None or answered_at is None:
-            return "broker not connected"
-        if self._refused.keys() - {"status"}:
-            return "broker refuses messages"
-        return "broker not answering" if self._in_flight and time.monotonic() - answered_at > _LONGEST_ANSWER else None
-
-    def offer(self, prediction: Prediction) -> bool:
-        """False if an older prediction had to give way."""
-        self._predictions.append(_Sent("prediction", prediction.to_json(), None, prediction.machine))
-        excess = len(self._predictions) - _MOST_WAITING_PREDICTIONS - 2 * self.machines
-        for _ in range(excess):
-            self._predictions.popleft()
-        return excess <= 0
-
-    def show(self, status: MachineStatus) -> None:
-        unusual, machine = status.episode, status.machine
-        state = {
-            "alarms": [a.to_dict() for a in status.alarms],
-            "warnings": [w.event.to_dict() for w in status.warnings],
+    def retained(self, status: MachineStatus | None) -> dict[str, str]:
+        if status is None:  # an empty message makes the broker drop what it retains
+            return {"state": "", "prediction": ""}
+        state: dict[str, Any] = {
+            "alarms": [each.to_dict() for each in status.alarms],
+            "warnings": [each.event.to_dict() for each in status.warnings],
         }
-        self._retain("state", json.dumps(state | ({"unusual": unusual.to_dict()} if unusual else {})), machine)
+        if status.episode:
+            state["unusual"] = status.episode.to_dict()
+        return {"state": json.dumps(state)}
 
-    def forget(self, machine: str) -> None:
-        """An empty message makes the broker drop what it retains."""
-        self._predictions = deque(sent for sent in self._predictions if sent.machine != machine)
-        for kind in ("state", "prediction"):
-            self._retain(kind, "", machine)
+    def write(self, message: Outgoing, done: Done) -> bool:
+        connection, limits = self._connection
+        machine = json.loads(message.payload).get(MACHINE_KEY) if message.number else message.machine
+        topic = f"{self._base}/{'' if machine is None else topic_level(machine) + '/'}{message.kind}"
+        payload, retain = message.payload.encode(), limits.retains and message.number is None
 
-    def _retain(self, kind: str, payload: str, machine: str | None = None) -> None:
-        self._current[machine, kind] = self._unsent_current[machine, kind] = _Sent(kind, payload, None, machine)
+        def answered(code: int | None) -> None:
+            kept = "they wait in the outbox" if message.number else "the latest is tried again"
+            why = code and _REFUSALS.get(code, f"reason code {code}")
+            done(f"the MQTT broker {self.address} refuses {topic} ({kept}): {why}" if why else None)
 
-    def pump(self) -> list[Notice]:
-        while self._happenings:
-            self._happenings.popleft()()
-        if self._refused and self._open and not self._in_flight and self._retry.is_due:
-            self._retry.failed()
-            for sent in list(self._refused.values()):
-                self._publish(sent if sent.number else self._current.get((sent.machine, sent.kind), sent))
-        while self._open and len(self._in_flight) < min(_MOST_IN_FLIGHT, self._open[1].most_in_flight):
-            if (next_up := self._next()) is None:
-                break
-            self._publish(next_up)
-        news, self._news = self._news, []
-        return news
+        def publish() -> None:
+            result = connection.publish(topic, payload, limits.qos, retain)
+            if limits.qos:
+                self._awaited[result.mid] = answered
+            elif not result.rc:
+                answered(None)
 
-    def _next(self) -> _Sent | None:
-        while message := self._outbox.next_unsent():
-            # Later ones wait behind a refused one: "cleared" must not overtake "raised".
-            if not (message.kind in DURABLE_TYPES and message.kind in self._refused):
-                return _Sent(
-                    message.kind, message.payload, message.number, json.loads(message.payload).get(MACHINE_KEY)
-                )
-        if self._predictions:
-            sent = self._predictions.popleft()
-            self._current[sent.machine, sent.kind] = sent
-            self._unsent_current.pop((sent.machine, sent.kind), None)
-            return sent
-        return self._unsent_current.popitem()[1] if self._unsent_current else None
+        if len(topic.encode()) + len(payload) + _PACKET_OVERHEAD > limits.largest_packet:  # it would hang up
+            answered(_TOO_LARGE)
+        else:
+            self._client.request(connection, publish)
+        return False
 
-    def _topic_of(self, sent: _Sent) -> str:
-        return f"{self._base}/{'' if sent.machine is None else topic_level(sent.machine) + '/'}{sent.kind}"
+    def close(self) -> None:
+        self._output.retain("online", "false")
+        is_drained = self._output.drain(_CLOSING_PATIENCE)
+        self._client.close(says_goodbye=is_drained)
+        if is_drained:
+            self._thread.join(1.0)
 
-    def _publish(self, sent: _Sent) -> None:
-        assert self._open
-        connection, terms = self._open
-        if not self._in_flight and self._answered_at is not None:
-            self._answered_at = time.monotonic()
-        self._tickets += 1
-        self._in_flight[self._tickets] = sent
-        topic, payload = self._topic_of(sent), sent.payload.encode()
-        if len(topic.encode()) + len(payload) + _PACKET_OVERHEAD > terms.largest_packet:  # it would hang up
-            self._answered(self._tickets, _TOO_LARGE)
-            return
-        retain = terms.retains and sent.number is None
-        self._link.request(
-            connection, partial(self._send, connection, self._tickets, topic, payload, terms.qos, retain)
-        )
-
-    def _answered(self, ticket: int, refusal: int | None) -> None:
-        if (sent := self._in_flight.pop(ticket, None)) is None:
-            return
-        self._answered_at = time.monotonic()
-        if refusal:
-            self._refused.setdefault(sent.kind, sent)
-            self._tell_of_refusal(sent, refusal)
-            return
-        if sent.number:
-            self._outbox.remove(sent.number)
-        elif not sent.payload and self._current.get((sent.machine, sent.kind)) is sent:
-            del self._current[sent.machine, sent.kind]
-        if (refused := self._refused.get(sent.kind)) and refused.number == sent.number:
-            del self._refused[sent.kind]
-            self._retry.succeeded()
-            self._outbox.rewind(but={each.number for each in self._in_flight.values()})
-            if self._has_told_of_refusal and not self._refused:
-                self._has_told_of_refusal = False
-                self._news.append(Notice("publish_resumed", f"the MQTT broker {self._settings} accepts messages again"))
-
-    def _tell_of_refusal(self, sent: _Sent, refusal: int) -> None:
-        now = time.monotonic()
-        if now >= self._quiet_until.get(sent.kind, now):
-            self._quiet_until[sent.kind], self._has_told_of_refusal = now + _REMINDER_INTERVAL, True
-            why = _REFUSALS.get(refusal, f"reason code {refusal}")
-            kept = "they wait in the outbox" if sent.number else "the latest is tried again"
-            message = f"the MQTT broker {self._settings} refuses {self._topic_of(sent)} ({kept}): {why}"
-            self._news.append(Notice("publish_refused", message))
-
-    def _opened(self, connection: Connection, terms: BrokerLimits) -> None:
-        self._open = connection, terms
-        self._unsent_current = dict(self._current)  # a restarted broker may have lost what it retained
-        limits = {
-            "; over MQTT 3.1.1, which does not tell of discarded messages": not terms.gives_reasons,
-            "; nothing is retained": not terms.retains,
-            "; at QoS 0, which does not confirm messages": not terms.qos,
+    def _opened(self, connection: Connection, limits: BrokerLimits) -> None:
+        self._connection = connection, limits
+        caveats = {
+            "; over MQTT 3.1.1, which does not tell of discarded messages": not limits.gives_reasons,
+            "; nothing is retained": not limits.retains,
+            "; at QoS 0, which does not confirm messages": not limits.qos,
         }
-        but = "".join(text for text, applies in limits.items() if applies)
-        self._tell("sink_connected", f"publishing to {self._base}/# at {self._settings}{but}")
+        but = "".join(text for text, applies in caveats.items() if applies)
+        message = f"publishing to {self._base}/# at {self.address}{but}"
+        self._output.opened(min(_MOST_IN_FLIGHT, limits.most_in_flight), message)
 
-    def _lost(self, message: str) -> None:
-        unconfirmed = [sent for sent in self._in_flight.values() if sent.kind == "prediction"]
-        self._predictions = deque([*unconfirmed, *self._predictions])
-        self._open = self._answered_at = None
-        self._in_flight, self._refused = {}, {}
-        self._outbox.rewind()
-        self._tell("sink_lost", f"{message}; alarms wait in the outbox")
+    # The rest runs on the client's thread.
 
-    def _tell(self, code: str, message: str) -> None:
-        if message != self._last_news:
-            self._last_news = message
-            self._news.append(Notice(code, message))
-
-    def close(self, patience: float) -> None:
-        """Give a working broker the time to take what is left."""
-        self._retain("online", "false")
-        deadline = time.monotonic() + patience
-        while time.monotonic() < deadline and (self._open or not self._last_news):
-            if self._happenings:
-                deadline = time.monotonic() + patience
-            self.pump()
-            if self._open and not self._in_flight:
-                self._link.close()
-                self._thread.join(1.0)
-                return
-            time.sleep(0.005)
-        self._link.close(says_goodbye=False)
-
-    # The rest runs on the link's thread.
-
-    def link_opened(self, connection: Connection, terms: BrokerLimits) -> None:
-        self._ticket_of = {}
+    def connection_opened(self, connection: Connection, limits: BrokerLimits) -> None:
+        self._awaited = {}
         connection.on_publish = lambda _connection, _data, mid, *_: self._on_answer(connection, mid)
-        self._note(partial(self._opened, connection, terms))
+        self._output.post(partial(self._opened, connection, limits))
 
-    def link_lost(self, message: str) -> None:
-        self._note(partial(self._lost, message))
-
-    def _send(self, connection: Connection, ticket: int, topic: str, payload: bytes, qos: int, retain: bool) -> None:
-        result = connection.publish(topic, payload, qos, retain)
-        if qos:
-            self._ticket_of[result.mid] = ticket
-        elif not result.rc:
-            self._note(partial(self._answered, ticket, None))
+    def connection_lost(self, message: str) -> None:
+        self._output.post(partial(self._output.lost, message))
 
     def _on_answer(self, connection: Connection, mid: int) -> None:
-        if ticket := self._ticket_of.pop(mid, None):
-            self._note(partial(self._answered, ticket, connection.refusals.pop(mid, None)))
-
-    def _note(self, happening: Callable[[], None]) -> None:
-        self._happenings.append(happening)
-        if len(self._happenings) == 1:
-            self._wake()
+        if answered := self._awaited.pop(mid, None):
+            answered(connection.refusals.pop(mid, None))

@@ -7,18 +7,21 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from mpn_runtime.errors import reason_of
 from mpn_runtime.events import Event
+from mpn_runtime.gateway.sinks.base import Done, Outgoing, Sink
+from mpn_runtime.gateway.sinks.buffered import BufferedOutput
 
 MAX_BACKLOG_BYTES = 16 * 2**20
 _STALLED = 10.0
 
 
-class StdoutSink:
-    """Writes at once while the reader keeps up, and through a bounded backlog while it does not.
+class StdoutWriter:
+    """Standard output, which all plants share. It writes at once if the reader keeps up, else to a backlog.
 
-    With `lossless` it waits for the reader instead, which is right when the input is a pipe that can wait too.
+    The backlog is bounded. With `lossless` it waits for the reader instead, which is right where the input can wait too.
     """
 
     def __init__(self, as_json: bool, lossless: bool) -> None:
@@ -99,3 +102,31 @@ class StdoutSink:
         self._is_failing = False
         if on_written and not data:
             on_written()
+
+
+class StdoutSink(Sink):
+    """Writes one plant's events to standard output."""
+
+    name, title = "stdout", "standard output"
+    _output: BufferedOutput
+
+    def __init__(self, writer: StdoutWriter) -> None:
+        self._writer = writer
+
+    def connect(self, output: BufferedOutput) -> None:
+        self._output = output
+        output.opened()
+
+    def encode(self, event: Event) -> str:
+        return self._writer.line_of(event)
+
+    def write(self, message: Outgoing, done: Done) -> bool:
+        """A stored line that is dropped stays in the outbox, for the next start."""
+        on_written = partial(done, None) if message.number else None
+        if not self._writer.write(message.payload, message.kind != "prediction", on_written):
+            self._output.report_error("stdout_dropped", "nothing is reading standard output: dropped a line")
+        return on_written is None
+
+    @property
+    def trouble(self) -> str | None:
+        return self._writer.trouble

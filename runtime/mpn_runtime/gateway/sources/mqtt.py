@@ -37,7 +37,7 @@ class MqttSource(Source):
         self.silence_hint = next((h for start, h in _SILENCE_HINTS.items() if self._filters[0].startswith(start)), "")
         self._connection: Connection | None = None
         self._step = step
-        self._link = MqttClient(settings, client_id, self, keeps_session)
+        self._client = MqttClient(settings, client_id, self, keeps_session)
         self._has_ended = threading.Event()
         self._backlog_age: Literal["recent", "queued"] | None = None
         self._in_round = 0
@@ -45,11 +45,11 @@ class MqttSource(Source):
         self._caught_up_at: float | None = None  # unknown after a start: a gateway's wall clock may have stood still
 
     def read(self) -> None:
-        self._link.run()
+        self._client.run()
         self._has_ended.set()
 
     def close(self) -> None:
-        self._link.close()
+        self._client.close()
         if not self.is_lost:
             self._has_ended.wait(1.0)
 
@@ -64,22 +64,22 @@ class MqttSource(Source):
 
     def publish(self, topic: str, payload: bytes) -> None:
         if connection := self._connection:
-            self._link.request(connection, partial(connection.publish, topic, payload))
+            self._client.request(connection, partial(connection.publish, topic, payload))
 
-    def link_opened(self, connection: Connection, terms: BrokerLimits) -> None:
+    def connection_opened(self, connection: Connection, limits: BrokerLimits) -> None:
         is_recent = self._caught_up_at is not None and time.monotonic() - self._caught_up_at < self._step / 2
-        self._backlog_age = None if not terms.has_session else "recent" if is_recent else "queued"
+        self._backlog_age = None if not limits.has_session else "recent" if is_recent else "queued"
         self._in_round, self._connection = 0, connection
         connection.on_message = self._on_message
         connection.on_subscribe = self._on_subscribe
         connection.on_unsubscribe = lambda *_: self._end_round(connection)
         # Every time: a restarted broker may have forgotten.
         connection.subscribe([(topic, 1) for topic in self._topics])
-        self.deliver(Reconnected(terms.has_session))
+        self.deliver(Reconnected(limits.has_session))
 
-    def link_lost(self, message: str) -> None:
+    def connection_lost(self, message: str) -> None:
         if self._backlog_age is None and not self.is_lost and self._caught_up_at is not None:
-            self._caught_up_at = self._link.heard_at
+            self._caught_up_at = self._client.heard_at
         if not self.stopping.is_set():
             self.lost(message)
 
@@ -94,7 +94,9 @@ class MqttSource(Source):
         was_full, self._in_round = self._in_round >= _FULL_ROUND, 0
         if self._backlog_age and was_full:
             self.deliver(
-                MqttMessage("", b"", "queued", partial(self._link.request, connection, partial(self._mark, connection)))
+                MqttMessage(
+                    "", b"", "queued", partial(self._client.request, connection, partial(self._mark, connection))
+                )
             )
             self.deliver(SaveNow())
             return
@@ -116,6 +118,6 @@ class MqttSource(Source):
             self._delivered.append(mark)
         is_wanted = not is_again and self.hears(message.topic)  # a session can outlive a change of topic
         topic, payload = (message.topic, payload) if is_wanted else ("", b"")
-        acknowledge = partial(self._link.request, connection, partial(connection.ack, message.mid, message.qos))
+        acknowledge = partial(self._client.request, connection, partial(connection.ack, message.mid, message.qos))
         age: Any = "retained" if message.retain else self._backlog_age or "live"
         self.deliver(MqttMessage(topic, payload, age, acknowledge if message.qos else None))

@@ -1,5 +1,6 @@
 """Events that a sink has not confirmed. They live in memory and are mirrored to the store, which may be failing."""
 
+import math
 from collections import deque
 from collections.abc import Container
 from typing import NamedTuple
@@ -17,7 +18,7 @@ class Outbox:
     def __init__(self, limit: int, stored: list[OutboxMessage]) -> None:
         self._limit = limit
         self.messages = {message.number: message for message in stored}
-        self._last_number = max(self.messages, default=0)
+        self.last_number = max(self.messages, default=0)
         self._unsent = deque(self.messages)
         self._statuses = {message.number: None for message in stored if message.kind not in DURABLE_TYPES}
         self.to_insert: dict[int, OutboxMessage] = {}
@@ -29,8 +30,8 @@ class Outbox:
     def add(self, kind: str, payload: str) -> bool:
         """False if an older message had to give way: the oldest status, or failing that the oldest of all."""
         had_room = len(self.messages) < self._limit
-        self._last_number += 1
-        message = OutboxMessage(self._last_number, kind, payload)
+        self.last_number += 1
+        message = OutboxMessage(self.last_number, kind, payload)
         self.messages[message.number] = self.to_insert[message.number] = message
         self._unsent.append(message.number)
         if kind not in DURABLE_TYPES:
@@ -41,8 +42,8 @@ class Outbox:
                 self._unsent = deque(number for number in self._unsent if number in self.messages)
         return had_room
 
-    def next_unsent(self) -> OutboxMessage | None:
-        while self._unsent:
+    def next_unsent(self, up_to: float = math.inf) -> OutboxMessage | None:
+        while self._unsent and self._unsent[0] <= up_to:
             if message := self.messages.get(self._unsent.popleft()):
                 return message
         return None

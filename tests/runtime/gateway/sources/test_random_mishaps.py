@@ -15,7 +15,7 @@ import pytest
 
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.config_file import read_config
-from mpn_runtime.gateway.sinks.stdout import StdoutSink
+from mpn_runtime.gateway.sinks.stdout import StdoutSink, StdoutWriter
 from mpn_runtime.gateway.sources.base import MqttMessage, Notice, Reconnected
 from mpn_runtime.gateway.web import views
 from support.edge_node import EdgeNode
@@ -64,8 +64,9 @@ class SparkplugRun:
 
     def _open(self):
         settings = read_config(self._config)
-        self.plant = Plant(settings.plants[0], settings, StdoutSink(True, lossless=True), lambda _: None, True)
-        self.plant.sources["mqtt:"]._link.request = lambda *_: setattr(self, "is_asked", True)
+        self.plant = Plant(settings.plants[0], settings, lambda _: None, True)
+        self.plant.outputs.connect(StdoutSink(StdoutWriter(True, lossless=True)))
+        self.plant.sources["mqtt:"]._client.request = lambda *_: setattr(self, "is_asked", True)
         self.plant.sources["mqtt:"]._connection = self
         self._connect()
 
