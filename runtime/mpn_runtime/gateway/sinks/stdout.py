@@ -21,7 +21,7 @@ _STALLED = 10.0
 class StdoutWriter:
     """Standard output, which all plants share. It writes at once if the reader keeps up, else to a backlog.
 
-    The backlog is bounded. With `lossless` it waits for the reader instead, which is right where the input can wait too.
+    The backlog is bounded. With `lossless` it waits for the reader instead, as is right where the input can wait.
     """
 
     def __init__(self, as_json: bool, lossless: bool) -> None:
