@@ -16,6 +16,7 @@ from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.workflows.shipping import ship
 from mpn_runtime import Monitor
+from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.model.model_file import ModelFile
 
 HORIZON = 125
@@ -35,15 +36,14 @@ def main() -> None:
     shipped = ship(train(load_history(request), TrainingOptions(horizon=HORIZON, holdout=0)), "int8")
 
     # Through a monitor, as on a gateway. None of these engines has failed yet.
-    monitor = Monitor(ModelFile(shipped.card, "shared", shipped.content), Path(), None, "device", None, None)
+    monitor = Monitor(ModelFile(shipped.card, "shared", shipped.content), MonitorOptions(shipped.card.name))
     for record in records_of(
         load_history(replace(request, sensors=(folder / "engines/FD001_test.csv.gz",), faults=()))
     ):
         monitor.push(record | {"faults": []})
     monitor.flush()
-    assert monitor.family
     truth = pd.read_csv(folder / "engines/FD001_test_rul.csv", index_col="unit").rul.clip(upper=HORIZON)
-    said = [remaining_life(monitor.family.members[str(unit)].forecaster.chances_ahead()[0]) for unit in truth.index]
+    said = [remaining_life(monitor.router.machines[str(unit)].forecaster.chances_ahead()[0]) for unit in truth.index]
     rmse = float(np.sqrt(((said - truth) ** 2).mean()))
     rows = [[name, f"{value:.2f}"] for name, value in ({"mpn-edge": rmse} | PUBLISHED).items()]
     print(*text_table([f"{len(truth)} simulated engines", "RMSE in cycles"], rows), sep="\n")

@@ -17,7 +17,7 @@ from mpn_runtime.gateway.bench import percentiles
 
 _TURN = 100
 _NOW, _WITHOUT_UNUSUAL = "this release", "with --no-unusual"
-# For each line that it is sent, it times a turn of steps. It uses only what both releases have.
+# For each line that it is sent, it times a turn of steps. It runs on both releases.
 _TIMER = f"""
 import json, sys
 from itertools import islice
@@ -26,7 +26,8 @@ from mpn_runtime.forecast.predictor import Predictor
 from mpn_runtime.gateway.bench import line_to_lines, timed
 
 monitor, lines = Monitor.load(sys.argv[1]), open(sys.argv[2], "rb")
-graph = Predictor(monitor.model.content, monitor.card, monitor.forecaster.window.inputs)
+machine = monitor.router.machines[""] if hasattr(monitor, "router") else monitor
+graph = Predictor(monitor.model.content, monitor.card, machine.forecaster.window.inputs)
 for _ in sys.stdin:
     steps = [timed(line_to_lines, monitor, line) for line in islice(lines, {_TURN})]
     print(json.dumps({{"line to line": steps, "graph": [timed(graph.run) for _ in steps]}}), flush=True)

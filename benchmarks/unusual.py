@@ -29,6 +29,7 @@ from mpn_edge.workflows.shipping import ExportedModel, ship
 from mpn_runtime import Monitor, Unusual
 from mpn_runtime.arrays import Array
 from mpn_runtime.forecast.episodes import EpisodeState
+from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.model.grid import wall_seconds
 from mpn_runtime.model.model_file import ModelFile
 
@@ -46,7 +47,7 @@ class Line(NamedTuple):
 def open_by_gateway(shipped: ExportedModel, records: Iterable[dict[str, Any]], steps: Array) -> Array:
     """Whether an episode is open at each of these steps of the grid."""
     grid, is_open = shipped.card.grid, np.zeros(len(steps), bool)
-    monitor = Monitor(ModelFile(shipped.card, "", shipped.content), Path(), None, "device", None, None)
+    monitor = Monitor(ModelFile(shipped.card, "", shipped.content), MonitorOptions(shipped.card.name))
     events = [event for record in records for event in monitor.push(record) if isinstance(event, Unusual)]
     for event in events + [event for event in monitor.flush() if isinstance(event, Unusual)]:
         seconds = float(event.time) if grid.unit else wall_seconds(pd.Timestamp(event.time))

@@ -100,26 +100,25 @@ def prime(
     ] = None,
 ) -> None:
     """Fill a gateway's state from history, so that it needs no warm-up."""
-    from mpn_runtime import Monitor
     from mpn_runtime.gateway.plant import priming
     from mpn_runtime.stream.lines import lines_of
 
-    monitor = Monitor.load(model, name=name)
+    router = priming.router_to_prime(model, name)
     if records:
-        path = priming.prime(monitor, lines_of(records), state)
+        path = priming.prime(router, lines_of(records), state)
     else:
         as_read = steps_aloud(required(request), like=model)
         from mpn_edge.data.findings import Findings
         from mpn_edge.data.records import records_of
         from mpn_edge.model.inputs.alignment import aligned
 
-        history = aligned(replace(as_read, findings=Findings()), monitor.card)
+        history = aligned(replace(as_read, findings=Findings()), router.whole.card)
         for note in history.findings.notes:
             say(f"note: {note}")
-        path = priming.prime(monitor, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
-    for code, count in monitor.errors.totals.items():
+        path = priming.prime(router, bar(records_of(history), "priming", unit=" steps", total=len(history)), state)
+    for code, count in router.whole.errors.totals.items():
         say(f"note: {counted(count, 'problem')} of the kind {code}; 'mpn-edge run' would say more")
-    if monitor.family:
-        print(f"Primed {path} with {counted(len(monitor.family.members), 'machine')}.")
+    if router.whole.card.machine_columns:
+        print(f"Primed {path} with {counted(len(router.machines), 'machine')}.")
     else:
-        print(f"Primed {path} up to {monitor.status('', '').time}.")
+        print(f"Primed {path} up to {router.whole.now}.")

@@ -4,8 +4,15 @@ import json
 from dataclasses import replace
 
 from mpn_runtime import Monitor
+from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.model.model_file import read_model
+from mpn_runtime.tags.envelope import Envelope
+from mpn_runtime.text.zones import given_zone
 from support.processes import of_type
+
+
+def machine_of(monitor):
+    return monitor.router.machines[""]
 
 
 class Plant:
@@ -13,22 +20,25 @@ class Plant:
 
     def __init__(self, model, tags=None, **changes):
         file = read_model(model)
-        self._made = lambda: Monitor(
-            replace(file, card=replace(file.card, **changes)), model, None, "device", None, "UTC", tags
-        )
+        options = MonitorOptions(file.card.name, zone=given_zone("UTC"), tags=tags or {})
+        self._made = lambda: Monitor(replace(file, card=replace(file.card, **changes)), options)
         self.monitor, self.events = self._made(), []
+
+    @property
+    def machine(self):
+        return machine_of(self.monitor)
 
     def send(self, topic, payload, age="live"):
         text = payload if isinstance(payload, str) else json.dumps(payload)
         for line in text.split("\n"):
-            self.events += [event.to_dict() for event in self.monitor.take(line, topic, "mqtt:", age)]
+            self.events += [event.to_dict() for event in self.monitor.router.take(Envelope(line, topic, "mqtt:", age))]
 
     def tick(self):
         self.events += [event.to_dict() for event in self.monitor.tick()]
 
     def restart(self):
-        saved, self.monitor = json.dumps(self.monitor.saved()), self._made()
-        self.monitor.restore(json.loads(saved))
+        saved, self.monitor = json.dumps(self.machine.saved()), self._made()
+        self.machine.restore(json.loads(saved))
 
     def predictions(self):
         self.events += [event.to_dict() for event in self.monitor.flush()]

@@ -1,7 +1,6 @@
 """From closed steps to predictions, warnings and alarms."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from mpn_runtime.arrays import Array
@@ -28,7 +27,7 @@ _ACTIVE = {1.0: True, 0.0: False}
 
 
 class Forecaster:
-    def __init__(self, model: ModelFile, path: Path, origin: Origin) -> None:
+    def __init__(self, model: ModelFile, origin: Origin) -> None:
         self._card = card = model.card
         self._labels = card.labels
         self._checksum = model.checksum
@@ -36,7 +35,7 @@ class Forecaster:
         self.window = InputWindow(card)
         self.has_model = bool(model.content)
         if self.has_model:
-            self._predictor = Predictor.verified(model, path, self.window.inputs)
+            self._predictor = Predictor.verified(model, self.window.inputs)
         self.plans = Plans(card)
         self.alarms = AlarmTracker(card, origin)
         self.warning_tracker = WarningTracker(card, origin)

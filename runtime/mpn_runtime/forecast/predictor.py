@@ -2,7 +2,6 @@
 
 import ctypes
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -86,7 +85,7 @@ class Predictor:
                 bind(name, "cpu", 0, buffer.dtype.type, buffer.shape, buffer.ctypes.data)
 
     @classmethod
-    def verified(cls, model: ModelFile, path: Path, inputs: dict[str, Array] | None = None) -> "Predictor":
+    def verified(cls, model: ModelFile, inputs: dict[str, Array] | None = None) -> "Predictor":
         """Open a model and check that this machine computes the reference outputs stored in it."""
         if session := _VERIFIED.get(model.checksum):
             return cls(model.content, model.card, inputs, session)
@@ -94,10 +93,11 @@ class Predictor:
             predictor = cls(model.content, model.card, inputs)
             errors = [predictor._error_on(reference) for reference in model.card.references]
         except Exception as error:  # onnxruntime's errors share no base class
-            raise ModelError(f"onnxruntime cannot run {path}: {reason_of(error)[:200]}. Upgrade onnxruntime") from error
+            reason = reason_of(error)[:200]
+            raise ModelError(f"onnxruntime cannot run {model.path}: {reason}. Upgrade onnxruntime") from error
         if not np.all(np.array(errors) <= _REFERENCE_TOLERANCE["fp32" if model.card.precision == "fp32" else "int8"]):
             raise ModelError(
-                f"{path} computes other results here than where it was exported (off by {np.max(errors):.3f}). "
+                f"{model.path} computes other results here than where it was exported (off by {np.max(errors):.3f}). "
                 "Upgrade onnxruntime, or export with --precision fp32"
             )
         if model.checksum:

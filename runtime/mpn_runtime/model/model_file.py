@@ -34,9 +34,12 @@ _CHILDREN = {
 
 @dataclass(frozen=True)
 class ModelFile:
+    """A model as it was read. One without content stands for no model, and has only a card."""
+
     card: ModelCard
     checksum: str
     content: bytes
+    path: Path = Path()  # for messages
 
 
 def checksum_of(content: bytes, stated: str = BLANK_CHECKSUM) -> str:
@@ -83,7 +86,7 @@ def _vetted(content: bytes, path: Path) -> ModelFile:
     if card.grid.timezone and card.grid.zone is None:
         way_out = "Run: apt install tzdata tzdata-legacy (without Debian's package: pip install tzdata)"
         raise ModelError(f"{path} needs the time zone {card.grid.timezone}, unknown here. {way_out}")
-    return ModelFile(card, checksum, content)
+    return ModelFile(card, checksum, content, path)
 
 
 def _names_external_data(message: memoryview, kind: str) -> bool:

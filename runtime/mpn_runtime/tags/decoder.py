@@ -8,20 +8,25 @@ from mpn_runtime.errors import NoMatchError, RecordError
 from mpn_runtime.stream.assembly import StepAssembler
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
+from mpn_runtime.tags.envelope import Envelope
 from mpn_runtime.tags.native import NativeForms
 from mpn_runtime.tags.reading import Batch, Reading, joined
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.wording import quoted
 
 if TYPE_CHECKING:
-    from mpn_runtime.tags.resolver import Resolver
+    from mpn_runtime.tags.resolver import ModelResolver
 
 
 class RecordDecoder:
     """The rest of the tag layer is loaded when an item first needs it, so that native lines do not pay for it."""
 
     def __init__(
-        self, parser: RecordParser, assembler: StepAssembler, make_resolver: Callable[[], "Resolver"], has_map: bool
+        self,
+        parser: RecordParser,
+        assembler: StepAssembler,
+        make_resolver: Callable[[], "ModelResolver"],
+        has_map: bool,
     ) -> None:
         self._parser, self._assembler, self._resolver = parser, assembler, cache(make_resolver)
         self._forms = NativeForms(parser, self._resolver, has_map)
@@ -34,15 +39,18 @@ class RecordDecoder:
         self._may_have_rivals = False
 
     @property
-    def resolver(self) -> "Resolver":
+    def resolver(self) -> "ModelResolver":
         return self._resolver()
 
-    def records(self, content: Any, topic: str, source: str, is_live: bool) -> list[Record]:
+    def records(self, envelope: Envelope) -> list[Record]:
+        content, topic, source, is_live = envelope.item, envelope.topic, envelope.source, envelope.age == "live"
+        if isinstance(content, Batch):
+            return self._of_batch(content, source, is_live)
         if self._takes_as_native(content, topic):
             return self._native(content, topic, source, is_live)
         readings = self._readings_of(content, topic)
         if self._are_tags(readings, content, topic):
-            return self.of_batch(Batch(readings), source, is_live)
+            return self._of_batch(Batch(readings), source, is_live)
         if any(self.resolver.note_availability(each, source, is_live) for each in readings):
             return []
         try:
@@ -79,7 +87,7 @@ class RecordDecoder:
         tags = (each for each in readings if not (has_own_list and each.name.startswith(joined(topic, "faults"))))
         return any(map(self.resolver.is_of_use, tags)) or bool(readings and self.expects_tags)
 
-    def of_batch(self, batch: Batch, source: str, is_live: bool) -> list[Record]:
+    def _of_batch(self, batch: Batch, source: str, is_live: bool) -> list[Record]:
         if batch.readings:
             self._expect_rivals()
         if batch.readings and (early := list(self._early_flags.values())):

@@ -7,6 +7,7 @@ from mpn_runtime.errors import RecordError
 from mpn_runtime.stream.lines import LineSplitter
 from mpn_runtime.stream.parser import json_of, text_of
 from mpn_runtime.tags.documents import MAX_DOCUMENT_BYTES, DocumentJoiner
+from mpn_runtime.tags.reading import Batch
 from mpn_runtime.text.wording import quoted
 
 Line = bytes | str | Mapping[str, Any] | list[Any]
@@ -29,7 +30,7 @@ class LineReader:
         self._report_error = report_error
         self._joiner = DocumentJoiner()
 
-    def item_of(self, line: Line) -> Any:
+    def item_of(self, line: Line | Batch) -> Any:
         """None for an empty line, and for one that a document goes on from."""
         if not isinstance(line, (bytes, str)):
             return line

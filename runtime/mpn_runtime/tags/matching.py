@@ -28,6 +28,13 @@ class MatchTarget(NamedTuple):
     member: str = ""  # which of a fault's names
     tag: Tag | None = None
 
+    def name_in(self, card: ModelCard) -> str:
+        if self.kind == "channel":
+            return card.channels[self.position].name
+        if self.kind == "count":
+            return card.count_columns[0]
+        return card.labels[self.position] if self.kind == "fault" else "faults"
+
 
 class Match(NamedTuple):
     """More than one target is an ambiguous name; none, an unknown one."""
@@ -97,11 +104,7 @@ class Matcher:
         ]
 
     def name_of(self, target: MatchTarget) -> str:
-        if target.kind == "channel":
-            return self._card.channels[target.position].name
-        if target.kind == "count":
-            return self._card.count_columns[0]
-        return self._card.labels[target.position] if target.kind == "fault" else "faults"
+        return target.name_in(self._card)
 
     def is_mapped(self, name: str) -> bool:
         return bool(self._mapped) and bool(self._from_map((name,)))

@@ -7,13 +7,13 @@ from mpn_runtime.stream.parser import ENVELOPE, RecordParser
 from mpn_runtime.text.spellings import name_key
 
 if TYPE_CHECKING:
-    from mpn_runtime.tags.resolver import Resolver
+    from mpn_runtime.tags.resolver import ModelResolver
 
 _RATING_KEYS = frozenset({"quality", "status", "statuscode", "errors"})
 
 
 class NativeForms:
-    def __init__(self, parser: RecordParser, resolver: Callable[[], "Resolver"], has_map: bool) -> None:
+    def __init__(self, parser: RecordParser, resolver: Callable[[], "ModelResolver"], has_map: bool) -> None:
         self._parser, self._resolver, self._has_map = parser, resolver, has_map
 
     def holds(self, content: Any, expects_tags: bool) -> bool:

@@ -1,6 +1,7 @@
 """Makes records of readings: one for each time that they bear."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 from mpn_runtime.errors import RecordError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.assembly import StepAssembler
-from mpn_runtime.stream.parser import RecordParser
+from mpn_runtime.stream.fields import FieldReader
 from mpn_runtime.stream.record import Change, Record
 from mpn_runtime.stream.tag_map import Tag
+from mpn_runtime.stream.times import TimeReader
 from mpn_runtime.tags.availability import availability_in
 from mpn_runtime.tags.conflicts import ConflictDetector, Conflicts, Publisher
 from mpn_runtime.tags.matching import LEVEL, MAPPED, WHOLE, Match, Matcher, MatchTarget
@@ -24,40 +26,32 @@ MOST_NAMES = 20_000
 _LEAST_CLOCK_TIME = 1e9
 
 
-class Resolver:
+class Resolver(ABC):
+    """Turns readings into records. A subclass says what each name means. Without `times`, none brings its time."""
+
     def __init__(
         self,
         card: ModelCard,
-        tags: Mapping[str, Tag],
-        parser: RecordParser,
+        words: Vocabulary,
+        fields: FieldReader,
+        times: TimeReader | None,
         assembler: StepAssembler,
         report_error: Callable[[str, str], None],
     ) -> None:
-        self._card, self._parser, self._assembler, self._report_error = card, parser, assembler, report_error
-        self.matcher = Matcher(card, tags)
-        self.words = Vocabulary(card, self.matcher)
-        self._values = ValueReader(card, parser.fields, self.words)
+        self._card, self._fields, self._times = card, fields, times
+        self._assembler, self._report_error = assembler, report_error
+        self._values = ValueReader(card, fields, words)
         self._claims = ConflictDetector(card.window)
         self._qualities: dict[str, str] = {}  # that were reported, by wire name
-        self._matches: dict[tuple[Any, ...], Match] = {}
         self._announced: set[str] = set()
         self._count: float | None = None  # the last one that a tag gave, where the time is a count
 
-    def match(self, reading: Reading) -> Match:
-        key = reading.name, reading.also, reading.ids, reading.is_event
-        if (match := self._matches.get(key)) is None:
-            match = self.matcher.match(reading)
-            if len(self._matches) >= MOST_NAMES:
-                self._matches.clear()
-            if len(reading.name) + sum(map(len, reading.also)) < 1000:
-                self._matches[key] = match
-        return match
+    @abstractmethod
+    def match(self, reading: Reading) -> Match: ...
 
-    def is_of_use(self, reading: Reading) -> bool:
-        return reading.is_event or bool(self.match(reading).targets)
-
-    def lists_faults(self, name: str) -> bool:
-        return [target.kind for target in self.match(Reading(name, None)).targets] == ["codes"]
+    @abstractmethod
+    def _note_unknown(self, reading: Reading) -> None:
+        """Of one that matches nothing."""
 
     def records(self, batch: Batch, source: str, is_live: bool) -> list[Record]:
         """In the order of their times; an untimed one comes last."""
@@ -118,22 +112,14 @@ class Resolver:
         if len(match.targets) == 1:
             return None if match.targets[0].kind == "ignored" else match
         if match.targets:
-            names = listed(map(self.matcher.name_of, match.targets), separator=" or ")
+            names = listed([target.name_in(self._card) for target in match.targets], separator=" or ")
             self._report_error("ambiguous_tag", f"{quoted(reading.name, 200)} may mean {names}. Say which with --tags")
         elif reading.is_event:
-            if (fault := self._parser.fields.named_fault(reading.also[0])) is not None:
+            if (fault := self._fields.named_fault(reading.also[0])) is not None:
                 return Match((MatchTarget("fault", fault, name_key(reading.also[0])[:200]),), rank=0)
         elif not self.note_availability(reading, source, is_live):
             self._note_unknown(reading)
         return None
-
-    def _note_unknown(self, reading: Reading) -> None:
-        if reading.name[:200] not in self._announced:
-            if len(self._announced) < MOST_NAMES:
-                self._announced.add(reading.name[:200])
-            self._report_error(
-                "unknown_channel", f"no channel matches {quoted(reading.name, 200)}; see 'mpn-edge listen'"
-            )
 
     def note_availability(self, reading: Reading, source: str, is_live: bool) -> bool:
         if (availability := availability_in(reading)) is None:
@@ -151,26 +137,11 @@ class Resolver:
             last_values.suspend(prefix)
         return True
 
-    def claim_native(self, publisher: Publisher, values: dict[int, float]) -> None:
-        """Takes out of a native record's values those that another device feeds too."""
-        rank = LEVEL if publisher.name else WHOLE
-        for position in [position for position, value in values.items() if not math.isnan(value)]:
-            match = Match((MatchTarget("channel", position),), rank)
-            stands = self._card.channels[position].on_change
-            self._claims.add(publisher, match, self._assembler.position, stands)
-            rivals = self._rivals(publisher, match)
-            if rivals.better:
-                del values[position]
-            elif rivals.equal:
-                values[position] = math.nan
-                if stands:
-                    self._assembler.last_values.lapse(position)
-
     def _rivals(self, publisher: Publisher, match: Match) -> Conflicts:
         better, equal = rivals = self._claims.rivals(publisher, match, self._assembler.position)
         if not (better or equal):
             return rivals
-        rival, target = (better or equal)[0], quoted(self.matcher.name_of(match.targets[0]))
+        rival, target = (better or equal)[0], quoted(match.targets[0].name_in(self._card))
         own, other = publisher.told_from(rival), rival.told_from(publisher)
         if not better:
             way_out = _way_out(publisher, rival, match)
@@ -197,10 +168,10 @@ class Resolver:
         """NaN for one that cannot be read."""
         if self._card.grid.unit:
             return self._count_in(reading.time)
-        if reading.time is None or not self._parser.uses_device_time:
+        if reading.time is None or self._times is None:
             return None
         try:
-            return self._parser.times.read(reading.time)
+            return self._times.read(reading.time)
         except RecordError as error:
             self._report_error(error.code, str(error))
             return math.nan
@@ -208,13 +179,13 @@ class Resolver:
     def _count_in(self, value: Any) -> float | None:
         """A protocol's own time stamp is none, and then the last count stands."""
         with suppress(RecordError):
-            if value is not None and (count := self._parser.times.read(value)) < _LEAST_CLOCK_TIME:
+            if value is not None and self._times and (count := self._times.read(value)) < _LEAST_CLOCK_TIME:
                 return count
         return self._count
 
     def _add(self, reading: Reading, target: MatchTarget, record: Record, source: str, stands: bool) -> None:
         assert record.changes is not None
-        fields, origin = self._parser.fields, source + reading.name[:500]
+        fields, origin = self._fields, source + reading.name[:500]
         value = reading.value
         if target.kind == "channel":
             record.values[target.position] = number = self._values.number(reading, target)
@@ -229,6 +200,63 @@ class Resolver:
             record.changes += [Change(origin, i, state, "list", record.time) for i, state in listing.states.items()]
         elif (state := self._values.state(reading, target)) is not None:
             record.changes.append(Change(origin, target.position, state, target.member, record.time, reading.is_event))
+
+
+class ModelResolver(Resolver):
+    """A resolver that matches names with a model's channels and faults, and with the tag map."""
+
+    def __init__(
+        self,
+        card: ModelCard,
+        tags: Mapping[str, Tag],
+        fields: FieldReader,
+        times: TimeReader | None,
+        assembler: StepAssembler,
+        report_error: Callable[[str, str], None],
+    ) -> None:
+        self.matcher = Matcher(card, tags)
+        self.words = Vocabulary(card, self.matcher)
+        super().__init__(card, self.words, fields, times, assembler, report_error)
+        self._matches: dict[tuple[Any, ...], Match] = {}
+
+    def match(self, reading: Reading) -> Match:
+        key = reading.name, reading.also, reading.ids, reading.is_event
+        if (match := self._matches.get(key)) is None:
+            match = self.matcher.match(reading)
+            if len(self._matches) >= MOST_NAMES:
+                self._matches.clear()
+            if len(reading.name) + sum(map(len, reading.also)) < 1000:
+                self._matches[key] = match
+        return match
+
+    def is_of_use(self, reading: Reading) -> bool:
+        return reading.is_event or bool(self.match(reading).targets)
+
+    def lists_faults(self, name: str) -> bool:
+        return [target.kind for target in self.match(Reading(name, None)).targets] == ["codes"]
+
+    def _note_unknown(self, reading: Reading) -> None:
+        if reading.name[:200] not in self._announced:
+            if len(self._announced) < MOST_NAMES:
+                self._announced.add(reading.name[:200])
+            self._report_error(
+                "unknown_channel", f"no channel matches {quoted(reading.name, 200)}; see 'mpn-edge listen'"
+            )
+
+    def claim_native(self, publisher: Publisher, values: dict[int, float]) -> None:
+        """Takes out of a native record's values those that another device feeds too."""
+        rank = LEVEL if publisher.name else WHOLE
+        for position in [position for position, value in values.items() if not math.isnan(value)]:
+            match = Match((MatchTarget("channel", position),), rank)
+            stands = self._card.channels[position].on_change
+            self._claims.add(publisher, match, self._assembler.position, stands)
+            rivals = self._rivals(publisher, match)
+            if rivals.better:
+                del values[position]
+            elif rivals.equal:
+                values[position] = math.nan
+                if stands:
+                    self._assembler.last_values.lapse(position)
 
 
 def _way_out(one: Publisher, other: Publisher, match: Match) -> str:

@@ -29,9 +29,9 @@ def across_restarts(model, stream, every):
     events, saved = [], None
     for first in range(0, len(stream), every):
         monitor = Monitor.load(model)
-        events += monitor.restore(json.loads(saved)) if saved else []
+        events += monitor.router.restore(json.loads(saved)) if saved else []
         events += [event for line in stream[first : first + every] for event in monitor.push(line)]
-        saved = json.dumps(monitor.saved())
+        saved = json.dumps(monitor.router.saved())
     return [event.to_dict() for event in [*events, *monitor.flush()]]
 
 
@@ -42,8 +42,8 @@ def test_an_untimed_line_goes_by_the_devices_clock(hours_behind, at, model, reco
     for i, record in enumerate(records[:80]):
         clocks[:] = datetime.fromisoformat(record["time"] + "Z").timestamp() + 3600 * hours_behind, 900.0 * i
         if i == at == 50:  # and the gateway is restarted just before it
-            saved, monitor = monitor.saved(), Monitor.load(model, timezone="UTC")
-            monitor.restore(saved)
+            saved, monitor = monitor.router.saved(), Monitor.load(model, timezone="UTC")
+            monitor.router.restore(saved)
         if i == at:
             events += monitor.push({"temperature": record["values"]["temperature"]})
         events += monitor.push(record)
@@ -97,8 +97,8 @@ def test_a_new_header_still_takes_over_and_a_cut_row_is_then_refused(model, reco
 
 def test_chatter_that_a_state_of_format_1_holds_as_its_header_is_got_over(model, records):
     monitor = Monitor.load(model)
-    saved = {key: value for key, value in monitor.saved().items() if key != "forms"}
-    monitor.restore(upgraded(saved | {"header": [",", ["temperature", "timeout"]]}))
+    saved = {key: value for key, value in monitor.router.saved().items() if key != "forms"}
+    monitor.router.restore(upgraded(saved | {"header": [",", ["temperature", "timeout"]]}))
     events = [event.to_dict() for record in records[:40] for event in monitor.push(row(record))]
     assert of_type(events, "prediction") == predictions(model, records[:40])
 

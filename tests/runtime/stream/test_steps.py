@@ -176,9 +176,9 @@ def test_a_monitor_continues_from_any_saved_moment_as_if_never_stopped(model, re
     expected, events, saved = watch(model, stream), [], None
     for first in range(0, len(stream), 3):
         monitor = Monitor.load(model)
-        events += monitor.restore(json.loads(saved)) if saved else []
+        events += monitor.router.restore(json.loads(saved)) if saved else []
         events += [event.to_dict() for record in stream[first : first + 3] for event in monitor.push(record)]
-        saved = json.dumps(monitor.saved())
+        saved = json.dumps(monitor.router.saved())
     assert events == expected
 
 

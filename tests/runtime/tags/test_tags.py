@@ -133,7 +133,7 @@ EVENTS = {
 @pytest.mark.parametrize("form", EVENTS)
 def test_untimed_events_stand_across_a_restart_and_a_short_one_is_not_lost(form, model, records):
     watched = Plant(model, {"alarms": Tag(events=True)})
-    watched.monitor.timeline.assembler.last_values.event_origins["mqtt:"] = "mqtt:alarms/"
+    watched.machine.stream.assembler.last_values.event_origins["mqtt:"] = "mqtt:alarms/"
     for i, record in enumerate(records[:38]):
         watched.send("sensors", sensors(record))
         for word in {30: ["raised"], 33: ["cleared"], 36: ["raised", "cleared"]}.get(i, ()):
@@ -190,8 +190,8 @@ def test_steps_go_on_by_the_clock_while_nothing_changes_and_stop_when_the_source
     for second in range(0, 50 * 900, 100):
         clocks[:] = seconds_of(records[0]) + second, 1000 + second
         if second == 40 * 900:
-            watched.monitor.timeline.assembler.keep_standing()
-            watched.monitor.timeline.assembler.last_values.suspend("mqtt:")
+            watched.machine.stream.assembler.keep_standing()
+            watched.machine.stream.assembler.last_values.suspend("mqtt:")
         watched.tick()
     steady = [records[0] | {"time": record["time"], "faults": []} for record in records[:41]]
     assert watched.predictions() == predictions(model, steady)
@@ -292,7 +292,7 @@ def test_endless_new_names_are_not_all_remembered(model, monkeypatch):
     watched = Plant(model)
     for i in range(200):
         watched.send(f"{i}", {"x": {"pressure": 1, "other": 2}})
-    resolver = watched.monitor.feed.resolver
+    resolver = watched.machine.stream.decoder.resolver
     assert max(len(resolver._matches), len(resolver._announced), *map(len, resolver._claims._claims.values())) <= 50
 
 

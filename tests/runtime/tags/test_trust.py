@@ -8,6 +8,7 @@ import pytest
 from mpn_runtime.model.card import HOLD_FOREVER
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.stream.tag_map import Tag
+from mpn_runtime.tags.envelope import Envelope
 from mpn_runtime.tags.reading import Batch
 from support.processes import as_lines, cli, codes, of_type
 from support.tagged import Plant
@@ -66,7 +67,7 @@ FORMS = {
 def steps_with(watched, records, messages_at):
     """The values and states that each step had. All but the pressure comes on another topic."""
     steps = []
-    watched.monitor.observers.append(lambda step, _: steps.append(step))
+    watched.machine.observers.append(lambda step, _: steps.append(step))
     for i, record in enumerate(records):
         watched.send("rest", {"ts": record["time"], "all": {"temperature": 20, "setpoint": 22, "mode": "Day"}})
         for message in messages_at(i):
@@ -189,7 +190,7 @@ def test_an_offline_notice_ends_what_was_sent_on_change(notice, how, model, reco
 def test_changes_count_as_they_arrive_and_every_step_comes_whatever_the_clock_does(clock, model, records, clocks):
     watched, start = Plant(model, {"pressure": Tag("pressure", on_change=True)}), seconds_of(records[0])
     steps = []
-    watched.monitor.observers.append(lambda step, _: steps.append((clocks[0] - start) // 900 - step.readings[1]))
+    watched.machine.observers.append(lambda step, _: steps.append((clocks[0] - start) // 900 - step.readings[1]))
     for second in range(0, 20 * 900, 100):
         clocks[:] = (now := start + second), 1000 + second
         early, late = {"set right": (now - 1e8, now), "stands": (now, start + 4400)}.get(clock, (now, now))
@@ -200,17 +201,17 @@ def test_changes_count_as_they_arrive_and_every_step_comes_whatever_the_clock_do
     assert len(steps) in (19, 20, 21)
     assert set(steps) <= {0, 1}  # how many steps old each value was when its step closed
     assert ("clock_stands" if clock == "stands" else "clock_jump") in codes(watched.events)
-    assert watched.monitor.status("", "").time[:13] == records[20]["time"][:13]
+    assert watched.machine.now[:13] == records[20]["time"][:13]
 
 
 def test_what_a_device_sends_when_it_is_back_does_not_fill_the_steps_of_its_absence(model, records, clocks):
     watched, steps = Plant(model, {"pressure": Tag("pressure", on_change=True)}), []
-    watched.monitor.observers.append(lambda step, _: steps.append(str(step.readings[1])))
+    watched.machine.observers.append(lambda step, _: steps.append(str(step.readings[1])))
     sent = {0: [("900", "live")], 2: [(Batch([], forgets="plc/"), "live")], 6: [("800", "retained")]}
     for i in range(9):
         clocks[:] = seconds_of(records[i]), 900 * i
         for line, age in sent.get(i, ()):
-            watched.monitor.take(line, "plc/pressure", "mqtt:", age)
+            watched.monitor.router.take(Envelope(line, "plc/pressure", "mqtt:", age))
         watched.tick()
     assert steps == ["900.0"] * 2 + ["nan"] * 4 + ["800.0"] * 2
 
@@ -220,4 +221,4 @@ def test_a_device_that_moves_to_another_topic_is_read_again_after_a_window(model
     for i, record in enumerate(records[:70]):
         watched.send("old" if i < 35 else "new", record)
     assert watched.predictions()[-1]["warnings"] == []
-    assert watched.monitor.timeline.assembler.last_values.missing == (set(), set())
+    assert watched.machine.stream.assembler.last_values.missing == (set(), set())

@@ -101,7 +101,7 @@ def test_a_new_model_brings_its_longer_memory_to_a_young_gateway(tmp_path):
     rest, young, replaced = list(records_of(whole, len(whole) - 96)), Monitor.load(first), Monitor.load(second)
     for record in rest[:-6]:
         young.push(record)
-    replaced.take_over(young)
+    replaced.router.restore(young.router.saved())
     unaware, aware = (each.push(rest[-6])[0].faults["Defrost"].probability for each in (young, replaced))
     assert unaware < 0.2 < 0.7 < aware
 

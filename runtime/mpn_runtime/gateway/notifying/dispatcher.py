@@ -63,19 +63,19 @@ class Dispatcher:
         self.unreached: dict[str, str] = {}  # by plant, a target for which its messages wait
         self._statuses: list[tuple[str, str]] = []
         self._errors = RateLimitedErrors()
-        self._keeper = StateManager(settings.state and settings.state / _FOLDER, name, is_of_a_plant=False)
+        self._state = StateManager(settings.state and settings.state / _FOLDER, name, is_of_a_plant=False)
         try:
-            saved, stored = self._keeper.load()
+            saved, stored = self._state.load()
         except StateUnavailableError as error:
-            self._keeper.close()
-            self._keeper, saved, stored = StateManager(None, name), None, {}
+            self._state.close()
+            self._state, saved, stored = StateManager(None, name), None, {}
             self._say("outbox_in_memory", f"{error}. Until the next start, unsent messages are not saved")
         if not settings.state:
             self._say("outbox_in_memory", "without --state, unsent messages to people do not survive a restart")
         try:
             self._resume(saved or {}, stored)
         except (LookupError, TypeError, ValueError, AttributeError):
-            self._keeper.discard()
+            self._state.discard()
             self._resume({}, {})
 
     def _resume(self, saved: dict[str, Any], stored: dict[str, list[OutboxMessage]]) -> None:
@@ -102,8 +102,8 @@ class Dispatcher:
             self._statuses.append((code, message))
 
     def statuses(self, is_final: bool = False) -> list[tuple[str, str]]:
-        found = [*((each.code, each.message) for each in self._keeper.news), *self._statuses]
-        self._keeper.news.clear()
+        found = [*((each.code, each.message) for each in self._state.notices), *self._statuses]
+        self._state.notices.clear()
         self._statuses.clear()
         return found + [each[:2] for each in self._errors.due(is_final)]
 
@@ -145,8 +145,8 @@ class Dispatcher:
 
     def _save(self) -> None:
         queues = self._queues.values()
-        if any(each.has_changed for each in queues) or (self._is_unsaved and self._keeper.is_due(True)):
-            self._is_unsaved = not self._keeper.save(self._snapshot, self._outboxes, only_outboxes=False)
+        if any(each.has_changed for each in queues) or (self._is_unsaved and self._state.is_due(True)):
+            self._is_unsaved = not self._state.save(self._snapshot, self._outboxes, only_outboxes=False)
             for queue in queues:
                 queue.has_changed = False
 
@@ -162,11 +162,11 @@ class Dispatcher:
             if time.monotonic() > deadline or not any(each.is_sending for each in self._queues.values()):
                 break
             time.sleep(0.02)
-        fate = "waits for the next start" if self._keeper.is_keeping else "is lost, as there is no --state"
+        fate = "waits for the next start" if self._state.is_keeping else "is lost, as there is no --state"
         for name in (name for name, queue in self._queues.items() if len(queue)):
             self._say("notify_failing", f"a message to {name} has not been sent, and {fate}")
-        self._keeper.save(self._snapshot, self._outboxes, only_outboxes=False)
-        self._keeper.close()
+        self._state.save(self._snapshot, self._outboxes, only_outboxes=False)
+        self._state.close()
 
 
 def _news_of(plant: Plant, event: FaultWarning | Unusual) -> Notification:

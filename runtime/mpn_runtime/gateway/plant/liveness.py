@@ -1,81 +1,110 @@
-"""Whether each source of one plant or machine is alive. What it sent only on change stands for just that long."""
+"""Whether input is arriving. What a source sent only on change stands for just as long as that source is alive."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from mpn_runtime.gateway.settings.settings import PlantSettings
+from mpn_runtime.events import Event
+from mpn_runtime.gateway.plant.wiring import Wiring
 from mpn_runtime.gateway.sources.base import Source
-from mpn_runtime.model.grid import DAY, TimeGrid
-from mpn_runtime.monitor import Monitor
-from mpn_runtime.stream.assembly import StepAssembler
+from mpn_runtime.gateway.status import Reason, Trouble
+from mpn_runtime.machines.asset import Asset
+from mpn_runtime.machines.step_stream import StepStream
+from mpn_runtime.model.grid import DAY
+from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.text.machine_names import MACHINE_LEVEL
+from mpn_runtime.text.wording import duration_text
 
-
-def patience_for(steps: int, grid: TimeGrid, settings: PlantSettings) -> float:
-    """In seconds. Nothing says how long a count takes, and a machine may stand for a night."""
-    return settings.silence or (DAY if grid.unit else steps * grid.step)
+_SILENT_AFTER_STEPS, _LEAST_SILENCE = 3, 5.0
 
 
 class Liveness:
-    """`monitors` gives the present ones, as a new model brings a new one: the plant's own, then its recording's."""
+    """The health of the sources of one machine, or of a whole family. The last values of `streams` depend on it."""
 
-    def __init__(
-        self, settings: PlantSettings, sources: dict[str, Source], monitors: Callable[[], Sequence[Monitor]]
-    ) -> None:
-        machine = monitors()[0].machine
-        self.sources = {key: sources[key] for key in settings.sources_of(machine)}
-        self._monitors, self._settings = monitors, settings
-        self.heard_at: dict[str, float] = {}  # of those that are alive
-        for last_values in (each.last_values for each in self._assemblers):
-            last_values.keep_sources(tuple(sources))
-            for key in self.sources:
+    def __init__(self, asset: Asset, wiring: Wiring, streams: Sequence[StepStream] = ()) -> None:
+        self._asset, self._wiring, self._streams = asset, wiring, streams
+        self.keys = wiring.plant.sources_of(asset.origin.machine)
+        self.alive: dict[str, float] = {}  # by key, when each was last heard
+        self.heard_at = time.monotonic()  # the last usable record, or else the start
+        self._accepted, self._is_silent = 0, False
+        self.doubt_all_sources()
+
+    @property
+    def _sources(self) -> list[Source]:
+        return [self._wiring.sources[key] for key in self.keys]
+
+    @property
+    def trouble(self) -> Trouble | None:
+        if any(source.is_lost for source in self._sources):
+            return Trouble(Reason.SOURCE_LOST)
+        if self._is_silent:
+            return Trouble(Reason.SOURCE_SILENT)
+        return Trouble(Reason.RECORDS_REFUSED, code) if (code := self._asset.input_stats.refusal) else None
+
+    def doubt_all_sources(self) -> None:
+        """At a start, none has been heard yet."""
+        settings, machine = self._wiring.plant, self._asset.origin.machine
+        for last_values in (stream.assembler.last_values for stream in self._streams):
+            last_values.keep_sources(tuple(settings.all_sources))
+            for key in self.keys:
                 last_values.suspend(key)
                 last_values.forget(key, spares_kept=True)
-            for name in (name for name, tag in settings.tags.items() if tag.events and self.sources):
-                key = "mqtt:" if "mqtt:" in self.sources else next(iter(self.sources))
+            for name in (name for name, tag in settings.tags.items() if tag.events and self.keys):
+                key = "mqtt:" if "mqtt:" in self.keys else self.keys[0]
                 last_values.event_origins[key] = f"{key}{name.replace(MACHINE_LEVEL, machine or '')}/"
-        monitors()[0].feed.expects_tags |= settings.has_several_ways(machine)
 
-    @property
-    def _assemblers(self) -> list[StepAssembler]:
-        return [monitor.timeline.assembler for monitor in self._monitors()]
-
-    @property
-    def is_any_lost(self) -> bool:
-        return any(source.is_lost for source in self.sources.values())
-
-    def hear(self, key: str, was_queued: bool = False) -> None:
-        for assembler in self._assemblers if was_queued else ():
-            assembler.last_values.excuse(key)
-        for assembler in self._assemblers if key not in self.heard_at else ():
-            assembler.last_values.revive(key)
-        self.heard_at[key] = time.monotonic()
+    def hear(self, key: str, age: Age = "live") -> None:
+        for stream in self._streams:
+            if age in ("recent", "queued"):
+                stream.assembler.last_values.excuse(key)
+            if key not in self.alive:
+                stream.assembler.last_values.revive(key)
+        self.alive[key] = time.monotonic()
 
     def lose(self, key: str) -> None:
-        for assembler in self._assemblers:
-            assembler.forget(key, spares_kept=True)
+        for stream in self._streams:
+            stream.assembler.forget(key, spares_kept=True)
         self._suspend(key)
 
     def lose_what_was_kept(self, key: str) -> None:
         """The broker has not kept the gateway's session."""
-        for assembler in self._assemblers:
-            assembler.forget(key)
+        for stream in self._streams:
+            stream.assembler.forget(key)
 
     def _suspend(self, key: str) -> None:
-        for assembler in self._assemblers if self.heard_at.pop(key, None) is not None else ():
-            assembler.keep_standing()
-            assembler.last_values.suspend(key)
-
-    def lose_the_quiet(self, now: float) -> None:
-        """Behind a port or a broker, a dead device looks like a steady one. But only alarms are ever quiet for long."""
-        monitor = self._monitors()[0]
-        if not (last_values := monitor.timeline.assembler.last_values):
+        if self.alive.pop(key, None) is None:
             return
-        patience = patience_for(monitor.card.window, monitor.card.grid, self._settings)
-        for key, source in self.sources.items():
-            if (
-                now - self.heard_at.get(key, now) > patience
-                and not source.has_session
-                and last_values.has_channels(key)
-            ):
+        for stream in self._streams:
+            stream.assembler.keep_standing()
+            stream.assembler.last_values.suspend(key)
+
+    def lose_the_quiet(self) -> None:
+        """Behind a port or a broker, a dead device looks like a steady one. But only alarms are ever quiet for long."""
+        if not (last_values := self._streams[0].assembler.last_values):
+            return
+        now, patience = time.monotonic(), self._patience(self._asset.card.window)
+        for key, source in zip(self.keys, self._sources, strict=True):
+            if now - self.alive.get(key, now) > patience and not source.has_session and last_values.has_channels(key):
                 self._suspend(key)
+
+    def note_input(self, age: Age = "live") -> list[Event]:
+        """Call after a message was taken. One that was of no use, or was only retained, ends no silence."""
+        before, self._accepted = self._accepted, self._asset.input_stats.accepted
+        if self._accepted == before or age == "retained":
+            return []
+        was_silent, self._is_silent, self.heard_at = self._is_silent, False, time.monotonic()
+        return [self._asset.status("source_resumed", "records are arriving again")] if was_silent else []
+
+    def poll(self) -> list[Event]:
+        """Tells of a silence as it begins, and of its end where steps go on by the clock."""
+        events, patience = self.note_input(), self._patience(_SILENT_AFTER_STEPS, _LEAST_SILENCE)
+        if self._is_silent or time.monotonic() - self.heard_at <= patience:
+            return events
+        self._is_silent = True
+        message = f"no usable record for {duration_text(patience)}: nothing is being predicted"
+        message += "".join(f". {each.silence_hint}" for each in self._sources if each.silence_hint)
+        return [self._asset.status("source_silent", message)]
+
+    def _patience(self, steps: int, least: float = 0.0) -> float:
+        """In seconds. Nothing says how long a count takes, and a machine may stand for a night."""
+        grid = self._asset.card.grid
+        return self._wiring.plant.silence or (DAY if grid.unit else max(steps * grid.step, least))

@@ -2,36 +2,58 @@
 
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 from mpn_runtime.forecast.forecaster import Forecaster
 from mpn_runtime.forecast.required_inputs import MissingInput, missing_inputs_text
-from mpn_runtime.gateway.plant.watch import Watch
+from mpn_runtime.gateway.plant.liveness import Liveness
+from mpn_runtime.gateway.plant.machine import Machine
 from mpn_runtime.gateway.status import MachineStatus, OpenWarning, Reason, Trouble
+from mpn_runtime.machines.asset import Asset
 
 
-def status_of(
-    watch: Watch, trouble: Trouble | None, output_trouble: Trouble | None, is_catching_up: bool
-) -> MachineStatus:
-    monitor = watch.monitor
-    card, forecaster, closed = monitor.card, monitor.forecaster, monitor.timeline.assembler.last_closed
-    status = MachineStatus(
-        monitor.machine,
-        card,
-        forecaster.has_model,
-        watch.heard_at,
-        time.monotonic() - watch.heard_at,
-        watch.input_stats.accepted > 0,
-        watch.records > 0,
-        dict(monitor.errors.totals),
-        trouble,
-        output_trouble,
+class PlantFacts(NamedTuple):
+    """What a plant knows that bears on the status of each of its machines."""
+
+    has_ended: bool  # its input
+    is_broken: bool  # by a bug, since the last prediction
+    recording_fails: bool  # where recording is all that it does
+    is_catching_up: bool  # the last record had waited somewhere
+    output_trouble: Trouble | None
+
+
+def status_of_whole(asset: Asset, liveness: Liveness, facts: PlantFacts, own: Reason | None = None) -> MachineStatus:
+    """What can be said without a forecaster, and so of a family as a whole. `own` is the forecaster's trouble."""
+    causes = (  # in the order of a record's way
+        facts.has_ended and Trouble(Reason.SOURCE_LOST),
+        liveness.trouble,
+        own and Trouble(own),
+        facts.recording_fails and Trouble(Reason.RECORDING_FAILS),
+        facts.is_broken and Trouble(Reason.INTERNAL_ERROR),
     )
-    if monitor.family:
-        return status
+    return MachineStatus(
+        asset.origin.machine,
+        asset.card,
+        bool(asset.model.content),
+        liveness.heard_at,
+        time.monotonic() - liveness.heard_at,
+        asset.input_stats.accepted > 0,
+        asset.records > 0,
+        dict(asset.errors.totals),
+        next((cause for cause in causes if cause), None),
+        facts.output_trouble,
+    )
+
+
+def status_of_machine(machine: Machine, facts: PlantFacts) -> MachineStatus:
+    card, forecaster, closed = machine.card, machine.forecaster, machine.stream.assembler.last_closed
+    own = Reason.NO_READINGS if forecaster.has_no_readings(machine.stale[0]) else None
+    status = status_of_whole(machine, machine.liveness, facts, Reason.STALE if forecaster.phase == "stale" else own)
+    trouble = status.input_trouble
     is_predicting = forecaster.phase == "predicting"
     is_watched = is_predicting and not trouble
-    missing = _missing_inputs(forecaster, *watch.stale) if is_watched else ()
-    stale_faults = set() if trouble else {card.labels[i] for i in watch.stale[1]}
+    missing = _missing_inputs(forecaster, *machine.stale) if is_watched else ()
+    stale_faults = set() if trouble else {card.labels[i] for i in machine.stale[1]}
     states = {
         label: is_on
         for label, is_on in forecaster.warning_tracker.states_at(closed).items()
@@ -39,19 +61,19 @@ def status_of(
     }
     labels = card.labels if forecaster.has_model else card.labels[1:]
     behind = 0.0
-    if is_catching_up and closed is not None and not card.grid.unit:
-        behind = max(0.0, monitor.parser.times.from_clock(time.time()) - card.grid.seconds(closed))
+    if facts.is_catching_up and closed is not None and not card.grid.unit:
+        behind = max(0.0, machine.stream.times.from_clock(time.time()) - card.grid.seconds(closed))
     return replace(
         status,
         degradation=Trouble(Reason.DEGRADED, missing_inputs_text(missing)) if missing else None,
         is_watched=is_watched,
         phase=forecaster.phase,
-        latest_step=monitor.timeline.position,
+        latest_step=machine.stream.assembler.position,
         closed_step=closed,
         seconds_behind=behind,
         steps_seen=forecaster.window.steps_seen,
         missing_inputs=missing,
-        channel_problems=_channel_problems(forecaster, [card.channels[i].name for i in sorted(watch.stale[0])]),
+        channel_problems=_channel_problems(forecaster, [card.channels[i].name for i in sorted(machine.stale[0])]),
         warnings=tuple(
             OpenWarning(each, (deadline - (closed or 0)) * card.grid.step, forecaster.leading_readings.get(each.fault))
             for each, deadline in forecaster.warning_tracker.deadlines()

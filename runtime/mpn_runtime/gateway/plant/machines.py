@@ -1,118 +1,110 @@
-"""A family inside the gateway: a watch for each machine, and its share of the state."""
+"""A plant's machines inside the gateway. Nothing above this asks whether they are one or many."""
 
-from collections.abc import Iterable
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mpn_runtime.events import Event
-from mpn_runtime.family import Family
-from mpn_runtime.forecast.snapshot import columns_of
-from mpn_runtime.gateway.plant.watch import Watch
-from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
-from mpn_runtime.gateway.sources.base import Source
-from mpn_runtime.gateway.sources.naming import naming_of
-from mpn_runtime.gateway.state.machine_logs import MachineLog, MachineLogs
-from mpn_runtime.stream.assembly import Step
-from mpn_runtime.tags.machines import MachineFinder
+from mpn_runtime.forecast.running_score import RunningScore
+from mpn_runtime.gateway.plant.liveness import Liveness
+from mpn_runtime.gateway.plant.machine import Machine
+from mpn_runtime.gateway.plant.machine_status import PlantFacts, status_of_machine, status_of_whole
+from mpn_runtime.gateway.plant.wiring import Wiring
+from mpn_runtime.gateway.state.machine_logs import MachineLogs
+from mpn_runtime.gateway.status import MachineStatus, PlantStatus, Reason, Trouble
+from mpn_runtime.machines.options import MonitorOptions
+from mpn_runtime.machines.router import OneMachine, Router
+from mpn_runtime.model.model_file import ModelFile
+from mpn_runtime.stream.timestamper import Age
+from mpn_runtime.tags.envelope import Envelope
 from mpn_runtime.text.machine_names import machine_key, machine_name
-from mpn_runtime.text.wording import quoted
 
-# The states of warnings and episodes that the page lists. Its lists are only in a whole state.
-_LISTED = ("confirmed", "lapsed", "unverified", "began", "ended")
+if TYPE_CHECKING:
+    from mpn_runtime.gateway.plant.recent_history import RecentHistory
+    from mpn_runtime.machines.family import Family
 
 
 class Machines:
-    """`lead` is the plant's own watch. It reads no record itself, but speaks for the plant as a whole."""
+    """A plant's router, with the health of its sources, and the logs in which a family's machines are stored."""
 
-    def __init__(
-        self, lead: Watch, settings: PlantSettings, gateway: GatewaySettings, sources: dict[str, Source]
-    ) -> None:
-        self._lead, self._settings, self._gateway, self._sources = lead, settings, gateway, sources
-        finder = MachineFinder(lead.monitor.card.machine_columns, naming_of(settings.own_sources, settings.tags))
-        self._family = Family(finder, self._new_watch, settings.max_machines, settings.retired)
-        self._family.on_change = self._note_change
-        self.watches = self._family.members
-        self.logs = MachineLogs()
-        lead.monitor.lead(self._family)
+    router: Router[Machine]
+    _family: "Family[Machine] | None"
 
-    def resume(self, saved: dict[str, Any], states: Iterable[tuple[str, dict[str, Any] | None]]) -> list[Event]:
-        """`saved` is the plant's own state. A machine whose state is None, or makes no sense, starts anew."""
-        self._family.finder.headers = dict(saved.get("headers", {}))
-        events = self._lead.retire()  # those of a state from before it was a family
-        columns = saved.get("columns")
-        for key, state in states:
-            try:
-                assert state is not None
-                state["forecaster"]["columns"] = columns
-                watch = self._new_watch(state["machine"], state, events)
-            except (AssertionError, LookupError, TypeError, ValueError):
-                self.logs.drop(key)
-                message = f"the saved state of the machine {quoted(key)} was corrupt, so it warms up anew"
-                events.append(self._lead.status("store_corrupt", message))
-                continue
-            self._family.admit(key, watch)
-            if log := self.logs.by_key.get(key):
-                log.logged, log.is_unsaved = len(state["forecaster"]["steps"]), False
-                log.needs_whole = state["forecaster"]["checksum"] != watch.monitor.model.checksum
-            events += self._family.drop(key) if key in self._family.retired else []
-        # So that one which never answers is missed.
-        for name in filter(None, (machine_name(each.machine) for each in self._settings.own_sources)):
-            if (key := machine_key(name)) not in self.watches and key not in self._family.retired:
-                self._family.admit(key, self._new_watch(name))
-        return events
+    def __init__(self, model: ModelFile, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self._alive: dict[str, float] = {}
+        self.logs: MachineLogs | None = None
+        if not model.card.machine_columns:
+            self.router, self._family = OneMachine(model, wiring.options, self._new_machine), None
+            self._liveness = self.router.machines[""].liveness
+            return
+        from mpn_runtime.gateway.sources.naming import naming_of
+        from mpn_runtime.machines.family import Family
 
-    def _new_watch(self, name: str, saved: dict[str, Any] | None = None, events: list[Event] | None = None) -> Watch:
-        lead = self._lead
-        watch = Watch(
-            self._settings, self._gateway, lead.monitor.for_machine(name) if self._settings.model else None, name
-        )
-        if saved and events is not None:
-            events += watch.restore(saved)
-        watch.begin(saved or {}, lead.recorder, self._sources)
-        for key in watch.liveness.sources.keys() & lead.liveness.heard_at:
-            watch.liveness.hear(key)
-        if self._settings.schedule:
-            watch.monitor.forecaster.plans.restore(lead.monitor.forecaster.plans.saved())
-        return watch
+        naming = naming_of(wiring.plant.own_sources, wiring.plant.tags)
+        self.router = self._family = Family(model, replace(wiring.options, naming=naming), self._new_machine)
+        self._family.on_change, self.logs = self._note_change, MachineLogs()
+        self._liveness = Liveness(self._family, wiring)
+        self._alive = self._liveness.alive
 
-    def _note_change(self, key: str, watch: Watch | None) -> None:
-        if watch is None:
+    def _new_machine(self, model: ModelFile, options: MonitorOptions, name: str | None) -> Machine:
+        machine = Machine(self._wiring, model, options, name)
+        for key in self._alive.keys() & machine.liveness.keys:
+            machine.liveness.hear(key)
+        return machine
+
+    def _note_change(self, key: str, machine: Machine | None) -> None:
+        assert self.logs
+        if machine is None:
             self.logs.drop(key)
-        elif self._gateway.state:
-            log = self.logs.by_key[key] = MachineLog(key, watch.saved)
-            watch.on_change = partial(setattr, log, "is_unsaved", True)
-            watch.on_new_monitor = partial(self._follow, watch, log, True)
-            # Its first record may have closed a step already. Without a model, each machine has columns of its own.
-            self._follow(watch, log, bool(watch.monitor.forecaster.window.steps_seen) or not self._settings.model)
+        elif machine.log:
+            self.logs.by_key[key] = machine.log
 
-    def _follow(self, watch: Watch, log: MachineLog, needs_whole: bool) -> None:
-        def note(step: Step, events: list[Event]) -> None:
-            is_listed = any(getattr(event, "state", "") in _LISTED for event in events)
-            log.needs_whole |= bool(watch.journal) and is_listed
-            log.is_unsaved = True
-            log.add(step)
+    def expect_those_of_sources(self) -> None:
+        """A source may be set up for one machine of a family."""
+        for source in self._wiring.plant.own_sources:
+            if self._family and (name := machine_name(source.machine)):
+                self._family.expect(name)
 
-        log.needs_whole |= needs_whole
-        watch.monitor.observers.append(note)
-        watch.monitor.on_renumbering = partial(setattr, log, "needs_whole", True)
+    def named(self, name: str | None) -> Machine | None:
+        return self.router.machines.get(machine_key(name or ""))
 
-    def go_on_with_lead(self) -> list[Event]:
-        """After the plant's model was replaced."""
-        self._lead.monitor.lead(self._family)
-        self._family.candidates.clear()
-        events: list[Event] = []
-        for watch in self.watches.values():
-            monitor = self._lead.monitor.for_machine(watch.monitor.machine or "")
-            events += [event for event in monitor.take_over(watch.monitor) if event.type != "status"]
-            watch.go_on_with(monitor)
-        return events
+    def history_of(self, name: str | None) -> "RecentHistory":
+        machine = self.named(name)
+        assert machine and machine.history
+        return machine.history
 
-    def take_plans_of_lead(self) -> None:
-        plans = self._lead.monitor.forecaster.plans.saved()
-        for watch in self.watches.values():
-            watch.monitor.forecaster.plans.replace_with(plans)
+    def hear(self, key: str, age: Age) -> None:
+        self._liveness.hear(key, age)
 
-    def saved(self) -> dict[str, Any]:
-        """For the plant's own state."""
-        columns = columns_of(self._lead.monitor.card) if self._settings.model else None
-        return {"headers": self._family.finder.headers, "columns": columns}
+    def take(self, envelope: Envelope) -> list[Event]:
+        return self.router.take(envelope) + self._liveness.note_input(envelope.age)
+
+    def tick(self) -> list[Event]:
+        return self.router.tick() + self._liveness.poll()
+
+    def fed_by(self, key: str) -> list[Liveness]:
+        """Of the plant and each machine that reads this source."""
+        found = dict.fromkeys([self._liveness, *(machine.liveness for machine in self.router.machines.values())])
+        return [each for each in found if key in each.keys]
+
+    @property
+    def running_score(self) -> RunningScore:
+        scores = [machine.forecaster.running_score for machine in list(self.router.machines.values())]
+        return RunningScore.of_all(self.router.whole.card, scores) if self._family else scores[0]
+
+    def status_of(self, name: str | None, facts: PlantFacts) -> MachineStatus | None:
+        """Without a name, that of the plant as a whole. None for a machine that is gone."""
+        if self._family and name is None:
+            return status_of_whole(self._family, self._liveness, facts)
+        machine = self.named(name) if self._family or name is None else None
+        return status_of_machine(machine, facts) if machine else None
+
+    def status(self, facts: PlantFacts) -> PlantStatus:
+        name = self.router.options.name
+        each = tuple(status_of_machine(machine, facts) for machine in list(self.router.machines.values()))
+        if not self._family:
+            return PlantStatus(name, each[0], None)
+        whole = status_of_whole(self._family, self._liveness, facts)
+        if each and not whole.input_trouble and all(machine.input_trouble for machine in each):
+            whole = replace(whole, input_trouble=Trouble(Reason.NO_MACHINE_WATCHED))
+        return PlantStatus(name, whole, each)

@@ -5,33 +5,41 @@ from pathlib import Path
 from typing import Any
 
 from mpn_runtime.errors import MpnError
-from mpn_runtime.family import Family
-from mpn_runtime.forecast.snapshot import columns_of
+from mpn_runtime.events import Status
 from mpn_runtime.gateway.state.handover import for_a_model
 from mpn_runtime.gateway.state.machine_logs import MachineLog, MachineLogs
 from mpn_runtime.gateway.state.store import CorruptStoreError, Store, StoreFailure
-from mpn_runtime.monitor import Monitor
+from mpn_runtime.machines.machine import MachineMonitor
+from mpn_runtime.machines.options import MonitorOptions
+from mpn_runtime.machines.router import Router
+from mpn_runtime.model.model_file import read_model
+from mpn_runtime.monitor import router_for
+from mpn_runtime.tags.envelope import Envelope
 
 
-def prime(monitor: Monitor, records: Iterable[Mapping[str, Any] | bytes], folder: Path) -> Path:
+def router_to_prime(path: Path, name: str | None) -> Router[MachineMonitor]:
+    model = read_model(path)
+    return router_for(model, MonitorOptions(name or model.card.name, is_priming=True), MachineMonitor)
+
+
+def prime(router: Router[MachineMonitor], records: Iterable[Mapping[str, Any] | bytes], folder: Path) -> Path:
     """Add the records to the state in `folder`. They raise no alarms: those times are past."""
-    store = Store(folder, monitor.name)
+    store = Store(folder, router.options.name)
     try:
-        monitor.priming = True
         if saved := store.load()[0]:
-            monitor.restore(for_a_model(saved))
-        if monitor.family and saved:
-            _restore_machines(monitor, monitor.family, store, saved["columns"])
-        problems = [event for record in records for event in monitor.push(record)] + monitor.flush()
-        members: dict[str, Monitor] = monitor.family.members if monitor.family else {}
-        if all(each.forecaster.window.is_stale for each in members.values() or [monitor]):
+            states = ((key, state and for_a_model(state)) for key, state in store.machine_states())
+            events = router.restore(for_a_model(saved), states)
+            if any(isinstance(event, Status) and event.code == "store_corrupt" for event in events):
+                raise CorruptStoreError
+        problems = [event for record in records for event in router.take(Envelope(record, age="past"))]
+        problems += router.finish(input_ended=True)
+        if all(machine.forecaster.window.is_stale for machine in router.machines.values()):
             why = f" ({problems[0]})" if problems else ""
             raise MpnError(f"the history ends with nothing that the model reads{why}. Is it this model's plant?")
         logs = MachineLogs()
-        logs.by_key = {key: MachineLog(key, member.saved) for key, member in members.items()}
+        logs.by_key = {key: MachineLog(key, machine.saved) for key, machine in router.machines.items() if machine.name}
         logs.need_whole()
-        own = {"client_seed": saved and saved["client_seed"], "columns": columns_of(monitor.card) if members else None}
-        store.save(monitor.saved() | own, {}, logs)
+        store.save(router.saved() | {"client_seed": saved and saved["client_seed"]}, {}, logs)
     except CorruptStoreError:
         raise MpnError(f"{store.path} is corrupt. Delete it and prime again") from None
     except StoreFailure as error:
@@ -39,12 +47,3 @@ def prime(monitor: Monitor, records: Iterable[Mapping[str, Any] | bytes], folder
     finally:
         store.close()
     return store.path
-
-
-def _restore_machines(lead: Monitor, family: Family[Monitor], store: Store, columns: Any) -> None:
-    for key, state in store.machine_states():
-        if state is None:
-            raise CorruptStoreError
-        state["forecaster"]["columns"] = columns
-        family.admit(key, member := lead.for_machine(state["machine"]))
-        member.restore(for_a_model(state))

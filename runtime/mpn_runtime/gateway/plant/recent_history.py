@@ -10,9 +10,9 @@ import numpy as np
 
 from mpn_runtime.arrays import Array
 from mpn_runtime.events import Event, FaultWarning, Prediction, Unusual
+from mpn_runtime.machines.machine import MachineMonitor
 from mpn_runtime.model.card import ModelCard, plain
 from mpn_runtime.model.grid import DAY
-from mpn_runtime.monitor import Monitor
 from mpn_runtime.stream.assembly import Step
 
 POINTS = 288
@@ -58,9 +58,9 @@ class Trace:
 
 
 class RecentHistory:
-    """Of one monitor. `saved` may be that of another model's journal, of which it takes what fits."""
+    """One machine's latest steps, warnings and episodes. `saved` may be from another model: it takes what fits."""
 
-    def __init__(self, monitor: Monitor, saved: Any) -> None:
+    def __init__(self, monitor: MachineMonitor, saved: Any) -> None:
         self._card = card = monitor.card
         # Where steps are short, the days are too coarse to show a single fault.
         sizes = dict.fromkeys((1 if card.grid.unit else math.ceil(_DAYS * DAY / POINTS / card.grid.step), 1))
@@ -78,9 +78,8 @@ class RecentHistory:
         self.last_read = np.full((3, len(card.channels)), np.nan, float if monitor.forecaster.has_model else object)
         with suppress(LookupError, TypeError, ValueError):
             self._restore(saved, card)
-        monitor.observers.append(self._observe)
 
-    def _observe(self, step: Step, events: list[Event]) -> None:
+    def add(self, step: Step, events: list[Event]) -> None:
         self.step, self.prediction = step, None
         for event in events:
             if isinstance(event, Prediction):

@@ -26,7 +26,8 @@ class MachineLog:
         self.logged = 0  # steps since the last whole state
         self.is_unsaved, self.needs_whole = True, False
 
-    def add(self, step: Step, _: object = None) -> None:
+    def add(self, step: Step) -> None:
+        self.is_unsaved = True
         self.logged += 1
         self.needs_whole |= self.logged > self._most_steps
         if not self.needs_whole:

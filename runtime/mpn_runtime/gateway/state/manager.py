@@ -35,7 +35,7 @@ class StateManager:
         self._counted_at = self._saved_at = time.monotonic()
         self._failure = ""
         self._was_set_aside = False
-        self.news: list[Notice] = []
+        self.notices: list[Notice] = []
         self.machines: MachineLogs | None = None
 
     @property
@@ -89,7 +89,7 @@ class StateManager:
             return False
         if self.is_failing:
             self._failure = ""
-            self.news.append(Notice("store_recovered", "the state is being saved again"))
+            self.notices.append(Notice("store_recovered", "the state is being saved again"))
         return True
 
     def discard(self) -> None:
@@ -103,7 +103,7 @@ class StateManager:
     def _set_aside(self, store: "Store") -> None:
         aside = store.set_aside()
         self._was_set_aside = True
-        self.news.append(Notice("store_corrupt", f"the saved state was corrupt; it was set aside as {aside}"))
+        self.notices.append(Notice("store_corrupt", f"the saved state was corrupt; it was set aside as {aside}"))
 
     def _guarded(self, action: Callable[["Store"], Any]) -> Any:
         if self._store is None:
@@ -121,5 +121,5 @@ class StateManager:
                 message = (
                     f"cannot save {self._store.path} ({error}). Predictions go on, but a restart would lose history"
                 )
-                self.news.append(Notice("store_failing", message))
+                self.notices.append(Notice("store_failing", message))
         return None

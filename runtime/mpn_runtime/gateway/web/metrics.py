@@ -55,13 +55,13 @@ _Failures = Callable[[], dict[str, Trouble]]
 
 def _of_plant(plant: Plant, status: PlantStatus) -> Iterator[_Sample]:
     """Counts and scores are those of all its machines together."""
-    card, running_score, counts = status.whole.card, plant.running_score, plant.outputs.counts
+    card, running_score, counts = status.whole.card, plant.machines.running_score, plant.outputs.counts
     yield "model_info", (plant.model.checksum[:12], card.precision, str(card.simulated).lower()), 1
     yield "cannot_warn", (), status.whole.cannot_warn
     yield "records_total", (), plant.records
     yield "predictions_total", (), plant.outputs.predictions
     yield "outbox_messages", (), len(plant.outputs.outboxes.get("mqtt", ()))
-    yield "store_failing", (), plant.keeper.is_failing
+    yield "store_failing", (), plant.state.is_failing
     if plant.recorder:
         yield "recording_failing", (), plant.recorder.is_failing
     for label in card.labels if status.whole.has_model else ():

@@ -43,7 +43,7 @@ def _common(plant: Plant, status: MachineStatus) -> View:
 
 def _details(plant: Plant, status: MachineStatus) -> View:
     """What only a machine's own page shows."""
-    card, history = status.card, plant.history_of(status.machine)
+    card, history = status.card, plant.machines.history_of(status.machine)
     view: View = {"inputs": _inputs(status, history, time.monotonic())}
     if not status.has_model:
         return view
@@ -125,7 +125,7 @@ def _inputs(status: MachineStatus, history: RecentHistory, now: float) -> list[V
 
 
 def _model(plant: Plant, status: MachineStatus) -> View:
-    card, running_score, position = status.card, plant.running_score, status.latest_step
+    card, running_score, position = status.card, plant.machines.running_score, status.latest_step
     learned_up_to, advice = card.training["steps"][2] - 1, retraining_advice(card, running_score)
     return {
         "checksum": plant.model.checksum,

@@ -141,7 +141,7 @@ class SparkplugRun:
 
     def inputs(self):
         """What the model was last given, each held against what the page says of it."""
-        page, forecaster = views.details(self.plant), self.plant.monitor.forecaster
+        page, forecaster = views.details(self.plant), self.plant.machines.named(None).forecaster
         if not page["watched"]:
             return dict.fromkeys(TAGS)
         found = {each["name"]: None if each["health"] == "missing" else each["value"] for each in page["inputs"]}
@@ -191,7 +191,7 @@ def test_over_sparkplug(seed, may_ask, uses_aliases, fast_model, clocks, tmp_pat
             run.is_asked, is_whole = False, True
     run.plant.close()
     assert min(verdicts[True], verdicts[False]) > 12
-    assert "internal_error" not in run.plant.monitor.errors.totals
+    assert "internal_error" not in run.plant.status().whole.error_counts
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))

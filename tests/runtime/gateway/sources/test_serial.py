@@ -16,6 +16,7 @@ from mpn_runtime import Monitor, MpnError
 from mpn_runtime.features.habit_tables import FEATURES
 from mpn_runtime.gateway.sources.serial.ports import only_usb_port
 from support.processes import COMMAND, as_lines, cli, codes, of_type, wait_until
+from support.tagged import machine_of
 
 
 def test_an_unplug_a_bad_swap_and_a_good_swap_lose_no_step(
@@ -78,13 +79,13 @@ def test_a_new_model_takes_over_the_history_that_fits(model, other_model, record
     for record in records[:500]:
         old.push(record)
         always_new.push(record)
-    new.restore(old.saved())
+    new.router.restore(old.router.saved())
     assert [monitor.push(records[500])[0].type for monitor in (new, always_new)] == ["prediction"] * 2
     # Which other fault it tends to follow means something else among other faults, and is learned anew.
     fits = [not name.startswith("following") for name in FEATURES]
-    for name, expected in always_new.forecaster.window.inputs.items():
+    for name, expected in machine_of(always_new).forecaster.window.inputs.items():
         kept = fits if name == "history" else slice(None)
-        np.testing.assert_array_equal(new.forecaster.window.inputs[name][..., kept], expected[..., kept])
+        np.testing.assert_array_equal(machine_of(new).forecaster.window.inputs[name][..., kept], expected[..., kept])
 
 
 def test_bytes_that_are_not_text_point_to_the_baud_rate(model, cable, start_gateway):

@@ -9,6 +9,7 @@ from mpn_runtime.errors import RecordError
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
+from mpn_runtime.tags.envelope import Envelope
 from mpn_runtime.tags.forms import readings_of, with_topic_split_off
 from mpn_runtime.tags.matching import Matcher
 from mpn_runtime.tags.reading import Reading
@@ -58,8 +59,8 @@ class _OpenVocabulary(Vocabulary):
         return any(map(str.isalpha, names[0]))
 
 
-class Messages:
-    """`card` is the model's, or one without channels."""
+class MessageReader:
+    """Finds the readings in a message. `card` is the model's, or one without channels."""
 
     def __init__(self, card: ModelCard, matcher: Matcher, has_model: bool) -> None:
         self.table = _TableRows(card, has_model)
@@ -67,8 +68,9 @@ class Messages:
         self.words, self._open_words = Vocabulary(card, matcher), _OpenVocabulary(card, matcher)
         self._event_topics: set[str] = set()
 
-    def readings(self, item: Any, topic: str) -> tuple[list[Reading], str]:
+    def readings(self, envelope: Envelope) -> tuple[list[Reading], str]:
         """Also the topic, which a line may begin with. Raises RecordError."""
+        item, topic = envelope.item, envelope.topic
         self.table.decimal = self.table.order = ""
         if isinstance(item, str) and not topic and (both := with_topic_split_off(item)):
             topic, item = both

@@ -71,17 +71,18 @@ class Row:
 class RowAssembler(StepAssembler):
     """A row is given again, whole, if something comes for it after it was closed."""
 
-    def __init__(self, card: ModelCard) -> None:
+    def __init__(
+        self, card: ModelCard, on_row: Callable[[Row], None], utc_offset_at: Callable[[float], int | None]
+    ) -> None:
         super().__init__(card)
-        self.on_row: Callable[[Row], None] = lambda _: None
-        self.utc_offset_at: Callable[[float], int | None] = lambda _: None
+        self._on_row, self._utc_offset_at = on_row, utc_offset_at
         self.open_row: Row | None = None
         self.closed_row: Row | None = None
 
     def add(self, index: int, record: Record) -> bool:
         if self.open_row is None or self.open_row.index != index:
             assert record.time is not None
-            self.open_row = Row(index, self.utc_offset_at(record.time))
+            self.open_row = Row(index, self._utc_offset_at(record.time))
         self._tally(self.open_row, record)
         return super().add(index, record)
 
@@ -93,7 +94,7 @@ class RowAssembler(StepAssembler):
         self._tally(row, record)
         self._note_states(row, record.states)
         if before != ([row.cell(channel.name) for channel in self._card.channels], row.states):
-            self.on_row(row)
+            self._on_row(row)
         super().add_late_part(index, record)
         return True
 
@@ -114,7 +115,7 @@ class RowAssembler(StepAssembler):
             told = {*told, *self.last_values.values()[1]}
             self._note_states(row, {i: 0.0 for i in range(len(step.states)) if i not in told})
         self.open_row, self.closed_row = None, row
-        self.on_row(row)
+        self._on_row(row)
         return step
 
     def _tally(self, row: Row, record: Record) -> None:

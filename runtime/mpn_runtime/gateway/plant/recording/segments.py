@@ -37,7 +37,7 @@ def next_segment(folder: Path, last: Path | None) -> Path:
 
 
 def layout_of(card: ModelCard, model: ModelCard | None, is_zone_named: bool, has_mixed_times: bool) -> dict[str, Any]:
-    """`card` is a gatherer's."""
+    """`card` is that of the recording's stream."""
     learned: dict[str, Any] = {"training": {}, "test": {}, "references": (), "habits": {}, "relies_on": {}}
     described = {
         "name": card.name,
