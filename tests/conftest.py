@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from support import plant, pumps, sound_pump
 from support.broker import MOSQUITTO, Broker
+from support.clock import ManualClock
 from support.monitors import watch
 from support.processes import Gateway, cli
 
@@ -211,3 +212,8 @@ def broker(tmp_path):
 def unbroken(model, records):
     """The events of a run that nothing disturbs."""
     return watch(model, records)
+
+
+@pytest.fixture
+def clocks():
+    return ManualClock()

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 from mpn_runtime import Monitor
+from mpn_runtime.clock import SYSTEM_CLOCK
 from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.tags.envelope import Envelope
@@ -18,9 +19,9 @@ def machine_of(monitor):
 class Plant:
     """A monitor that is restarted from its saved state whenever asked."""
 
-    def __init__(self, model, tags=None, **changes):
+    def __init__(self, model, tags=None, clock=SYSTEM_CLOCK, **changes):
         file = read_model(model)
-        options = MonitorOptions(file.card.name, zone=given_zone("UTC"), tags=tags or {})
+        options = MonitorOptions(file.card.name, zone=given_zone("UTC"), tags=tags or {}, clock=clock)
         self._made = lambda: Monitor(replace(file, card=replace(file.card, **changes)), options)
         self.monitor, self.events = self._made(), []
 

@@ -9,6 +9,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, NamedTuple
 
+from mpn_runtime.clock import SYSTEM_CLOCK, Clock
 from mpn_runtime.errors import MpnError, UsageError, require_extra
 from mpn_runtime.events import Status
 from mpn_runtime.gateway.plant.plant import Plant
@@ -46,12 +47,12 @@ class Service:
     If none can, as with `is_alone`, that is an error, unless one only waits for its state, or people are to be told.
     """
 
-    def __init__(self, settings: GatewaySettings, is_alone: bool) -> None:
+    def __init__(self, settings: GatewaySettings, is_alone: bool, clock: Clock = SYSTEM_CLOCK) -> None:
         if settings.record and not settings.state:
             raise UsageError("--record keeps the steps in the state folder, so it needs --state DIR")
         if settings.web_url and not settings.web:
             raise UsageError("--web-url is the address of the page, so it needs --web [HOST:]PORT")
-        self._settings = settings
+        self._settings, self._clock = settings, clock
         self._is_alone = is_alone
         as_json = settings.format == "json" if settings.format else not sys.stdout.isatty()
         self._stdout = StdoutWriter(as_json, lossless=all(list(p.all_sources) == ["stdin:"] for p in settings.plants))
@@ -94,7 +95,7 @@ class Service:
             from mpn_runtime.gateway.notifying import dispatcher
 
             name = self._settings.plants[0].title if self._is_alone else "gateway"
-            self._dispatcher = dispatcher.Dispatcher(self._settings, name)
+            self._dispatcher = dispatcher.Dispatcher(self._settings, name, self._clock)
         for settings in self._settings.plants:
             self._start(settings)
         for plant in self._plants[: bool(greeting)]:
@@ -125,7 +126,8 @@ class Service:
             self._guarded(self._plants[0], partial(self._plants[0].say, code, message))
         else:
             name = failed_plant or self._settings.plants[0].title
-            status = Status(time.strftime("%Y-%m-%dT%H:%M:%S"), name, code, message)
+            now = time.strftime("%Y-%m-%dT%H:%M:%S", time.localtime(self._clock.wall()))
+            status = Status(now, name, code, message)
             self._stdout.write(self._stdout.line_of(status), is_essential=True)
 
     def _notifying(self, action: Callable[["Dispatcher"], None]) -> None:
@@ -150,7 +152,7 @@ class Service:
             if (now := time.monotonic()) >= poll_at:
                 with self._lock:
                     self._poll()
-                # With hundreds of plants, tending would otherwise be most of the work.
+                # With hundreds of plants, polling would otherwise be most of the work.
                 poll_at = now + min(max(_TICK_INTERVAL, 20 * (self._polled_at - now)), _LONGEST_TICK_INTERVAL)
             if self._stdout.needs_a_pause:
                 self._stdout.drain(_TICK_INTERVAL)
@@ -169,7 +171,7 @@ class Service:
     def _start(self, settings: PlantSettings) -> None:
         model_file = WatchedFile(settings.model)
         try:
-            plant = Plant(settings, self._settings, self._wake, self._is_alone)
+            plant = Plant(settings, self._settings, self._wake, self._is_alone, self._clock)
         except MpnError as error:
             is_waiting = isinstance(error, StateUnavailableError)
             if self._is_alone and not is_waiting:
@@ -188,7 +190,8 @@ class Service:
         failure = self._failed.get(settings.name)
         if failure is None or failure.message != message:
             self._say("plant_failed", f"not running, and will be tried again: {message}", settings.title)
-            failure = _Failure(settings, model_file, message, Backoff(0.5, 5.0) if is_waiting else Backoff(2.0, 60.0))
+            retry = Backoff(0.5, 5.0, self._clock) if is_waiting else Backoff(2.0, 60.0, self._clock)
+            failure = _Failure(settings, model_file, message, retry)
         failure.retry.failed()
         self._failed[settings.name] = failure._replace(model_file=model_file)
         if is_waiting:

@@ -1,11 +1,11 @@
 """What a machine and a whole family have in common."""
 
-import time
 from abc import ABC, abstractmethod
 from typing import Any
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.events import Event, Origin, Status
+from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.model.model_file import ModelFile
@@ -20,6 +20,7 @@ class Asset(ABC):
     model: ModelFile
     origin: Origin
     errors: RateLimitedErrors
+    options: MonitorOptions
 
     @property
     def card(self) -> ModelCard:
@@ -40,7 +41,7 @@ class Asset(ABC):
         """The time that a status event bears."""
 
     def _gateway_time(self, times: TimeReader) -> str:
-        return time_text(times.from_clock(int(time.time())), self.card.grid.zone)
+        return time_text(times.from_clock(int(self.options.clock.wall())), self.card.grid.zone)
 
     def status(self, code: str, message: str, **details: Any) -> Status:
         return Status(self.now, self.origin.model, code, message, details, **self.origin.fields)

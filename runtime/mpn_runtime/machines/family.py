@@ -32,7 +32,10 @@ class Family(Router[M], Asset):
         super().__init__(options)
         self.whole, self.machines, self._new_machine = self, {}, new_machine
         self.on_change: Callable[[str, M | None], None] = lambda _key, _machine: None
-        self.errors, self._input_stats = RateLimitedErrors(), InputStats(model.card.grid.step)
+        self.errors, self._input_stats = (
+            RateLimitedErrors(options.clock),
+            InputStats(model.card.grid.step, options.clock),
+        )
         self._finder = MachineFinder(model.card.machine_columns, options.naming or Naming())
         self._retired = {machine_key(machine_name(name)) for name in options.retired}
         # A stray topic, or a message that a broker has retained for years, does not make a machine.

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from mpn_runtime.clock import SampledClock
 from mpn_runtime.events import Event, Origin
 from mpn_runtime.forecast.forecaster import Forecaster
 from mpn_runtime.machines.asset import Asset
@@ -26,19 +27,20 @@ class MachineMonitor(Asset):
     """
 
     def __init__(self, model: ModelFile, options: MonitorOptions, name: str | None = None) -> None:
-        self.name, self._options = name, options
+        self.name, self.options = name, options
+        self._clock = SampledClock(options.clock)
         self.observers: list[Callable[[Step, list[Event]], None]] = []  # of each closed step, with its events
         self.stream = self._new_stream(model)
         self.errors = self.stream.errors
         self._begin_forecast(model)
 
     def _new_stream(self, model: ModelFile) -> StepStream:
-        return ModelStream(model.card, self._options, self._add_plan)
+        return ModelStream(model.card, self.options, self._clock, self._add_plan)
 
     def _begin_forecast(self, model: ModelFile) -> None:
         """For the stream's present columns."""
         self.model = model if model.card is self.stream.card else replace(model, card=self.stream.card)
-        self.origin = Origin(self._options.name, self.name, self.card.grid.unit or None)
+        self.origin = Origin(self.options.name, self.name, self.card.grid.unit or None)
         self.forecaster = Forecaster(self.model, self.origin)
 
     @property
@@ -56,14 +58,17 @@ class MachineMonitor(Asset):
         return self._gateway_time(self.stream.times) if position is None else self.card.grid.text(position)
 
     def take(self, envelope: Envelope) -> list[Event]:
+        self._clock.sample()
         return self._advance(self.stream.take(envelope)) + self.reports()
 
     def tick(self) -> list[Event]:
         """Closes a step whose time is over."""
+        self._clock.sample()
         return self._advance(self.stream.tick()) + self.reports()
 
     def finish(self, input_ended: bool) -> list[Event]:
         """Reports what is unreported. Unless the input has ended, the open step waits for a restart."""
+        self._clock.sample()
         return self._advance(self.stream.flush() if input_ended else self.stream.pause()) + self.reports(final=True)
 
     def retire(self) -> list[Event]:
@@ -76,7 +81,7 @@ class MachineMonitor(Asset):
 
     def _advance(self, items: Iterable[StreamItem]) -> list[Event]:
         events: list[Event] = []
-        is_priming = self._options.is_priming
+        is_priming = self.options.is_priming
         for item in items:
             if isinstance(item, Step):
                 events += (own := self.forecaster.advance(item, is_priming))
@@ -102,6 +107,7 @@ class MachineMonitor(Asset):
     def replace_model(self, model: ModelFile) -> list[Event]:
         """Goes on with what fits of the history. Returns the ends of what the new model cannot keep open."""
         assert isinstance(self.stream, ModelStream)
+        self._clock.sample()
         self.stream.change_model(model.card)
         return self._carry_over(model)
 
@@ -126,6 +132,7 @@ class MachineMonitor(Asset):
 
     def restore(self, saved: dict[str, Any]) -> list[Event]:
         """Call before the first message. `saved` may come from another model."""
+        self._clock.sample()
         self.stream.restore(saved)
         if self.stream.card is not self.card:
             self._begin_forecast(self.model)

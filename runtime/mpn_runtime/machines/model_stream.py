@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import RecordError
 from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.machines.step_stream import StepStream, StreamItem
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
 class ModelStream(StepStream):
     """A stream whose columns are a model's channels and faults. `add_plan` takes a record that plans setpoints."""
 
-    def __init__(self, card: ModelCard, options: MonitorOptions, add_plan: Callable[[Record], None]) -> None:
-        super().__init__(options)
+    def __init__(
+        self, card: ModelCard, options: MonitorOptions, clock: Clock, add_plan: Callable[[Record], None]
+    ) -> None:
+        super().__init__(options, clock)
         self._add_plan = add_plan
         self._begin_with(card)
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import NoMatchError, RecordError
 from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.model.card import ModelCard, plain
@@ -34,9 +35,9 @@ class StepStream(ABC):
 
     timeline: Timeline
 
-    def __init__(self, options: MonitorOptions) -> None:
-        self._options = options
-        self.errors = RateLimitedErrors()
+    def __init__(self, options: MonitorOptions, clock: Clock) -> None:
+        self._options, self._clock = options, clock
+        self.errors = RateLimitedErrors(options.clock)
         self.records = 0
 
     def _begin(self, card: ModelCard, fields: FieldReader, times: TimeReader, assembler: StepAssembler) -> None:
@@ -45,9 +46,9 @@ class StepStream(ABC):
         self.card, self.fields, self.times, self.assembler = card, fields, times, assembler
         self.uses_device_time = bool(card.grid.unit) or self._options.time_source == "device"
         self.grid_as_saved = plain(card.grid)
-        self.timeline = Timeline(card, assembler, self._options.grace, self.errors.add)
+        self.timeline = Timeline(card, assembler, self._options.grace, self.errors.add, self._clock)
         self.timeline.input_stats.accepted = accepted
-        self._timestamper = Timestamper(card, self.timeline, times, self.errors.add)
+        self._timestamper = Timestamper(card, self.timeline, times, self.errors.add, self._clock)
 
     @abstractmethod
     def _take(self, envelope: Envelope) -> Iterator[StreamItem]:

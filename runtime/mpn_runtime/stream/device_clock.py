@@ -1,7 +1,7 @@
 """Tells the time of a record that has none, where the device's other records have one."""
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.model.grid import TimeGrid
-from mpn_runtime.stream import moment
 
 # After untimed records alone for this long, the device has stopped telling the time.
 _STEPS_TO_GIVE_UP = 3
@@ -9,18 +9,18 @@ _JITTER = 1.0
 
 
 class DeviceClock:
-    def __init__(self, grid: TimeGrid) -> None:
-        self._grid = grid
+    def __init__(self, grid: TimeGrid, clock: Clock) -> None:
+        self._grid, self._clock = grid, clock
         self._patience = _STEPS_TO_GIVE_UP * grid.step
         self._lead: float | None = None  # over the monotonic clock
         self._guessing_since: float | None = None
         self._last_told: float | None = None
-        self._steady_since = moment.monotonic()
+        self._steady_since = self._clock.monotonic()
 
     @property
     def keeps_pace(self) -> bool:
         """Whether the stream has moved with real time for a step, as a replay or a backlog does not."""
-        return moment.monotonic() - self._steady_since >= self._grid.step
+        return self._clock.monotonic() - self._steady_since >= self._grid.step
 
     def has_moved_to(self, seconds: float) -> bool:
         """A clock that stands would hold the stream in its step."""
@@ -31,13 +31,13 @@ class DeviceClock:
         return True
 
     def set(self, seconds: float) -> None:
-        now = moment.monotonic()
+        now = self._clock.monotonic()
         if self._lead is None or abs(seconds - now - self._lead) > max(self._grid.step / 2, _JITTER):
             self._steady_since = now
         self._lead, self._guessing_since = seconds - now, None
 
     def read(self) -> float | None:
-        now = moment.monotonic()
+        now = self._clock.monotonic()
         if self._guessing_since is None:
             self._guessing_since = now
         if now - self._guessing_since > self._patience:
@@ -46,12 +46,12 @@ class DeviceClock:
 
     def peek(self) -> float | None:
         """However long ago it was set: a device that sends only changes may be quiet for days."""
-        return None if self._lead is None else moment.monotonic() + self._lead
+        return None if self._lead is None else self._clock.monotonic() + self._lead
 
     def saved(self) -> float | None:
         """The lead over the wall clock, since the monotonic one starts anew at every boot."""
-        return None if self._lead is None else self._lead + moment.monotonic() - moment.wall()
+        return None if self._lead is None else self._lead + self._clock.monotonic() - self._clock.wall()
 
     def restore(self, lead: float | None) -> None:
         if lead is not None:
-            self.set(moment.wall() + lead)
+            self.set(self._clock.wall() + lead)

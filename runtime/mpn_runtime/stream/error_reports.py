@@ -1,8 +1,9 @@
 """Counts trouble and lets it be reported at a limited rate."""
 
-import time
 from collections import Counter
 from typing import NamedTuple
+
+from mpn_runtime.clock import Clock
 
 REPORT_INTERVAL = 60.0
 
@@ -24,7 +25,8 @@ def without_count(message: str, total: int) -> str:
 class RateLimitedErrors:
     """The first of a kind is reported at once; the rest in one report a minute, and at the end."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.totals: Counter[str] = Counter()
         self.waiting: dict[str, str] = {}
         self._reported_at: dict[str, float] = {}
@@ -34,7 +36,7 @@ class RateLimitedErrors:
         self.waiting.setdefault(code, message)
 
     def due(self, final: bool = False) -> list[ErrorReport]:
-        now, reports = time.monotonic(), []
+        now, reports = self._clock.monotonic(), []
         for code in list(self.waiting):
             if final or now - self._reported_at.get(code, -REPORT_INTERVAL - 1) > REPORT_INTERVAL:
                 self._reported_at[code] = now

@@ -1,13 +1,14 @@
 """Tells whether the input is of use: a few refused lines are normal, nothing but refused lines is blindness."""
 
-import time
+from mpn_runtime.clock import Clock
 
 _REFUSALS_IN_A_ROW = 5
 _STEPS_OF_CREDIT = 1.5
 
 
 class InputStats:
-    def __init__(self, step: float) -> None:
+    def __init__(self, step: float, clock: Clock) -> None:
+        self._clock = clock
         self._credit = _STEPS_OF_CREDIT * step
         self._accepted_at: float | None = None
         self._refusals = 0
@@ -21,10 +22,14 @@ class InputStats:
 
     def accept(self) -> None:
         self.accepted += 1
-        self._accepted_at, self._refusals = time.monotonic(), 0
+        self._accepted_at, self._refusals = self._clock.monotonic(), 0
 
     def refuse(self, code: str, is_for_another_step: bool = False) -> None:
         """Chatter and repeats say nothing while the present step has its record."""
-        if is_for_another_step or self._accepted_at is None or time.monotonic() - self._accepted_at > self._credit:
+        if (
+            is_for_another_step
+            or self._accepted_at is None
+            or self._clock.monotonic() - self._accepted_at > self._credit
+        ):
             self._refusals += 1
             self._last_code = code

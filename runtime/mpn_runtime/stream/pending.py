@@ -1,8 +1,8 @@
 """Holds fault events until the sensors reach their step. An alarm server's clock must not move the stream."""
 
-import time
 from typing import Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.last_values import restored_changes, saved_changes
 from mpn_runtime.stream.record import Change, Record
@@ -11,15 +11,15 @@ _MOST_WAITING = 5000
 
 
 class PendingEvents:
-    def __init__(self, card: ModelCard) -> None:
-        self._card = card
+    def __init__(self, card: ModelCard, clock: Clock) -> None:
+        self._card, self._clock = card, clock
         self._waiting: list[tuple[float, Change]] = []  # with the time of arrival
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
     def add(self, changes: list[Change]) -> None:
-        self._waiting += [(time.monotonic(), change) for change in changes]
+        self._waiting += [(self._clock.monotonic(), change) for change in changes]
 
     def due_by(self, index: int) -> list[Record]:
         def is_due(change: Change) -> bool:
@@ -31,7 +31,7 @@ class PendingEvents:
 
     def overdue(self) -> list[Change]:
         """Those that have waited for a whole step, and those that there is no room for."""
-        since = time.monotonic() - self._card.grid.step
+        since = self._clock.monotonic() - self._card.grid.step
         count = max(sum(arrived < since for arrived, _ in self._waiting), len(self._waiting) - _MOST_WAITING)
         overdue, self._waiting = self._waiting[:count], self._waiting[count:]
         return [change._replace(time=None) for _, change in overdue]

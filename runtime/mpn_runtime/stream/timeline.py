@@ -1,9 +1,9 @@
 """Decides what a record's time means for the stream: next, late, wild, or a clock that was reset."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.model.grid import time_text
 from mpn_runtime.stream.assembly import Step, StepAssembler
@@ -32,14 +32,19 @@ class Timeline:
     """Yields the steps that each record closes, and a ClockShift where steps must be renumbered."""
 
     def __init__(
-        self, card: ModelCard, assembler: StepAssembler, grace: float | None, report_error: Callable[[str, str], None]
+        self,
+        card: ModelCard,
+        assembler: StepAssembler,
+        grace: float | None,
+        report_error: Callable[[str, str], None],
+        clock: Clock,
     ) -> None:
-        self._card = card
+        self._card, self._clock = card, clock
         self._grid = card.grid
         self._grace = grace
         self._report_error = report_error
         self.assembler = assembler
-        self.input_stats = InputStats(card.grid.step)
+        self.input_stats = InputStats(card.grid.step, clock)
         self.expects_repeats = self.is_from_snapshot = False
         self.modest_gap = card.window  # in steps
         self.deadline: float | None = None
@@ -67,7 +72,7 @@ class Timeline:
 
     def push(self, record: Record, stamped_here: bool) -> Iterator[Step | ClockShift]:
         assert record.time is not None
-        index, position, now = self._grid.index(record.time), self.position, time.monotonic()
+        index, position, now = self._grid.index(record.time), self.position, self._clock.monotonic()
         follows_own_stamp, self._was_stamped_here = self._was_stamped_here, stamped_here
         # A snapshot of a server's values may bear the time at which that server started.
         was_doubtful = follows_own_stamp or (self.is_from_snapshot and position is not None and index < position)
@@ -139,7 +144,7 @@ class Timeline:
                 yield assembler.close(silent)
             if index - position > self._card.window:
                 self._skipped = [*self._skipped[-_JUMPS_REMEMBERED:], [position, index]]
-        self._arrived = time.monotonic()
+        self._arrived = self._clock.monotonic()
         self.input_stats.accept()
         if assembler.add(index, record):
             yield from self.close_open()
@@ -175,7 +180,7 @@ class Timeline:
         return self._grace or min(rest_of_step + 1.0, _LONGEST_DEFAULT_GRACE)
 
     def _took_that_long(self, steps: int) -> bool:
-        waited = 0.0 if self._arrived is None or self._grid.unit else time.monotonic() - self._arrived
+        waited = 0.0 if self._arrived is None or self._grid.unit else self._clock.monotonic() - self._arrived
         return steps <= waited / self._grid.step + TRUSTED_JUMP
 
     def _hold(self, index: int, record: Record) -> Iterator[Step]:
@@ -282,4 +287,4 @@ class Timeline:
         self._held = [(self._grid.index(record.time), record) for record in records if record.time is not None]
         if self.assembler.open_index is not None:
             usual = self._grace or min(self._grid.step, _LONGEST_DEFAULT_GRACE)
-            self.deadline = time.monotonic() + (max(usual, self._grid.step) if self.assembler.waits else usual)
+            self.deadline = self._clock.monotonic() + (max(usual, self._grid.step) if self.assembler.waits else usual)

@@ -1,13 +1,12 @@
 """Gives each record its time, and keeps the steps going where a plant sends only changes."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import RecordError
 from mpn_runtime.model.card import ModelCard
-from mpn_runtime.stream import moment
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.clock_skew import ClockSkewDetector
 from mpn_runtime.stream.device_clock import DeviceClock
@@ -25,13 +24,18 @@ StepsAndShifts = Iterator[Step | ClockShift]
 
 class Timestamper:
     def __init__(
-        self, card: ModelCard, timeline: Timeline, times: TimeReader, report_error: Callable[[str, str], None]
+        self,
+        card: ModelCard,
+        timeline: Timeline,
+        times: TimeReader,
+        report_error: Callable[[str, str], None],
+        clock: Clock,
     ) -> None:
         self._card, self._timeline, self._times, self._report_error = card, timeline, times, report_error
-        self._assembler = timeline.assembler
-        self._device_clock = DeviceClock(card.grid)
+        self._assembler, self._clock = timeline.assembler, clock
+        self._device_clock = DeviceClock(card.grid, clock)
         self._clock_skew = ClockSkewDetector(card.grid, self._assembler.last_values, report_error)
-        self._pending = PendingEvents(card)
+        self._pending = PendingEvents(card, clock)
         self._sampled: set[int] = set()  # channels that report by themselves, and so move the stream
         self._no_beat_before = 0.0
 
@@ -60,7 +64,7 @@ class Timestamper:
         yield from timeline.push(record, stamped_here)
         if age in ("snapshot", "queued"):
             timeline.is_from_snapshot = age == "snapshot"
-            self._no_beat_before = time.monotonic() + (self._card.grid.step if is_timed else 0)
+            self._no_beat_before = self._clock.monotonic() + (self._card.grid.step if is_timed else 0)
         tells_the_time = age == "live" or (record.changes is None and age != "past")
         is_present = is_timed and timeline.input_stats.accepted > accepted and index == timeline.position
         if is_present and self._device_clock.has_moved_to(record.time) and tells_the_time:
@@ -111,12 +115,12 @@ class Timestamper:
     def _has_been_set_right(self, record: Record) -> bool:
         """The device's clock now agrees with the gateway's, and the stream's does not."""
         assert record.time is not None
-        here = self._times.from_clock(moment.wall())
+        here = self._times.from_clock(self._clock.wall())
         return not self._sampled and abs(record.time - here) <= self._clock_skew.slack < abs(self._now() - here)
 
     def _now(self) -> float:
         by_device = self._device_clock.peek()
-        return self._times.from_clock(moment.wall()) if by_device is None else by_device
+        return self._times.from_clock(self._clock.wall()) if by_device is None else by_device
 
     def _note_sampled(self, record: Record) -> None:
         if record.changes is None and len(self._sampled) == len(self._card.channels):
@@ -140,7 +144,7 @@ class Timestamper:
                 "time can be caught up on",
             )
         by_device = self._device_clock.read()
-        record.time = self._times.from_clock(moment.wall()) if by_device is None else by_device
+        record.time = self._times.from_clock(self._clock.wall()) if by_device is None else by_device
         return by_device is None
 
     def tick(self) -> StepsAndShifts:
@@ -148,11 +152,11 @@ class Timestamper:
         if self._pending and (overdue := self._pending.overdue()):
             self._assembler.add_late_changes(overdue)
             self._report_error("wild_time", "a fault event is dated ahead of the sensors; it counts from now")
-        if timeline.deadline is not None and time.monotonic() >= timeline.deadline:
+        if timeline.deadline is not None and self._clock.monotonic() >= timeline.deadline:
             yield from timeline.close_open()
         has_clock = not self._card.grid.unit
         stands = self._assembler.last_values or timeline.holds_changes
-        if stands and has_clock and not self._sampled and time.monotonic() >= self._no_beat_before:
+        if stands and has_clock and not self._sampled and self._clock.monotonic() >= self._no_beat_before:
             yield from self._beat()
 
     def _beat(self) -> StepsAndShifts:

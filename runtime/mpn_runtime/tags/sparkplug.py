@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.stream.timestamper import Age
 from mpn_runtime.tags.reading import Batch, joined
 from mpn_runtime.tags.sparkplug_metrics import Definitions, parsed, session_in
@@ -36,10 +37,11 @@ class SparkplugHost:
         report_error: Callable[[str, str], None],
         hears: Callable[[str], bool],
         publish: Callable[[str, bytes], None] | None,
+        clock: Clock,
     ) -> None:
-        self._report_error, self._hears = report_error, hears
+        self._report_error, self._hears, self._clock = report_error, hears, clock
         self._nodes: dict[str, _Node] = {}
-        self._rebirths = RebirthRequests(publish)
+        self._rebirths = RebirthRequests(publish, clock)
 
     def batches(self, topic: str, content: bytes, age: Age = "live", is_kept: bool = False) -> list[Batch]:
         _, group, kind, node_id, device = [*topic.split("/"), "", "", "", ""][:5]
@@ -60,7 +62,7 @@ class SparkplugHost:
         if kind == "NBIRTH" or is_first or node.order.is_next(message) or not self._hears_all_of(path):
             return self._read_on_from(node, message)
         if age == "live" or not node.order.is_outdated(message):  # a broker sends again what a crash cut off
-            node.order.hold(message)
+            node.order.hold(message, self._clock.monotonic())
         return self._read_overdue(node)
 
     def due(self) -> list[Batch]:
@@ -114,7 +116,7 @@ class SparkplugHost:
 
     def _read_overdue(self, node: _Node) -> list[Batch]:
         batches: list[Batch] = []
-        while message := node.order.take_overdue():
+        while message := node.order.take_overdue(self._clock.monotonic()):
             if node.order.last is not None:
                 what = f"missed a message of the Sparkplug node {quoted(node.path)}"
                 self._need_birth(node, "sequence_gap", f"{what}, so its values are missing until a birth")

@@ -1,6 +1,5 @@
 """Puts the messages of one Sparkplug node in order. A cluster of brokers may swap them."""
 
-import time
 from typing import Any, NamedTuple
 
 _PATIENCE = 2.0  # seconds
@@ -52,17 +51,17 @@ class ReorderBuffer:
         else:
             self._waiting = [(t, m) for t, m in self._waiting if not (self.is_outdated(m) and self._distance(m) > 128)]
 
-    def hold(self, message: SparkplugMessage) -> None:
-        self._waiting.append((time.monotonic(), message))
+    def hold(self, message: SparkplugMessage, now: float) -> None:
+        self._waiting.append((now, message))
 
     def take_next(self) -> SparkplugMessage | None:
         at = next((i for i, (_, message) in enumerate(self._waiting) if self.is_next(message)), None)
         return None if at is None else self._waiting.pop(at)[1]
 
-    def take_overdue(self) -> SparkplugMessage | None:
+    def take_overdue(self, now: float) -> SparkplugMessage | None:
         """The first message after a gap, once those before it can no longer be expected."""
         waiting = self._waiting
-        if not waiting or (time.monotonic() - waiting[0][0] < _PATIENCE and len(waiting) <= _MOST_WAITING):
+        if not waiting or (now - waiting[0][0] < _PATIENCE and len(waiting) <= _MOST_WAITING):
             return None
         last = (waiting[0][1].number or 0) - 128 if self.last is None else self.last
         return waiting.pop(min(range(len(waiting)), key=lambda i: ((waiting[i][1].number or 0) - last) % 256))[1]

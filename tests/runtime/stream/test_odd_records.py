@@ -38,11 +38,11 @@ def across_restarts(model, stream, every):
 @pytest.mark.parametrize("hours_behind", [2, -2, 0.5])
 @pytest.mark.parametrize("at", [0, 50])
 def test_an_untimed_line_goes_by_the_devices_clock(hours_behind, at, model, records, clocks):
-    monitor, events = Monitor.load(model, timezone="UTC"), []
+    monitor, events = clocks.monitor(model, timezone="UTC"), []
     for i, record in enumerate(records[:80]):
-        clocks[:] = datetime.fromisoformat(record["time"] + "Z").timestamp() + 3600 * hours_behind, 900.0 * i
+        clocks.set(datetime.fromisoformat(record["time"] + "Z").timestamp() + 3600 * hours_behind, 900.0 * i)
         if i == at == 50:  # and the gateway is restarted just before it
-            saved, monitor = monitor.router.saved(), Monitor.load(model, timezone="UTC")
+            saved, monitor = monitor.router.saved(), clocks.monitor(model, timezone="UTC")
             monitor.router.restore(saved)
         if i == at:
             events += monitor.push({"temperature": record["values"]["temperature"]})
@@ -53,9 +53,9 @@ def test_an_untimed_line_goes_by_the_devices_clock(hours_behind, at, model, reco
 
 
 def test_a_device_that_stops_telling_the_time_goes_by_the_gateways_clock_until_it_does_again(model, records, clocks):
-    monitor, times = Monitor.load(model, timezone="UTC"), []
+    monitor, times = clocks.monitor(model, timezone="UTC"), []
     for i, record in enumerate(records[:100]):
-        clocks[:] = datetime.fromisoformat(record["time"] + "Z").timestamp() + 86400, 900.0 * i
+        clocks.set(datetime.fromisoformat(record["time"] + "Z").timestamp() + 86400, 900.0 * i)
         line = {key: value for key, value in record.items() if key != "time" or not 40 <= i < 60}
         times += [event.time for event in monitor.push(line) if event.type == "prediction"]
     assert times[:15] == [record["time"] for record in records[29:44]]
@@ -130,13 +130,13 @@ def test_a_short_fault_after_its_step_has_closed_counts_for_the_next(model, reco
 
 
 def test_a_fast_sources_step_closes_when_its_time_is_over_and_a_slow_ones_at_once_again(model, records, clocks):
-    monitor = Monitor.load(model)
+    monitor = clocks.monitor(model)
     for record in records[:40]:
         monitor.push(record)
         monitor.push(moved(record, seconds=300))
-    clocks[1] += 140
+    clocks.steady += 140
     assert monitor.tick() == []
-    clocks[1] += 20
+    clocks.steady += 20
     assert monitor.tick()[0].time == records[39]["time"]
     for record in records[40:300]:
         events = monitor.push(record)

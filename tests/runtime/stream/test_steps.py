@@ -49,14 +49,14 @@ def test_gaps_and_missing_channels_score_as_offline(model, history):
 
 
 def test_a_complete_step_closes_at_once_and_an_incomplete_one_after_its_grace(model, records, clocks):
-    monitor = Monitor.load(model, grace=20)
+    monitor = clocks.monitor(model, grace=20)
     for record in records[:30]:
         events = monitor.push(record)
     assert [event.time for event in events if event.type == "prediction"] == [records[29]["time"]]
     assert monitor.push({"time": records[30]["time"], "temperature": 20}) == []
-    clocks[1] += 19
+    clocks.steady += 19
     assert monitor.tick() == []
-    clocks[1] += 2
+    clocks.steady += 2
     assert monitor.tick()[0].time == records[30]["time"]
 
 
@@ -79,9 +79,9 @@ def test_a_clock_that_runs_ahead_for_a_while_does_not_wedge_the_stream(model, re
 
 @pytest.mark.parametrize("days", [-7000, 7000])
 def test_the_gateways_own_clock_may_jump_either_way(days, model, records, clocks):
-    monitor, events = Monitor.load(model, clock="gateway", timezone="UTC"), []
+    monitor, events = clocks.monitor(model, clock="gateway", timezone="UTC"), []
     for i, record in enumerate(records[:80]):
-        clocks[:] = clocks[0] + 900 + 86400 * days * (i == 50), clocks[1] + 900
+        clocks.set(clocks.wall_time + 900 + 86400 * days * (i == 50), clocks.steady + 900)
         events += [event.to_dict() for event in monitor.push(record | {"time": "nonsense"})]
     assert len(of_type(events, "prediction")) == 51
     assert codes(events) == ["warming_up", "predicting", "clock_jump"]

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mpn_runtime.clock import SYSTEM_CLOCK
 from mpn_runtime.errors import RecordError
 from mpn_runtime.tags.events import event_in_text
 from mpn_runtime.tags.forms import readings_of
@@ -158,7 +159,7 @@ def test_events_as_text(name, state, mark, time):
 
 
 def host():
-    return SparkplugHost(lambda *_: None, lambda _: True, None)
+    return SparkplugHost(lambda *_: None, lambda _: True, None, SYSTEM_CLOCK)
 
 
 @given(st.sampled_from([(1, 8), (2, 16), (3, 32), (4, 64)]), st.data(), st.booleans())

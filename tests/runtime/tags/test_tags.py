@@ -145,9 +145,9 @@ def test_untimed_events_stand_across_a_restart_and_a_short_one_is_not_lost(form,
 
 @pytest.mark.parametrize("hours", [-2, 2])
 def test_an_alarm_servers_wrong_clock_costs_no_step_and_no_fault(hours, model, records, clocks):
-    watched = Plant(model)
+    watched = Plant(model, clock=clocks)
     for i, record in enumerate(records[:40]):
-        clocks[1] += 900
+        clocks.steady += 900
         watched.tick()
         watched.send("sensors", sensors(record))
         for fault in LABELS if i == 32 else ():
@@ -184,11 +184,11 @@ def test_what_is_sent_on_change_goes_missing_with_its_devices_last_will(model, r
 
 
 def test_steps_go_on_by_the_clock_while_nothing_changes_and_stop_when_the_source_is_down(model, records, clocks):
-    watched = Plant(model, {f"plc/{name}": Tag(name, on_change=True) for name in records[0]["values"]})
-    clocks[0] = seconds_of(records[0])
+    watched = Plant(model, {f"plc/{name}": Tag(name, on_change=True) for name in records[0]["values"]}, clock=clocks)
+    clocks.wall_time = seconds_of(records[0])
     watched.send("plc", records[0]["values"] | {"Jam": 0, "Overheat": 0})
     for second in range(0, 50 * 900, 100):
-        clocks[:] = seconds_of(records[0]) + second, 1000 + second
+        clocks.set(seconds_of(records[0]) + second, 1000 + second)
         if second == 40 * 900:
             watched.machine.stream.assembler.keep_standing()
             watched.machine.stream.assembler.last_values.suspend("mqtt:")
@@ -198,10 +198,10 @@ def test_steps_go_on_by_the_clock_while_nothing_changes_and_stop_when_the_source
 
 
 def test_the_tags_of_one_moment_close_their_step_after_a_second(model, records, clocks):
-    watched = Plant(model)
+    watched = Plant(model, clock=clocks)
     for step in messages(wire_forms.kepware, records[:31], LABELS):
         watched.send(*step[0])
-    clocks[1] += 1.1
+    clocks.steady += 1.1
     watched.tick()
     assert of_type(watched.events, "prediction") == predictions(model, records[:31])
 
@@ -248,16 +248,19 @@ def log_model(made_once, plant_files):
 
 @pytest.mark.parametrize("is_replay", [False, True])
 def test_a_plant_with_nothing_but_events_gets_every_step(is_replay, log_model, records, clocks):
-    watched, native = Plant(log_model), [{"time": r["time"], "faults": r["faults"]} for r in records[:300]]
+    watched, native = (
+        Plant(log_model, clock=clocks),
+        [{"time": r["time"], "faults": r["faults"]} for r in records[:300]],
+    )
     for record, step in zip(records, messages(wire_forms.events, records[:300], LABELS), strict=False):
         for topic, payload in [(topic, json.loads(text)) for topic, text in step if topic == "site/alarms"]:
             if record is records[0]:
                 payload["ts"] = seconds_of(record)
             if not is_replay:
-                clocks[:] = payload["ts"], payload["ts"]
+                clocks.set(payload["ts"], payload["ts"])
             watched.send(topic, payload)
         if not is_replay:
-            clocks[:] = [seconds_of(record) + 100] * 2
+            clocks.set(seconds_of(record) + 100, seconds_of(record) + 100)
             watched.tick()
     found = watched.predictions()
     assert len(found) == 271 or (is_replay and len(found) > 200)

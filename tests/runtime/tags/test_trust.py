@@ -188,11 +188,11 @@ def test_an_offline_notice_ends_what_was_sent_on_change(notice, how, model, reco
 
 @pytest.mark.parametrize("clock", ["back", "ahead", "stands", "set right"])
 def test_changes_count_as_they_arrive_and_every_step_comes_whatever_the_clock_does(clock, model, records, clocks):
-    watched, start = Plant(model, {"pressure": Tag("pressure", on_change=True)}), seconds_of(records[0])
+    watched, start = Plant(model, {"pressure": Tag("pressure", on_change=True)}, clock=clocks), seconds_of(records[0])
     steps = []
-    watched.machine.observers.append(lambda step, _: steps.append((clocks[0] - start) // 900 - step.readings[1]))
+    watched.machine.observers.append(lambda step, _: steps.append((clocks.wall_time - start) // 900 - step.readings[1]))
     for second in range(0, 20 * 900, 100):
-        clocks[:] = (now := start + second), 1000 + second
+        clocks.set((now := start + second), 1000 + second)
         early, late = {"set right": (now - 1e8, now), "stands": (now, start + 4400)}.get(clock, (now, now))
         told = early if second < 4500 else late + {"back": -86400, "ahead": 86400}.get(clock, 0)
         if second % 200 == 0:
@@ -205,11 +205,11 @@ def test_changes_count_as_they_arrive_and_every_step_comes_whatever_the_clock_do
 
 
 def test_what_a_device_sends_when_it_is_back_does_not_fill_the_steps_of_its_absence(model, records, clocks):
-    watched, steps = Plant(model, {"pressure": Tag("pressure", on_change=True)}), []
+    watched, steps = Plant(model, {"pressure": Tag("pressure", on_change=True)}, clock=clocks), []
     watched.machine.observers.append(lambda step, _: steps.append(str(step.readings[1])))
     sent = {0: [("900", "live")], 2: [(Batch([], forgets="plc/"), "live")], 6: [("800", "retained")]}
     for i in range(9):
-        clocks[:] = seconds_of(records[i]), 900 * i
+        clocks.set(seconds_of(records[i]), 900 * i)
         for line, age in sent.get(i, ()):
             watched.monitor.router.take(Envelope(line, "plc/pressure", "mqtt:", age))
         watched.tick()

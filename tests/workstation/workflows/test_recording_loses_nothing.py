@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 import mpn_edge
+from mpn_runtime.gateway.plant.plant import Plant
+from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.model.model_file import read_model
 from support import plant
 from support.monitors import changed, moved, watch
@@ -196,16 +198,25 @@ def test_the_hour_that_autumn_repeats_is_kept(has_model, model, tmp_path):
         assert read(tmp_path, like=model).sensors.index[0] == pd.Timestamp("2024-10-26 22:00")
 
 
-def test_the_gateways_own_clock_gives_instants(start_gateway, tmp_path):
-    flags = "--record", "--state", tmp_path, "--step", "100ms", "--stream", "stdin"
-    gateway, began = start_gateway(*flags, env={"TZ": "Asia/Kolkata"}), time.time()
-    gateway.wait_for_status("started")
+@pytest.fixture
+def in_kolkata(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "Asia/Kolkata")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+def test_the_gateways_own_clock_gives_instants(clocks, in_kolkata, tmp_path):
+    settings = GatewaySettings((PlantSettings(stream="stdin", step="100ms"),), state=tmp_path, record=True)
+    plant, began = Plant(settings.plants[0], settings, lambda _: None, True, clocks), clocks.wall()
     for i in range(6):
-        gateway.send([{"temp": i + 0.5}])
-        time.sleep(0.1)
-    gateway.stop(None)
+        plant.receive("stdin:", [json.dumps({"temp": i + 0.5})])
+        clocks.advance(0.1)
+    plant.finish(input_ended=True)
+    plant.close()
     first = read(tmp_path).sensors.index[0]
-    assert (began <= first.timestamp() <= time.time(), first.utcoffset()) == (True, pd.Timedelta("5.5h"))
+    assert (first.timestamp(), first.utcoffset()) == (began, pd.Timedelta("5.5h"))
 
 
 def test_a_file_without_a_zone_takes_the_recordings_and_its_names_are_joined(tmp_path):

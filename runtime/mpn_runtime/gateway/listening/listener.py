@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from queue import Empty, Queue
 
+from mpn_runtime.clock import SYSTEM_CLOCK
 from mpn_runtime.gateway.listening.survey import Survey
 from mpn_runtime.gateway.settings.settings import BrokerSettings
 from mpn_runtime.gateway.settings.source_settings import SourceSettings
@@ -31,7 +32,7 @@ def listen_to(
     )
     sources = {key: open_source(each, needs) for key, each in settings.items()}
     payloads = PayloadDecoder(
-        sources.get("mqtt:"), any(each.rebirth for each in settings.values()), survey.report_error, None
+        sources.get("mqtt:"), any(each.rebirth for each in settings.values()), survey.report_error, None, SYSTEM_CLOCK
     )
     inbox: Queue[tuple[str, Delivery]] = Queue(64)
     for key, source in sources.items():

@@ -51,7 +51,7 @@ def trial_digest(page: str) -> Digest:
 
 
 def _urgency(news: Notification) -> tuple[bool, int, float]:
-    return news.is_end, _SUBJECTS.index(news.subject), math.inf if news.lasts is None else news.lasts - news.made.age
+    return news.is_end, _SUBJECTS.index(news.subject), math.inf if news.lasts is None else news.lasts - news.age
 
 
 def _counts(ranked: list[Notification]) -> str:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.events import FaultWarning, Unusual
 from mpn_runtime.gateway.notifying.digests import page_address
 from mpn_runtime.gateway.notifying.formatting import NotificationFormatter
@@ -58,17 +59,18 @@ def _wants(settings: NotifySettings, event: FaultWarning | Unusual, card: ModelC
 class Dispatcher:
     """`name` is that of its file in the state folder. `statuses` gives what it has to say."""
 
-    def __init__(self, settings: GatewaySettings, name: str) -> None:
+    def __init__(self, settings: GatewaySettings, name: str, clock: Clock) -> None:
+        self._clock = clock
         self._targets, self._page = open_targets(settings.notify), page_address(settings)
         self.unreached: dict[str, str] = {}  # by plant, a target for which its messages wait
         self._statuses: list[tuple[str, str]] = []
-        self._errors = RateLimitedErrors()
-        self._state = StateManager(settings.state and settings.state / _FOLDER, name, is_of_a_plant=False)
+        self._errors = RateLimitedErrors(clock)
+        self._state = StateManager(settings.state and settings.state / _FOLDER, name, clock, is_of_a_plant=False)
         try:
             saved, stored = self._state.load()
         except StateUnavailableError as error:
             self._state.close()
-            self._state, saved, stored = StateManager(None, name), None, {}
+            self._state, saved, stored = StateManager(None, name, clock), None, {}
             self._say("outbox_in_memory", f"{error}. Until the next start, unsent messages are not saved")
         if not settings.state:
             self._say("outbox_in_memory", "without --state, unsent messages to people do not survive a restart")
@@ -81,11 +83,16 @@ class Dispatcher:
     def _resume(self, saved: dict[str, Any], stored: dict[str, list[OutboxMessage]]) -> None:
         self._queues = {
             each.name: NotificationQueue(
-                each, self._page, stored.pop(each.name, []), saved.get("targets", {}).get(each.name, {}), self._say
+                each,
+                self._page,
+                stored.pop(each.name, []),
+                saved.get("targets", {}).get(each.name, {}),
+                self._say,
+                self._clock,
             )
             for each in self._targets
         }
-        self._troubles = OutageTracker(saved.get("troubles", []), self._waits)
+        self._troubles = OutageTracker(saved.get("troubles", []), self._waits, self._clock)
         # News is saved before its plant. After a crash between the two, the plant gives the same events again.
         self._taken = deque[str](saved.get("taken", ()), _REMEMBERED_EVENTS)
         self._outboxes = {name: queue.outbox for name, queue in self._queues.items()}

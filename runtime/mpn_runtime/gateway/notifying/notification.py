@@ -1,33 +1,34 @@
 """One thing to tell, as it waits in an outbox."""
 
 import json
-import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.gateway.settings.notify_settings import Subject
 
 
 class Timestamp(NamedTuple):
     """A board without a clock battery starts in the past and is set later, so this run goes by the monotonic clock."""
 
+    clock: Clock
     steady: float
     wall: float | None = None  # of one from an earlier run, which is at least as old as this run
 
     @classmethod
-    def now(cls, ago: float = 0.0) -> "Timestamp":
-        return cls(time.monotonic() - ago)
+    def now(cls, clock: Clock, ago: float = 0.0) -> "Timestamp":
+        return cls(clock, clock.monotonic() - ago)
 
     @classmethod
-    def restored(cls, wall: float) -> "Timestamp":
-        return cls(time.monotonic(), float(wall))
+    def restored(cls, clock: Clock, wall: float) -> "Timestamp":
+        return cls(clock, clock.monotonic(), float(wall))
 
     @property
     def age(self) -> float:
-        return max(time.monotonic() - self.steady, 0.0 if self.wall is None else time.time() - self.wall)
+        return max(self.clock.monotonic() - self.steady, 0.0 if self.wall is None else self.clock.wall() - self.wall)
 
     def saved(self) -> float:
-        return time.time() - self.age if self.wall is None else self.wall
+        return self.clock.wall() - self.age if self.wall is None else self.wall
 
 
 @dataclass(frozen=True)
@@ -41,16 +42,20 @@ class Notification:
     is_end: bool = False
     lasts: float | None = None  # seconds for which it is news; None while its episode is open
     is_simulated: bool = False
-    made: Timestamp = field(default_factory=Timestamp.now)
+    made: Timestamp | None = None  # from when it is queued
+
+    @property
+    def age(self) -> float:
+        return self.made.age if self.made else 0.0
 
     @property
     def is_old(self) -> bool:
-        return self.lasts is not None and self.made.age > self.lasts
+        return self.lasts is not None and self.age > self.lasts
 
     def to_json(self) -> str:
-        return json.dumps(vars(self) | {"made": self.made.saved()})
+        return json.dumps(vars(self) | {"made": self.made and self.made.saved()})
 
     @classmethod
-    def from_json(cls, text: str) -> "Notification":
+    def from_json(cls, text: str, clock: Clock) -> "Notification":
         stored = json.loads(text)
-        return cls(**stored | {"lines": tuple(stored["lines"]), "made": Timestamp.restored(stored["made"])})
+        return cls(**stored | {"lines": tuple(stored["lines"]), "made": Timestamp.restored(clock, stored["made"])})

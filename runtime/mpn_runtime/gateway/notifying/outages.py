@@ -1,11 +1,11 @@
 """Follows for how long each plant and machine has been unwatched or degraded, and who has been told."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.gateway.notifying.formatting import NotificationFormatter, recovery_news, trouble_news, unwatched_lines
 from mpn_runtime.gateway.notifying.notification import Notification, Timestamp
 from mpn_runtime.gateway.plant.plant import Plant
@@ -72,16 +72,16 @@ def _formatter(plant: Plant, status: MachineStatus) -> NotificationFormatter:
 class OutageTracker:
     """`waits` gives, for a trouble, the seconds after which each target wants to hear of it."""
 
-    def __init__(self, saved: list[Any], waits: Callable[[Key], dict[str, float]]) -> None:
-        self._spells = {Key(*key): _Outage(Timestamp.restored(since), list(told)) for key, since, told in saved}
-        self._waits = waits
+    def __init__(self, saved: list[Any], waits: Callable[[Key], dict[str, float]], clock: Clock) -> None:
+        self._spells = {Key(*key): _Outage(Timestamp.restored(clock, since), list(told)) for key, since, told in saved}
+        self._waits, self._clock = waits, clock
 
     def news(self, found: dict[Key, Finding]) -> Iterator[tuple[str, Notification]]:
         """Each with the name of its target."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         for key, finding in found.items():
             if finding.lines:
-                spell = self._spells.setdefault(key, _Outage(Timestamp.now(finding.has_lasted)))
+                spell = self._spells.setdefault(key, _Outage(Timestamp.now(self._clock, finding.has_lasted)))
                 spell.seen_at, spell.absent_since = now, None
                 for name, wait in self._waits(key).items():
                     if name not in spell.told and spell.since.age >= wait:

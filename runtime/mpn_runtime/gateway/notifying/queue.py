@@ -2,11 +2,12 @@
 
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.gateway.notifying.digests import Digest, digest_of
 from mpn_runtime.gateway.notifying.notification import Notification, Timestamp
 from mpn_runtime.gateway.notifying.targets import NotifyTarget, SendResult
@@ -37,15 +38,17 @@ class NotificationQueue:
         stored: list[OutboxMessage],
         saved: dict[str, Any],
         say: Callable[[str, str], None],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self.target, self.settings, self._page, self._say = target, target.settings, page, say
         self.outbox = Outbox(_MOST_WAITING, stored)
-        self._waiting = {each.number: Notification.from_json(each.payload) for each in stored}
+        self._waiting = {each.number: Notification.from_json(each.payload, clock) for each in stored}
         self._number_of = {news.episode: number for number, news in self._waiting.items()}
-        self._sent = deque(map(Timestamp.restored, saved.get("sent", ())))
+        self._sent = deque(Timestamp.restored(clock, each) for each in saved.get("sent", ()))
         self._missed = int(saved.get("missed", 0))
         self._sending: _Sending | None = None
-        self._retry = Backoff(1.0, 60.0)
+        self._retry = Backoff(1.0, 60.0, clock)
         self._failure = ""
         self.has_changed = False
 
@@ -58,6 +61,7 @@ class NotificationQueue:
         return {news.plant for news in self._waiting.values()} if self._failure else set()
 
     def add(self, news: Notification) -> None:
+        news = replace(news, made=Timestamp.now(self._clock))
         if (earlier := self._number_of.get(news.episode)) is not None:
             self._remove(earlier)
         if len(self._waiting) >= _MOST_WAITING:
@@ -102,7 +106,7 @@ class NotificationQueue:
 
     def _has_waited_enough(self, news: Notification) -> bool:
         """For more to join it. A fast machine's warning has no time to spare."""
-        return news.made.age >= min(self.settings.gather_seconds, (news.lasts or math.inf) / 4)
+        return news.age >= min(self.settings.gather_seconds, (news.lasts or math.inf) / 4)
 
     @property
     def is_sending(self) -> bool:
@@ -122,7 +126,7 @@ class NotificationQueue:
         return f"the limit of {limit} an hour is reached, so anything new waits for up to {wait}"
 
     def _send(self, digest: Digest) -> None:
-        self._sending = sending = _Sending(frozenset(self._waiting), self._missed, time.monotonic(), [], [])
+        self._sending = sending = _Sending(frozenset(self._waiting), self._missed, self._clock.monotonic(), [], [])
 
         def send() -> None:
             sending.outcome.append(self.target.send(digest))
@@ -131,12 +135,10 @@ class NotificationQueue:
 
     def _take_outcome(self) -> None:
         sending, name = self._sending, self.target.name
-        if sending is None or not (sending.outcome or time.monotonic() - sending.began > _LONGEST_SENDING):
+        if sending is None or not (sending.outcome or self._clock.monotonic() - sending.began > _LONGEST_SENDING):
             return
-        self._sending, outcome = (
-            None,
-            next(iter(sending.outcome), SendResult(False, "the service did not answer in time")),
-        )
+        self._sending = None
+        outcome = sending.outcome[0] if sending.outcome else SendResult(False, "the service did not answer in time")
         if not outcome.has_arrived:
             self._retry.failed()
             for news in sending.ended_meanwhile:
@@ -147,7 +149,7 @@ class NotificationQueue:
             return
         for number in sending.numbers & self._waiting.keys():
             self._remove(number)
-        self._sent.append(Timestamp.now())
+        self._sent.append(Timestamp.now(self._clock))
         self._missed, self._failure, self.has_changed = self._missed - sending.missed, "", True
         self._retry.succeeded()
         but = outcome.failure and f", but not to all of its recipients: {outcome.failure}"

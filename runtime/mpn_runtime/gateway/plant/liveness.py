@@ -1,6 +1,5 @@
 """Whether input is arriving. What a source sent only on change stands for just as long as that source is alive."""
 
-import time
 from collections.abc import Sequence
 
 from mpn_runtime.events import Event
@@ -22,9 +21,10 @@ class Liveness:
 
     def __init__(self, asset: Asset, wiring: Wiring, streams: Sequence[StepStream] = ()) -> None:
         self._asset, self._wiring, self._streams = asset, wiring, streams
+        self._clock = wiring.options.clock
         self.keys = wiring.plant.sources_of(asset.origin.machine)
         self.alive: dict[str, float] = {}  # by key, when each was last heard
-        self.heard_at = time.monotonic()  # the last usable record, or else the start
+        self.heard_at = self._clock.monotonic()  # the last usable record, or else the start
         self._accepted, self._is_silent = 0, False
         self.doubt_all_sources()
 
@@ -58,7 +58,7 @@ class Liveness:
                 stream.assembler.last_values.excuse(key)
             if key not in self.alive:
                 stream.assembler.last_values.revive(key)
-        self.alive[key] = time.monotonic()
+        self.alive[key] = self._clock.monotonic()
 
     def lose(self, key: str) -> None:
         for stream in self._streams:
@@ -81,7 +81,7 @@ class Liveness:
         """Behind a port or a broker, a dead device looks like a steady one. But only alarms are ever quiet for long."""
         if not (last_values := self._streams[0].assembler.last_values):
             return
-        now, patience = time.monotonic(), self._patience(self._asset.card.window)
+        now, patience = self._clock.monotonic(), self._patience(self._asset.card.window)
         for key, source in zip(self.keys, self._sources, strict=True):
             if now - self.alive.get(key, now) > patience and not source.has_session and last_values.has_channels(key):
                 self._suspend(key)
@@ -91,13 +91,13 @@ class Liveness:
         before, self._accepted = self._accepted, self._asset.input_stats.accepted
         if self._accepted == before or age == "retained":
             return []
-        was_silent, self._is_silent, self.heard_at = self._is_silent, False, time.monotonic()
+        was_silent, self._is_silent, self.heard_at = self._is_silent, False, self._clock.monotonic()
         return [self._asset.status("source_resumed", "records are arriving again")] if was_silent else []
 
     def poll(self) -> list[Event]:
         """Tells of a silence as it begins, and of its end where steps go on by the clock."""
         events, patience = self.note_input(), self._patience(_SILENT_AFTER_STEPS, _LEAST_SILENCE)
-        if self._is_silent or time.monotonic() - self.heard_at <= patience:
+        if self._is_silent or self._clock.monotonic() - self.heard_at <= patience:
             return events
         self._is_silent = True
         message = f"no usable record for {duration_text(patience)}: nothing is being predicted"

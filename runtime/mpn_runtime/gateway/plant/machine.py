@@ -13,7 +13,6 @@ from mpn_runtime.machines.model_stream import ModelStream
 from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.machines.step_stream import StepStream, StreamItem
 from mpn_runtime.model.model_file import ModelFile
-from mpn_runtime.stream import moment
 from mpn_runtime.stream.assembly import Step
 from mpn_runtime.stream.timeline import ClockShift
 from mpn_runtime.tags.envelope import Envelope
@@ -50,32 +49,30 @@ class Machine(MachineMonitor):
         self.observers.append(self._note_step)
 
     def _new_stream(self, model: ModelFile) -> StepStream:
-        stream = ModelStream(model.card, self._options, self._add_plan) if model.content else None
+        stream = ModelStream(model.card, self.options, self._clock, self._add_plan) if model.content else None
         if stream:
             stream.decoder.expects_tags |= self._wiring.plant.has_several_ways(self.name)
         if stream and not self._wiring.recorder:
             return stream
         from mpn_runtime.gateway.plant.recording.stream import RecordingStream
 
-        self._recording = RecordingStream(model.card, self._options, self._wiring, stream, self.name)
+        self._recording = RecordingStream(model.card, self._clock, self._wiring, stream, self.name)
         return stream or self._recording
 
     def take(self, envelope: Envelope) -> list[Event]:
         if not isinstance(envelope.item, Batch) or envelope.item.readings:  # word of a loss goes to every machine
             self.liveness.hear(envelope.source, envelope.age)
         self._note_change()
-        with moment.held():
-            events = super().take(envelope)
-            if self._beside:
-                _run(self._beside.take(envelope))
+        events = super().take(envelope)
+        if self._beside:
+            _run(self._beside.take(envelope))
         return events + self.liveness.note_input(envelope.age)
 
     def tick(self) -> list[Event]:
         self.liveness.lose_the_quiet()
-        with moment.held():
-            events = super().tick()
-            if self._beside:
-                _run(self._beside.tick())
+        events = super().tick()
+        if self._beside:
+            _run(self._beside.tick())
         if events:
             self._note_change()
         self.stale = self.stream.assembler.last_values.missing
@@ -84,9 +81,10 @@ class Machine(MachineMonitor):
     def finish(self, input_ended: bool) -> list[Event]:
         if input_ended:
             self._note_change()
+        events = super().finish(input_ended)
         if self._beside:
             _run(self._beside.flush() if input_ended else self._beside.pause())
-        return super().finish(input_ended)
+        return events
 
     def _note_change(self) -> None:
         if self.log:
@@ -128,9 +126,9 @@ class Machine(MachineMonitor):
         return saved | {"journal": self.history and self.history.saved()} if is_whole else saved
 
     def restore(self, saved: dict[str, Any]) -> list[Event]:
+        events = super().restore(for_a_model(saved) if self.model.content else for_no_model(saved))
         if self._beside:
             self._beside.restore(saved)
-        events = super().restore(for_a_model(saved) if self.model.content else for_no_model(saved))
         self.liveness.doubt_all_sources()
         self._renew_history(saved["journal"])
         if log := self.log:

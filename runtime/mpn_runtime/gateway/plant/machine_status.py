@@ -1,6 +1,5 @@
 """Works out a machine's status. This is the only place that does."""
 
-import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,7 +35,7 @@ def status_of_whole(asset: Asset, liveness: Liveness, facts: PlantFacts, own: Re
         asset.card,
         bool(asset.model.content),
         liveness.heard_at,
-        time.monotonic() - liveness.heard_at,
+        asset.options.clock.monotonic() - liveness.heard_at,
         asset.input_stats.accepted > 0,
         asset.records > 0,
         dict(asset.errors.totals),
@@ -62,7 +61,7 @@ def status_of_machine(machine: Machine, facts: PlantFacts) -> MachineStatus:
     labels = card.labels if forecaster.has_model else card.labels[1:]
     behind = 0.0
     if facts.is_catching_up and closed is not None and not card.grid.unit:
-        behind = max(0.0, machine.stream.times.from_clock(time.time()) - card.grid.seconds(closed))
+        behind = max(0.0, machine.stream.times.from_clock(machine.options.clock.wall()) - card.grid.seconds(closed))
     return replace(
         status,
         degradation=Trouble(Reason.DEGRADED, missing_inputs_text(missing)) if missing else None,

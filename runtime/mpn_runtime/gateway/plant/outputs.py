@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.events import DURABLE_TYPES, Event
 from mpn_runtime.gateway.sinks.base import Sink
 from mpn_runtime.gateway.sinks.buffered import BufferedOutput
@@ -20,8 +21,9 @@ class Outputs:
         limit: int,
         report_error: Callable[[str, str], None],
         wake: Callable[[], None],
+        clock: Clock,
     ) -> None:
-        self._limit, self._report_error, self._wake = limit, report_error, wake
+        self._limit, self._report_error, self._wake, self._clock = limit, report_error, wake, clock
         self._outputs: list[BufferedOutput] = []
         self.outboxes = {name: Outbox(limit, messages) for name, messages in stored.items()}
         self.predictions = 0
@@ -29,7 +31,7 @@ class Outputs:
 
     def connect(self, sink: Sink) -> None:
         outbox = self.outboxes.setdefault(sink.name, Outbox(self._limit, []))
-        self._outputs.append(output := BufferedOutput(sink, outbox, self._report_error, self._wake))
+        self._outputs.append(output := BufferedOutput(sink, outbox, self._report_error, self._wake, self._clock))
         sink.connect(output)
 
     @property

@@ -1,11 +1,11 @@
 """One plant inside the gateway: from its sources through its machines to its state and sinks."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.events import DURABLE_TYPES, Event, Status
 from mpn_runtime.gateway.plant.machine_status import PlantFacts
 from mpn_runtime.gateway.plant.machines import Machines
@@ -40,19 +40,20 @@ class Plant:
         gateway: GatewaySettings,
         wake: Callable[["Plant"], None],
         is_alone: bool,
+        clock: Clock,
     ) -> None:
-        self._settings = settings
+        self._settings, self.clock = settings, clock
         self._updates = Updates(settings)
         model = load_model(settings)
         self.name = settings.name or model.card.name
-        self._active_at = time.monotonic()
+        self._active_at = self.clock.monotonic()
         self._has_unsaved = self._is_broken = self._has_ended = self._is_catching_up = False
-        self._acks = PendingAcks()
+        self._acks = PendingAcks(clock)
         with ExitStack() as undo:
-            self.state = StateManager(gateway.state, self.name)
+            self.state = StateManager(gateway.state, self.name, clock)
             undo.callback(self.state.close)
             saved, stored = self.state.load()
-            self._wiring = Wiring(settings, gateway, self.name, saved, self.state.notices.append)
+            self._wiring = Wiring(settings, gateway, self.name, saved, self.state.notices.append, clock)
             self.machines, self._greeting = self._resume(model, saved)
             self._router, self.state.machines = self.machines.router, self.machines.logs
             self.machines.expect_those_of_sources()
@@ -61,13 +62,13 @@ class Plant:
             if settings.schedule:
                 load_schedule(settings.schedule, self._router)
             limit = (gateway.mqtt or BrokerSettings).outbox_limit
-            self.outputs = Outputs(stored, limit, self._report_error, partial(wake, self))
+            self.outputs = Outputs(stored, limit, self._report_error, partial(wake, self), clock)
             self._own_sinks = self._wiring.sinks()
             self._wiring.open_sources(self._router, is_alone)
             self.sources, self.recorder = self._wiring.sources, self._wiring.recorder
             may_ask_rebirth = any(each.rebirth for each in settings.all_sources.values())
             self._payloads = PayloadDecoder(
-                self.sources.get("mqtt:"), may_ask_rebirth, self._report_error, resumed.get("sparkplug")
+                self.sources.get("mqtt:"), may_ask_rebirth, self._report_error, resumed.get("sparkplug"), clock
             )
             undo.pop_all()
         self._titles = self.model.card, settings.titles.of(self.model.card)
@@ -166,7 +167,7 @@ class Plant:
                     self.emit(events)
             except Exception as error:
                 self.note_bug(error)
-        self._active_at, self._has_unsaved = time.monotonic(), True
+        self._active_at, self._has_unsaved = self.clock.monotonic(), True
 
     def _take_message(self, key: str, message: MqttMessage) -> None:
         try:
@@ -211,7 +212,7 @@ class Plant:
 
     def poll(self) -> None:
         """What depends on time passing rather than on records."""
-        now = time.monotonic()
+        now = self.clock.monotonic()
         if batches := self._payloads.due():
             self._take(batches, "", "mqtt:", "live")
         if events := self.machines.tick():

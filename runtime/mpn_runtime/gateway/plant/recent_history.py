@@ -1,7 +1,6 @@
 """What the page remembers of one plant. Its size is fixed, however long the gateway runs."""
 
 import math
-import time
 from collections import deque
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -103,7 +102,9 @@ class RecentHistory:
         self.readings.append((step.number, values := np.array(step.readings, float)))
         is_read = ~np.isnan(values)
         np.copyto(self.last_read[0], np.array(step.readings, self.last_read.dtype), where=is_read)
-        np.copyto(self.last_read[1:], np.array([[step.number], [time.monotonic()]]), where=is_read)
+        np.copyto(
+            self.last_read[1:], np.array([[step.number], [self._monitor.options.clock.monotonic()]]), where=is_read
+        )
 
     def chances_ahead(self) -> list[list[float]]:
         """For each fault, that it has begun by each step after that of `prediction`."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import MpnError, require_extra
 from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.gateway.sinks.base import Sink
@@ -68,6 +69,7 @@ class Wiring:
         name: str,
         saved: dict[str, Any] | None,
         tell: Callable[[Notice], None],
+        clock: Clock,
     ) -> None:
         self.plant, self.gateway, self._name, self._tell = plant, gateway, name, tell
         self.options = MonitorOptions(
@@ -76,6 +78,7 @@ class Wiring:
             plant.grace,
             given_zone(plant.timezone),
             plant.tags,
+            clock,
             most_machines=plant.max_machines,
             retired=plant.retired,
         )

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.events import DURABLE_TYPES, Event
 from mpn_runtime.gateway.sinks.base import Outgoing, Sink
 from mpn_runtime.gateway.sources.base import Notice
@@ -28,8 +29,14 @@ class BufferedOutput:
     """
 
     def __init__(
-        self, sink: Sink, outbox: Outbox, report_error: Callable[[str, str], None], wake: Callable[[], None]
+        self,
+        sink: Sink,
+        outbox: Outbox,
+        report_error: Callable[[str, str], None],
+        wake: Callable[[], None],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self.sink, self.report_error, self._outbox, self._wake = sink, report_error, outbox, wake
         self._held: list[Outgoing | int] = []  # one in the outbox by its number
         self._released = outbox.last_number
@@ -42,7 +49,7 @@ class BufferedOutput:
         self._tickets = 0
         self._answered_at: float | None = None
         self._refused: dict[str, Outgoing] = {}  # by kind: the message to try again
-        self._retry = Backoff(1.0, 10.0)
+        self._retry = Backoff(1.0, 10.0, clock)
         self._quiet_until: dict[str, float] = {}
         self._has_told_of_refusal = False
         self._posted: deque[Callable[[], None]] = deque()
@@ -58,7 +65,7 @@ class BufferedOutput:
             return f"{peer} not connected"
         if self._refused.keys() - {"status"}:
             return f"{peer} refuses messages"
-        is_overdue = self._in_flight and time.monotonic() - answered_at > _LONGEST_ANSWER
+        is_overdue = self._in_flight and self._clock.monotonic() - answered_at > _LONGEST_ANSWER
         return f"{peer} not answering" if is_overdue else self.sink.trouble
 
     def add(self, event: Event) -> None:
@@ -138,7 +145,7 @@ class BufferedOutput:
 
     def _write(self, message: Outgoing) -> None:
         if not self._in_flight and self._answered_at is not None:
-            self._answered_at = time.monotonic()
+            self._answered_at = self._clock.monotonic()
         self._tickets = ticket = self._tickets + 1
         if self.sink.write(message, lambda refusal: self.post(partial(self._answered, ticket, message, refusal))):
             self._arrived(message)
@@ -147,7 +154,7 @@ class BufferedOutput:
 
     def _answered(self, ticket: int, message: Outgoing, refusal: str | None) -> None:
         self._in_flight.pop(ticket, None)
-        self._answered_at = now = time.monotonic()
+        self._answered_at = now = self._clock.monotonic()
         if refusal is None:
             self._arrived(message)
             return

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import MpnError, RecordError, require_extra
 from mpn_runtime.gateway.sources.base import MqttMessage
 from mpn_runtime.tags.items import Line, lines_of_message
@@ -15,14 +16,10 @@ if TYPE_CHECKING:
 
 class PayloadDecoder:
     def __init__(
-        self, source: Any, may_ask_rebirth: bool, report_error: Callable[[str, str], None], saved: Any
+        self, source: Any, may_ask_rebirth: bool, report_error: Callable[[str, str], None], saved: Any, clock: Clock
     ) -> None:
-        self._source, self._may_ask_rebirth, self._report_error, self._saved = (
-            source,
-            may_ask_rebirth,
-            report_error,
-            saved,
-        )
+        self._source, self._may_ask_rebirth, self._report_error = source, may_ask_rebirth, report_error
+        self._saved, self._clock = saved, clock
         self._sparkplug: SparkplugHost | None = None
 
     def contents(self, message: MqttMessage) -> Sequence[Line | Batch]:
@@ -52,7 +49,7 @@ class PayloadDecoder:
             from mpn_runtime.tags.sparkplug import SparkplugHost
 
             publish = self._source.publish if self._may_ask_rebirth else None
-            self._sparkplug = SparkplugHost(self._report_error, self._source.hears, publish)
+            self._sparkplug = SparkplugHost(self._report_error, self._source.hears, publish, self._clock)
             self._sparkplug.restore(self._saved or {})
         return self._sparkplug
 

@@ -1,10 +1,10 @@
 """Decides when a plant's state is written, and keeps the plant running when its store fails."""
 
-import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import MpnError
 from mpn_runtime.gateway.sources.base import Notice
 from mpn_runtime.gateway.state.outbox import Outbox, OutboxMessage
@@ -25,14 +25,15 @@ class StateUnavailableError(MpnError):
 class StateManager:
     """Without a folder it keeps nothing."""
 
-    def __init__(self, folder: Path | None, plant: str, is_of_a_plant: bool = True) -> None:
+    def __init__(self, folder: Path | None, plant: str, clock: Clock, is_of_a_plant: bool = True) -> None:
+        self._clock = clock
         self._store: Store | None = None
         if folder:
             from mpn_runtime.gateway.state import store
 
             self._store = store.Store(folder, plant) if is_of_a_plant else store.Store(folder, plant, upgrade=dict)
         self._allowance = _BURST
-        self._counted_at = self._saved_at = time.monotonic()
+        self._counted_at = self._saved_at = self._clock.monotonic()
         self._failure = ""
         self._was_set_aside = False
         self.notices: list[Notice] = []
@@ -59,7 +60,7 @@ class StateManager:
 
     def is_due(self, source_is_quiet: bool) -> bool:
         """A pause in the input is the best moment to write, since nothing is lost until the next record."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         self._allowance = min(_BURST, self._allowance + (now - self._counted_at) / SAVE_INTERVAL)
         self._counted_at = now
         if self._allowance < 1 or not (source_is_quiet or now - self._saved_at >= SAVE_INTERVAL):
@@ -84,7 +85,7 @@ class StateManager:
                 outbox.mark_stored()
             return True
         if not only_outboxes:
-            self._saved_at = time.monotonic()
+            self._saved_at = self._clock.monotonic()
         if not (self._guarded(write) or (self._was_set_aside and self._guarded(write))):
             return False
         if self.is_failing:

@@ -1,7 +1,6 @@
 """The JSON of one plant. It is built between two steps, so it is never half new."""
 
 import math
-import time
 from collections.abc import Iterable
 
 from mpn_runtime.events import FaultWarning
@@ -44,7 +43,7 @@ def _common(plant: Plant, status: MachineStatus) -> View:
 def _details(plant: Plant, status: MachineStatus) -> View:
     """What only a machine's own page shows."""
     card, history = status.card, plant.machines.history_of(status.machine)
-    view: View = {"inputs": _inputs(status, history, time.monotonic())}
+    view: View = {"inputs": _inputs(status, history, plant.clock.monotonic())}
     if not status.has_model:
         return view
     forecasts = history.prediction.faults if status.is_watched and history.prediction else {}

@@ -28,7 +28,8 @@ RANGES = {"temperature": 1000, "pressure": 2000, "setpoint": 3000}
 
 
 class Truth:
-    def __init__(self, seed):
+    def __init__(self, seed, wall=time.time):
+        self._wall = wall
         self.random, self._numbers = random.Random(seed), count()
         self.tags = TAGS | {name: float(start) for name, start in RANGES.items()}
         self._lead, self._stands_at = 0.0, None
@@ -42,7 +43,7 @@ class Truth:
         return {name: other(name) for name in self.random.sample(sorted(self.tags), self.random.randint(1, 3))}
 
     def clock(self):
-        return self._stands_at or time.time() + self._lead
+        return self._stands_at or self._wall() + self._lead
 
     def upset_the_clock(self):
         self._lead = self.random.choice([0, -60, -3600, -7e8, 60, 86400])
@@ -64,7 +65,7 @@ class SparkplugRun:
 
     def _open(self):
         settings = read_config(self._config)
-        self.plant = Plant(settings.plants[0], settings, lambda _: None, True)
+        self.plant = Plant(settings.plants[0], settings, lambda _: None, True, self._clocks)
         self.plant.outputs.connect(StdoutSink(StdoutWriter(True, lossless=True)))
         self.plant.sources["mqtt:"]._client.request = lambda *_: setattr(self, "is_asked", True)
         self.plant.sources["mqtt:"]._connection = self
@@ -84,7 +85,7 @@ class SparkplugRun:
 
     def wait(self, seconds):
         for _ in range(math.ceil(seconds / 0.2)):
-            self._clocks[:] = [now + min(seconds, 0.2) for now in self._clocks]
+            self._clocks.advance(min(seconds, 0.2))
             self.plant.poll()
 
     def change(self):
@@ -159,7 +160,7 @@ def test_over_sparkplug(seed, may_ask, uses_aliases, fast_model, clocks, tmp_pat
         f'state = "state"\nweb = 1\nmqtt.broker = "127.0.0.1:1"\n[[plants]]\nmodel = "{fast_model}"\n'
         f'stream = "sparkplug"\ntimezone = "UTC"\nsilence = 600\nrebirth = {str(may_ask).lower()}'
     )
-    truth, verdicts = Truth(seed), Counter()
+    truth, verdicts = Truth(seed, clocks.wall), Counter()
     run = SparkplugRun(tmp_path / "g.toml", truth, clocks, uses_aliases)
     harmless = [run.swap, run.swap_births, run.repeat, truth.upset_the_clock, lambda: run.send(run.reprogram())]
     mishaps = [*harmless, run.lose, run.delay, run.lose_a_birth, run.die, run.cut, run.restart]

@@ -48,12 +48,11 @@ def test_a_restart_continues_as_if_never_stopped(how, model, records, unbroken, 
     assert codes(events).count("warming_up") == 1
 
 
-def test_routine_writes_are_rationed(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    keeper, writes = StateManager(None, "plant"), 0
-    for now[0] in range(3600):
-        writes += keeper.is_due(source_is_quiet=True)
+def test_routine_writes_are_rationed(clocks):
+    state, writes = StateManager(None, "plant", clocks), 0
+    for _ in range(3600):
+        writes += state.is_due(source_is_quiet=True)
+        clocks.advance(1)
     assert 115 <= writes <= 125
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
+from mpn_runtime.clock import Clock
 from mpn_runtime.errors import RecordError
 from mpn_runtime.gateway.plant.recording.discovery import TagDiscovery, TagUse
 from mpn_runtime.gateway.plant.recording.messages import MessageReader
@@ -16,7 +17,6 @@ from mpn_runtime.gateway.plant.recording.times import RecordedTimes, TimeConvent
 from mpn_runtime.gateway.plant.wiring import Wiring
 from mpn_runtime.gateway.state.handover import recording_begun
 from mpn_runtime.machines.model_stream import ModelStream
-from mpn_runtime.machines.options import MonitorOptions
 from mpn_runtime.machines.step_stream import StepStream, StreamItem
 from mpn_runtime.model.card import Fault, ModelCard
 from mpn_runtime.model.grid import DAY, TimeGrid
@@ -38,9 +38,9 @@ class RecordingStream(StepStream):
     assembler: RowAssembler
 
     def __init__(
-        self, card: ModelCard, options: MonitorOptions, wiring: Wiring, model: ModelStream | None, machine: str | None
+        self, card: ModelCard, clock: Clock, wiring: Wiring, model: ModelStream | None, machine: str | None
     ) -> None:
-        super().__init__(options)
+        super().__init__(wiring.options, clock)
         self._recorder, self._model, self._machine = wiring.recorder, model, machine
         self._has_several_ways = wiring.plant.has_several_ways(machine)
         self._convention = TimeConvention()
@@ -142,7 +142,7 @@ class RecordingStream(StepStream):
         if time is not None and self._options.time_source == "device":
             self.times.note(time, may_decide=not self._model or any(use.is_known for use in message.uses.values()))
         elif used:
-            self._convention.note_own_time()
+            self._convention.note_own_time(self._clock.wall())
 
     def _of_batch(self, batch: Batch) -> RecordedMessage:
         uses = {(each.name, each.is_event): self._names.use_of(each, None) for each in batch.readings}

@@ -37,10 +37,10 @@ class TimeConvention:
         else:
             self.is_instant, self.is_known, self.first_offset, self.others = offset is not None, True, offset or 0, 0
 
-    def note_own_time(self) -> None:
+    def note_own_time(self, now: float) -> None:
         """A reading has no time but the gateway's."""
         if not self.is_known and not (self.is_instant and self.last_offset is not None):
-            self.is_instant, self.first_offset = True, time.localtime().tm_gmtoff
+            self.is_instant, self.first_offset = True, time.localtime(now).tm_gmtoff
             self.last_offset = self.first_offset
 
     def grid(self, usual: TimeGrid, zone: tzinfo | None, has_model: bool) -> TimeGrid:
@@ -54,9 +54,9 @@ class TimeConvention:
 
 
 class RecordedTimes(TimeReader):
-    def __init__(self, card: ModelCard, clock: TimeConvention, is_zone_named: bool) -> None:
+    def __init__(self, card: ModelCard, convention: TimeConvention, is_zone_named: bool) -> None:
         super().__init__(card, None)
-        self._clock, self._is_zone_named = clock, is_zone_named
+        self._convention, self._is_zone_named = convention, is_zone_named
         self._offset: int | None = None
         self._offsets: dict[float, int | None] = {}
         self.order = ""  # of the dates of the row that is being read, where its form settles it
@@ -70,21 +70,21 @@ class RecordedTimes(TimeReader):
         return seconds
 
     def note(self, value: Any, may_decide: bool) -> None:
-        """Tells the clock of a time that is about to be read."""
+        """Tells the convention of a time that is about to be read."""
         with suppress(RecordError):
             self.read(value)
             if not self._is_zone_named:
-                self._clock.note(self._offset, may_decide)
+                self._convention.note(self._offset, may_decide)
 
     def utc_offset_at(self, seconds: float) -> int | None:
         """As that time was written. A record may have been held back while others came."""
-        usual = None if self._clock.is_known else time.localtime(seconds).tm_gmtoff
+        usual = None if self._convention.is_known else time.localtime(seconds).tm_gmtoff
         return self._offsets.get(seconds, usual)
 
     def _placed(self, wall: float, zone: tzinfo | None, fold: int = 0) -> float:
         if zone:
             offset = zone.utcoffset(EPOCH + timedelta(seconds=wall))
             self._offset = int((offset or timedelta()).total_seconds())
-        elif self._clock.is_instant and not self._is_zone_named:
-            zone = fixed_zone(self._clock.last_offset or 0)
+        elif self._convention.is_instant and not self._is_zone_named:
+            zone = fixed_zone(self._convention.last_offset or 0)
         return super()._placed(wall, zone, fold)
