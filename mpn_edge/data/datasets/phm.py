@@ -31,7 +31,7 @@ from mpn_edge.data.user_files import describe_files
 from mpn_runtime.errors import UsageError
 from mpn_runtime.model.card import Fault
 from mpn_runtime.model.grid import TimeGrid
-from mpn_runtime.stream.parser import PHM_COLUMNS
+from mpn_runtime.stream.row_reader import PHM_COLUMNS
 from mpn_runtime.text.machine_names import natural_order
 from mpn_runtime.text.spellings import name_key
 from mpn_runtime.text.zones import zone_name

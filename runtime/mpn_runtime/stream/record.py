@@ -1,7 +1,18 @@
 """A record whose names have been resolved against a model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+
+class Fields(NamedTuple):
+    """A native record's parts, as they were sent."""
+
+    time: Any
+    values: Mapping[str, Any]  # by name: all that is neither its time nor its list of faults
+    faults: Any
+    decimal: str  # the mark, where the form of a row settles it
+    date_order: str  # likewise
 
 
 class Change(NamedTuple):
@@ -29,3 +40,4 @@ class Record:
     origin: str = ""  # of a native record: "source:topic/"
     sender: str = ""  # the device that a native record names
     is_kept: bool = False
+    fields: Fields | None = None  # of a native record that has values and no plan

@@ -23,6 +23,11 @@ class RowForms:
     def __init__(self) -> None:
         self.forms = [RowForm()]
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether a further row of the usual form changes nothing."""
+        return len(self.forms) == 1 and self.forms[0].rows >= _ROWS_TO_PROVE
+
     def offer(self, delimiter: str, names: list[str], is_convincing: bool) -> None:
         same = next((form for form in self.forms if (form.delimiter, form.names) == (delimiter, names)), None)
         if same is self.forms[0]:

@@ -19,6 +19,10 @@ class Availability(NamedTuple):
     is_online: bool
 
 
+def may_tell_availability(name: str) -> bool:
+    return _TOPIC.fullmatch(name[:500]) is not None
+
+
 def availability_in(reading: Reading) -> Availability | None:
     topic, word = _TOPIC.fullmatch(reading.name[:500]), str(reading.value).casefold()
     is_yes_or_no = reading.name.casefold().endswith(("online", "connected", "available"))

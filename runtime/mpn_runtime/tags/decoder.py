@@ -47,14 +47,14 @@ class RecordDecoder:
         if isinstance(content, Batch):
             return self._of_batch(content, source, is_live)
         if self._takes_as_native(content, topic):
-            return self._native(content, topic, source, is_live)
-        readings = self._readings_of(content, topic)
+            return self._native(envelope)
+        readings = self._readings_of(envelope)
         if self._are_tags(readings, content, topic):
             return self._of_batch(Batch(readings), source, is_live)
         if any(self.resolver.note_availability(each, source, is_live) for each in readings):
             return []
         try:
-            return self._native(content, topic, source, is_live)
+            return self._native(envelope)
         except RecordError as error:
             if not (readings and (topic or isinstance(content, list))) or error.code == "bad_time":
                 raise
@@ -74,11 +74,13 @@ class RecordDecoder:
         self._early_flags |= {name_key(name): Reading(joined(topic, name), value) for name, value in flags.items()}
         return True
 
-    def _readings_of(self, content: Any, topic: str) -> list[Reading]:
+    def _readings_of(self, envelope: Envelope) -> list[Reading]:
         from mpn_runtime.tags.forms import readings_of
 
-        if readings := readings_of(content, topic, self.resolver.words):
-            return readings
+        content, topic = envelope.item, envelope.topic
+        envelope.readings = readings_of(content, topic, self.resolver.words)
+        if envelope.readings:
+            return envelope.readings
         return [Reading(topic, content)] if topic and self.expects_tags and self.resolver.lists_faults(topic) else []
 
     def _are_tags(self, readings: list[Reading], content: Any, topic: str) -> bool:
@@ -98,18 +100,20 @@ class RecordDecoder:
         self.expects_tags |= bool(records)
         return records
 
-    def _native(self, content: Any, topic: str, source: str, is_live: bool) -> list[Record]:
+    def _native(self, envelope: Envelope) -> list[Record]:
+        content, topic, source = envelope.item, envelope.topic, envelope.source
         if not isinstance(content, str | Mapping):
             raise RecordError("bad_line", "a JSON list holds nothing that the model reads")
         record = self._parser.from_row(content) if isinstance(content, str) else self._parser.parse(content)
         if record is None:
             return []
+        envelope.fields = record.fields
         place = f"{topic[:500]}/" if topic else ""
         record.origin = source + place
         if record.states and self._assembler.last_values:
             self._assembler.last_values.supersede(record.origin, record.states)
         if record.values:
-            if is_live and topic:
+            if envelope.age == "live" and topic:
                 self._assembler.last_values.hear_from(record.origin)
             device = source, place, record.sender
             if not self._may_have_rivals and (self._lone is None or self._lone[0] == device):

@@ -35,6 +35,12 @@ def rates_its_values(fields: Mapping[str, Any], words: Vocabulary) -> bool:
     return _lists_errors(cells) or bool(quality_keys(cells, words.channel_keys, False))
 
 
+def bears_on_others(key: str, words: Vocabulary) -> bool:
+    """Whether the value under this `name_key` may change how the rest of its object is read, as a quality does."""
+    is_special = key in _BESIDE_A_VALUE or key in ("body", "errors", *SENDER_KEYS, *words.fault_keys, *words.state_keys)
+    return is_special and key not in words.channel_keys
+
+
 def _lists_errors(cells: dict[str, Any]) -> bool:
     return isinstance(cells.get("errors"), Mapping | list) and isinstance(cells.get("values"), Mapping | list)
 

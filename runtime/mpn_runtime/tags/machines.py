@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from mpn_runtime.stream.parser import DELIMITERS, cells_of
+from mpn_runtime.stream.row_reader import DELIMITERS, cells_of
 from mpn_runtime.tags.forms import readings_of, with_topic_split_off
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.tags.series import tags_of_line

@@ -5,7 +5,7 @@ from typing import Any
 
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.fields import code_text
-from mpn_runtime.stream.parser import TIME_KEYS
+from mpn_runtime.stream.row_reader import TIME_KEYS
 from mpn_runtime.tags.matching import Matcher
 from mpn_runtime.tags.reading import Reading
 from mpn_runtime.text.spellings import clean_cell, name_key

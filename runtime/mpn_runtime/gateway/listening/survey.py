@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mpn_runtime.errors import RecordError
-from mpn_runtime.stream.parser import PHM_BY_WIDTH
+from mpn_runtime.stream.row_reader import PHM_BY_WIDTH
 from mpn_runtime.tags.conflicts import Publisher
 from mpn_runtime.tags.forms import readings_of
 from mpn_runtime.tags.items import Line, LineReader

@@ -7,8 +7,8 @@ from typing import Any
 
 from mpn_runtime.errors import RecordError
 from mpn_runtime.model.card import ModelCard
-from mpn_runtime.stream.parser import RecordParser
 from mpn_runtime.stream.record import Record
+from mpn_runtime.stream.row_reader import RowReader
 from mpn_runtime.tags.envelope import Envelope
 from mpn_runtime.tags.forms import readings_of, with_topic_split_off
 from mpn_runtime.tags.matching import Matcher
@@ -22,7 +22,7 @@ _OF_AN_EVENT = ("value", "limit", "setpoint", "threshold", "duration")
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 
 
-class _TableRows(RecordParser):
+class _TableRows(RowReader):
     """Follows headers as `run` does, but gives a row's cells as they are."""
 
     def __init__(self, card: ModelCard, has_model: bool) -> None:
@@ -74,7 +74,9 @@ class MessageReader:
         self.table.decimal = self.table.order = ""
         if isinstance(item, str) and not topic and (both := with_topic_split_off(item)):
             topic, item = both
-        found = None if self._is_row(item) else readings_of(item, topic, self._words_for(item, topic))
+        found = None if self._is_row(item) else envelope.readings
+        if found is None and not self._is_row(item):
+            found = readings_of(item, topic, self._words_for(item, topic))
         if topic in self._event_topics and not any(map(self.words.is_of_use, found or ())):
             events = [each for each in readings_of(item, topic, self._open_words) or () if each.is_event]
             found = [each for each in events if self.words.meaning(each.value) is not None] or found

@@ -3,6 +3,7 @@
 import math
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mpn_runtime.model.card import Channel, plain
@@ -15,9 +16,9 @@ _PLACEHOLDERS = frozenset(PLACEHOLDERS)
 
 
 class RawValue(float):
-    """A value that keeps its spelling on the way through step assembly, which knows only numbers.
+    """A text or a placeholder that keeps its spelling on the way through step assembly, which knows only numbers.
 
-    Where it is no plain reading, the float merely tells it from other values.
+    Where it is no reading of a number, the float merely tells it from other values.
     """
 
     __slots__ = ("is_number", "spelling")
@@ -38,7 +39,11 @@ class RecordedTag(Channel):
 
     def coded(self, value: Any, decimal: str = "") -> float:
         """NaN only where there is no value at all."""
-        if isinstance(value, bool):
+        kind = type(value)
+        if (kind is float or kind is int) and -LEAST_GARBAGE < value < LEAST_GARBAGE:
+            if value not in _PLACEHOLDERS and value not in self.missing_values:
+                return value  # type: ignore[no-any-return]
+        elif kind is bool:
             value = str(value).lower()
         if isinstance(value, str) and (value := clean_cell(value)[:LONGEST_TEXT]):
             number = lone_number(value.removesuffix(self.suffix).strip(), decimal)
@@ -52,7 +57,8 @@ class RecordedTag(Channel):
         sent.spelling, sent.is_number = value, is_number
         return sent
 
-    def to_dict(self) -> dict[str, Any]:
+    @cached_property
+    def saved(self) -> dict[str, Any]:
         stored: dict[str, Any] = plain(self)
         return stored
 

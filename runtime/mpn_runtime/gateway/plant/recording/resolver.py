@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from mpn_runtime.gateway.plant.recording.discovery import TagUse
 from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
+from mpn_runtime.gateway.plant.recording.templates import RecordTemplate
 from mpn_runtime.model.card import ModelCard
 from mpn_runtime.stream.assembly import StepAssembler
 from mpn_runtime.stream.fields import FieldReader
-from mpn_runtime.stream.record import Change, Record
+from mpn_runtime.stream.record import Change, Fields, Record
 from mpn_runtime.stream.times import TimeReader
+from mpn_runtime.tags.availability import may_tell_availability
+from mpn_runtime.tags.conflicts import Publisher
+from mpn_runtime.tags.envelope import Envelope
+from mpn_runtime.tags.json_forms import bears_on_others
 from mpn_runtime.tags.matching import Match, MatchTarget
 from mpn_runtime.tags.reading import Batch, Reading
 from mpn_runtime.tags.resolver import Resolver
 from mpn_runtime.tags.values import spelling_for
 from mpn_runtime.tags.vocabulary import Vocabulary
+from mpn_runtime.text.spellings import name_key
 
 
 class RecordedMessage(NamedTuple):
@@ -26,6 +33,20 @@ class RecordedMessage(NamedTuple):
     is_whole: bool  # a record, which speaks for its own time only. Otherwise a fault's state stands until the next.
     decimal: str = ""  # the mark, where the form of a row settles it
     date_order: str = ""  # likewise
+
+
+@dataclass(slots=True)
+class _Sender:
+    """A device that nothing rivals, and whose records fit a template."""
+
+    template: RecordTemplate
+    names: set[str]  # of its wires and faults
+    claims: list[tuple[Publisher, Match]]
+    step: int | None  # at its last record
+
+
+def _shape_of(envelope: Envelope, fields: Fields) -> tuple[Any, ...]:
+    return envelope.source, envelope.topic, type(fields.time), fields.decimal, *fields.values
 
 
 class RecordingResolver(Resolver):
@@ -44,10 +65,69 @@ class RecordingResolver(Resolver):
     ) -> None:
         super().__init__(card, words, fields, times, assembler, report_error)
         self._positions = {channel.name: i for i, channel in enumerate(card.channels)}
+        self._words = words
+        self._senders: dict[tuple[Any, ...], _Sender] = {}
 
-    def records_of(self, message: RecordedMessage, source: str, is_live: bool) -> list[Record]:
+    def records_of(self, message: RecordedMessage, envelope: Envelope) -> list[Record]:
+        """Reads each name, and keeps a template of a whole record that the model has read too."""
         self._message = message
-        return self.records(message.batch, source, is_live)
+        self._drop_templates(message)
+        records = self.records(message.batch, envelope.source, envelope.age == "live")
+        if envelope.fields and message.is_whole and len(records) == 1 and not self._card.grid.unit:
+            self._keep_template(envelope, envelope.fields, records[0])
+        return records
+
+    def record_by_template(self, envelope: Envelope, fields: Fields) -> Record | None:
+        """What `records_of` would give, but for its time. None where no template fits."""
+        sender = self._senders.get(_shape_of(envelope, fields))
+        if sender is None or (record := sender.template.record_of(fields)) is None:
+            return None
+        sender.step, last_values = self._assembler.position, self._assembler.last_values
+        if record.states and last_values:
+            last_values.supersede(envelope.source, record.states)
+        if envelope.age == "live":
+            last_values.hear_from(envelope.source + (envelope.topic and f"{envelope.topic}/"))
+        return record
+
+    def _keep_template(self, envelope: Envelope, fields: Fields, record: Record) -> None:
+        readings: dict[str, tuple[int, RecordedTag]] = {}
+        claims, names, step = [], set(), self._assembler.position
+        for reading in self._message.batch.readings:
+            name = reading.name.removeprefix(envelope.topic and f"{envelope.topic}/")
+            is_a_field = name in fields.values or name.partition("/")[0] in (*fields.values, "faults")
+            if reading.time != fields.time or not (is_a_field or reading.value == ""):
+                return
+            match = self.match(reading)
+            if not match.targets or match.targets[0].kind in ("ignored", "count"):
+                continue
+            publisher, target = Publisher(envelope.source, reading.name[:500], reading.sender), match.targets[0]
+            if any(self._claims.rivals(publisher, match, step)):
+                return
+            claims.append((publisher, match))
+            names.add(self._message.uses[reading.name, False].name)
+            if target.kind == "channel" and name in fields.values and self._stands_alone(reading, name):
+                wire = self._card.channels[target.position]
+                assert isinstance(wire, RecordedTag)
+                readings[name] = target.position, wire
+        if any(use.is_known for use in self._message.uses.values()):
+            self._senders[_shape_of(envelope, fields)] = _Sender(
+                RecordTemplate(fields, record, readings), names, claims, step
+            )
+
+    def _stands_alone(self, reading: Reading, name: str) -> bool:
+        """Whether its value means nothing for the rest of its record."""
+        if not reading.is_good or bears_on_others(name_key(name), self._words):
+            return False
+        return self._message.uses[reading.name, False].is_known or not may_tell_availability(reading.name)
+
+    def _drop_templates(self, message: RecordedMessage) -> None:
+        """Those that this message may rival. Their devices' claims are brought up to date first."""
+        names = {use.name for use in message.uses.values()} if self._senders else set()
+        for shape, sender in list(self._senders.items()):
+            if message.batch.forgets is not None or not names.isdisjoint(sender.names):
+                del self._senders[shape]
+                for publisher, match in sender.claims:
+                    self._claims.add(publisher, match, sender.step, stands=False)
 
     def match(self, reading: Reading) -> Match:
         use = self._message.uses[reading.name, reading.is_event]

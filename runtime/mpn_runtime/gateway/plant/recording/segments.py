@@ -20,6 +20,7 @@ SUFFIX = ".recording"
 _GZIP, _MAGIC = 31, b"\x1f\x8b\x08"
 _MOST_MEMBER_BYTES = 32 * 2**20
 _CHUNK = 2**14
+_compact_json = json.JSONEncoder(separators=(",", ":")).encode
 _STATE_MARKS: dict[float | None, str] = {0.0: "0", 1.0: "1"}
 
 
@@ -54,7 +55,7 @@ def layout_of(card: ModelCard, model: ModelCard | None, is_zone_named: bool, has
 
 def line_of(card: ModelCard, row: Row, machine: str | None) -> str | None:
     """[step, seconds from it, UTC offset, cells, states] and any machine. None for a step of which nothing is known."""
-    cells = [row.cell(wire.name) for wire in card.channels]
+    cells = row.cells(card.channels)
     if not row.states and cells.count(None) == len(cells):
         return None
     states = "".join([_STATE_MARKS.get(row.states.get(fault.label), "-") for fault in card.faults])
@@ -62,7 +63,7 @@ def line_of(card: ModelCard, row: Row, machine: str | None) -> str | None:
     is_one_moment = row.times and row.times[1] - row.times[0] < card.grid.step / 10
     shift = round(row.times[0] - card.grid.seconds(row.index), 3) or 0 if is_one_moment else 0
     line = [row.index, shift, row.utc_offset, cells, states, *([] if machine is None else [machine])]
-    return json.dumps(line, separators=(",", ":"))
+    return _compact_json(line)
 
 
 def member_of(head: dict[str, Any], lines: Sequence[str]) -> bytes:

@@ -122,6 +122,23 @@ class RecordingStream(StepStream):
             self._recorder.add(self._layout, self.card, row, self._machine)
 
     def _take(self, envelope: Envelope) -> Iterator[StreamItem]:
+        record = self._by_template(envelope)
+        return self._push([record], envelope) if record else self._take_by_names(envelope)
+
+    def _by_template(self, envelope: Envelope) -> Record | None:
+        if not (fields := envelope.fields) or not self._model or self._model.decoder.expects_tags:
+            return None
+        if isinstance(envelope.item, str) and not self._reader.table.rows.is_settled:
+            return None
+        record = self._resolver.record_by_template(envelope, fields)
+        if record and fields.time is not None and self.uses_device_time:
+            self.times.order = fields.date_order
+            record.time = self.times.note(fields.time, may_decide=True)
+            if record.time is None or self._layout_terms != self._made_for:
+                return None
+        return record
+
+    def _take_by_names(self, envelope: Envelope) -> Iterator[StreamItem]:
         message = self._of_batch(envelope.item) if isinstance(envelope.item, Batch) else self._of_item(envelope)
         self.times.order = message.date_order
         self._note_time(message)
@@ -134,7 +151,7 @@ class RecordingStream(StepStream):
         if self._names.passed_over and self._recorder:
             self._recorder.note_too_many(self._names.passed_over)
         self.times.dropped_an_offset = False  # the recording says so itself
-        yield from self._push(self._resolver.records_of(message, envelope.source, envelope.age == "live"), envelope)
+        yield from self._push(self._resolver.records_of(message, envelope), envelope)
 
     def _note_time(self, message: RecordedMessage) -> None:
         used = [each for each in message.batch.readings if message.uses[each.name, each.is_event].kind != "ignored"]
@@ -202,7 +219,7 @@ class RecordingStream(StepStream):
         """For a machine's state. Without a model, the steps are the machine's own, and are not in here."""
         row = self.assembler.open_row
         return {
-            "wires": [wire.to_dict() for wire in self._names.wires.values()],
+            "wires": [wire.saved for wire in self._names.wires.values()],
             "faults": list(self._names.faults.values()),
             "forms": self._reader.table.rows.saved(),
             "clock": asdict(self._convention),

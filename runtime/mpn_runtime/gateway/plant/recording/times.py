@@ -1,7 +1,6 @@
 """Keeps an instant an instant, and a local time a local time."""
 
 import time
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 from typing import Any
@@ -69,12 +68,15 @@ class RecordedTimes(TimeReader):
         self._offsets[seconds] = self._offset
         return seconds
 
-    def note(self, value: Any, may_decide: bool) -> None:
-        """Tells the convention of a time that is about to be read."""
-        with suppress(RecordError):
-            self.read(value)
-            if not self._is_zone_named:
-                self._convention.note(self._offset, may_decide)
+    def note(self, value: Any, may_decide: bool) -> float | None:
+        """Reads a time, and tells the convention of it. None for one that cannot be read."""
+        try:
+            seconds = self.read(value)
+        except RecordError:
+            return None
+        if not self._is_zone_named:
+            self._convention.note(self._offset, may_decide)
+        return seconds
 
     def utc_offset_at(self, seconds: float) -> int | None:
         """As that time was written. A record may have been held back while others came."""
