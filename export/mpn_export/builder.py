@@ -22,6 +22,8 @@ def whole_numbers(*values: int) -> Array:
 
 
 class GraphBuilder:
+    """Collects the nodes and constants of an ONNX graph."""
+
     def __init__(self, prefix: str = "") -> None:
         """Parts that are built apart and then joined each need their own `prefix`."""
         self._prefix = prefix

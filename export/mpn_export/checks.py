@@ -22,6 +22,8 @@ MOST_F1_LOSS = 0.01
 
 @dataclass(frozen=True)
 class HeldOut:
+    """The windows that an exported graph is checked on."""
+
     batches: Callable[[], Iterable[dict[str, Array]]]  # the graph's inputs
     trained: Forecasts  # from PyTorch and scikit-learn
     f1_of: Callable[[Array], float]  # macro F1 of decisions for these windows

@@ -13,7 +13,10 @@ from mpn_runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Countdown:
-    """A fault for which it has earned nothing has zeros, and keeps all of the timing head's logits."""
+    """The weights by which the window's summaries tell how soon a fault comes.
+
+    A fault for which it has earned nothing has zeros, and keeps all of the timing head's logits.
+    """
 
     weights: Array  # the sensor path's features x faults, to the time that is left
     kept: Array  # for each fault, the share of the timing head's logits

@@ -25,6 +25,8 @@ _NUDGES = (1e-5, -1e-5)
 
 @dataclass(frozen=True)
 class CheckedGraph:
+    """An exported graph, with the results of its checks."""
+
     model: onnx.ModelProto
     precision: str  # "int8", "mixed" or "fp32"
     checks: dict[str, Any]

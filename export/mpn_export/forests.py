@@ -18,7 +18,7 @@ _GRID_SHIFT = 0.37  # keeps the edges off round values
 
 @dataclass(frozen=True)
 class Forest:
-    """A row for each node, tree after tree. A leaf leads to itself."""
+    """A forest as arrays. A row for each node, tree after tree. A leaf leads to itself."""
 
     tree: Array
     fault: Array

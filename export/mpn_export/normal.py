@@ -110,6 +110,8 @@ def completed(deviations: Array, precision: Array) -> Array:
 
 @dataclass(frozen=True)
 class ColumnGroup:
+    """A group of columns that is judged as one."""
+
     viewer: Smoother
     spread: Mahalanobis
 

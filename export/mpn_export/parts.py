@@ -16,7 +16,7 @@ Layer = tuple[Array, Array]  # weights (inputs x outputs) and bias
 
 @dataclass(frozen=True)
 class Lstm:
-    """Gates in PyTorch's order: input, forget, cell, output."""
+    """The weights of an LSTM. Gates in PyTorch's order: input, forget, cell, output."""
 
     center: Array
     gain: Array
@@ -27,20 +27,25 @@ class Lstm:
 
 @dataclass(frozen=True)
 class PaperReadout:
-    """The embedding is the sum of the decoder's states plus a bias."""
+    """The paper's read-out. The embedding is the sum of the decoder's states plus a bias."""
 
     bias: Array
 
 
 @dataclass(frozen=True)
 class SharedPath:
+    """The weights of the shared path."""
+
     branches: Sequence[Sequence[Layer]]  # each reads the features
     output: Layer  # from the last units of all branches to the segment, then each step
 
 
 @dataclass(frozen=True)
 class DefaultReadout:
-    """The embedding is the shared path's logit (or a bias, without one) plus a projection of the decoder's states."""
+    """The default model's read-out.
+
+    The embedding is the shared path's logit (or a bias, without one) plus a projection of the decoder's states.
+    """
 
     segment_weights: Array  # units x faults, on the sum of the states
     step_weights: Array
@@ -63,6 +68,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class Network:
+    """The weights of a whole network."""
+
     encoder: Lstm
     decoder: Lstm
     readout: PaperReadout | DefaultReadout

@@ -37,7 +37,10 @@ def forest_logit(chance: Array) -> Array:
 
 @dataclass(frozen=True)
 class SensorPath:
-    """The last axis of each weight is the faults. One for which nothing was earned has zeros."""
+    """The weights and forests over the window's summaries.
+
+    The last axis of each weight is the faults. One for which nothing was earned has zeros.
+    """
 
     columns: Array  # of `past`, those that it reads
     center: Array

@@ -14,6 +14,8 @@ from mpn_runtime.text.spellings import NO_FAULT_WORDS
 
 @dataclass(frozen=True)
 class LabelEncoding:
+    """The form that a classifier's `y` has."""
+
     classes: Array
     event: int | None = None  # of a vector: the place in `classes` of the one that the network looks for
 

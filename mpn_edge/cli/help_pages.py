@@ -45,6 +45,8 @@ def _under(heading: Heading) -> list[str]:
 
 
 class GroupedCommand(TyperCommand):
+    """A command whose help lists its flags under headings."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         records = {each.name: record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))}
         own = _OWN.get(str(self.name), "").split()

@@ -29,6 +29,8 @@ def ask_about_log(table: Table, request: DataRequest) -> dict[str, Any]:
 
 
 class _Interview:
+    """The questions about one fault log."""
+
     def __init__(self, table: Table, request: DataRequest) -> None:
         self._table, self._all = table, Columns(table)
         self._request = undescribed(request)

@@ -49,6 +49,8 @@ def _parity(text: str) -> str:
 
 
 class _Parser(ArgumentParser):
+    """An argument parser whose errors are usage errors."""
+
     def error(self, message: str) -> NoReturn:
         """It quotes what it did not understand, and a URL may hold a secret."""
         super().error(re.sub(r"(?<=://)\S+", "...", message))

@@ -64,6 +64,8 @@ def chosen_methods(text: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Experiment:
+    """One comparison of methods."""
+
     protocol: str
     quick: bool
     seed: int

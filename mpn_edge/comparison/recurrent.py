@@ -24,6 +24,8 @@ _UNTUNED = (0.01, 0.5, 0.3)
 
 
 class _Recurrent(nn.Module):
+    """The network of an LSTM baseline."""
+
     def __init__(self, inputs: int, outputs: int, dropout: float) -> None:
         super().__init__()
         self.lstm = nn.LSTM(inputs, _UNITS, batch_first=True)

@@ -37,6 +37,8 @@ class MethodResult:
 
 @dataclass(frozen=True)
 class Task:
+    """The windows and parts that all methods get."""
+
     history: History
     windows: Windows  # as the paper has them: sensors, and the true context
     parts: Parts

@@ -11,6 +11,8 @@ _MOST_OF_A_KIND = 2
 
 @dataclass
 class Findings:
+    """What the reader has to say of the files."""
+
     files: list[dict[str, Any]] = field(default_factory=list)
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)  # every one, also those that are not predicted

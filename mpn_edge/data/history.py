@@ -62,7 +62,7 @@ class Spelling:
 
 @dataclass(frozen=True)
 class History:
-    """Of one plant, or of a family, whose machines lie one after another."""
+    """The readings and fault states of one plant, or of a family, whose machines lie one after another."""
 
     name: str
     source: str

@@ -21,6 +21,8 @@ from mpn_runtime.text.wording import counted, listed, quoted
 
 @dataclass(frozen=True)
 class MachineIndex:
+    """The machines of a family, and which rows are of each."""
+
     names: list[str]  # those of the trend tables, in order; then those that only a log has
     trends: list[Table]
     logs: list[Table]

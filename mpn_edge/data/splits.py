@@ -22,7 +22,10 @@ LEAST_FAILED_MACHINES = 5
 
 @dataclass(frozen=True)
 class Split:
-    """Rows whose place is before `training_end` train, those up to `validation_end` validate, and the rest test."""
+    """The division of a history into training, validation and test.
+
+    Rows whose place is before `training_end` train, those up to `validation_end` validate, and the rest test.
+    """
 
     places: Array  # for each row: its number, its time, or its turn among the machines
     training_end: int

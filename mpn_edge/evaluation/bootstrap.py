@@ -12,6 +12,8 @@ _LEAST_BLOCKS_WITH_FAULTS = 5
 
 
 class Bootstrap:
+    """The resampled weights from which intervals come."""
+
     def __init__(self, rows: Array, windows: Windows) -> None:
         card, history = windows.card, windows.history
         self._rows, self._windows = rows, windows

@@ -22,6 +22,8 @@ _DAYS_OF_A_WEEK = 7
 
 
 class Episode(NamedTuple):
+    """One episode of unusual behaviour in a history."""
+
     began: int  # rows
     last: int  # at which it was open
     has_ended: bool
@@ -30,6 +32,8 @@ class Episode(NamedTuple):
 
 @dataclass(frozen=True)
 class FoundEpisodes:
+    """A history's scores and episodes of unusual behaviour."""
+
     windows: Windows
     rows: Array
     scores: Array  # for each of the rows

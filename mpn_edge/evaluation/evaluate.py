@@ -31,6 +31,8 @@ _SIMULATED = ["simulated data proves nothing about accuracy on a real plant"]
 
 @dataclass(frozen=True)
 class Evaluation:
+    """The result of scoring one model on one history."""
+
     result: dict[str, Any]  # what --json prints
     scorecards: dict[str, Scorecard]  # none for a model without faults
     unusual: tuple[FoundEpisodes, bytes] | None = None  # with the model file's content

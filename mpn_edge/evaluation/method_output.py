@@ -16,6 +16,8 @@ from mpn_runtime.arrays import Array
 
 @dataclass(frozen=True)
 class MethodOutput:
+    """One method's forecasts and warnings for a history."""
+
     forecasts: Forecasts  # for the scored rows
     due: Array | None = None  # for every row of the history, whether a warning is due; None: the method has none
     clear_below: Array | None = None  # for the scored rows; None: an alarm clears as soon as it is not predicted

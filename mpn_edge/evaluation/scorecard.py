@@ -13,6 +13,8 @@ from mpn_runtime.arrays import Array
 
 
 class Scorecard:
+    """The figures of one method on one period."""
+
     def __init__(self, windows: Windows, rows: Array, answer: MethodOutput) -> None:
         forecasts = answer.forecasts
         self.windows, self.rows, self.forecasts = windows, rows, forecasts

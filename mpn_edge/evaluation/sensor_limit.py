@@ -15,6 +15,8 @@ _FINE_LEVELS = 40
 
 
 class Limit(NamedTuple):
+    """A limit on one column."""
+
     column: int
     side: int  # 1 for above, -1 for below
     level: float

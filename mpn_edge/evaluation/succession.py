@@ -27,6 +27,8 @@ _FAR_SHORTER = 0.5
 
 
 class Predecessor(NamedTuple):
+    """The model that a new one is to replace."""
+
     model: ModelFile
     history: History  # the successor's, as it was read
 

@@ -21,6 +21,8 @@ ON = BLACK, "fault on"
 
 
 class Lane(NamedTuple):
+    """One row of a timeline."""
+
     name: str
     spans: dict[tuple[str, str], Array]  # by colour and meaning, in steps of the grid
 

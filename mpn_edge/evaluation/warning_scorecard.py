@@ -25,7 +25,10 @@ _OFTEN = 0.25
 
 
 class WarningScorecard:
-    """Counts the onsets, and the warnings that end, from the first scored row to the end of the last one's horizon."""
+    """The figures of one method's warnings in one period.
+
+    Counts the onsets, and the warnings that end, from the first scored row to the end of the last one's horizon.
+    """
 
     def __init__(self, windows: Windows, rows: Array, due: Array, faults: list[int] | slice = slice(None)) -> None:
         self._rows, self._windows, period = rows, windows, windows.period_of(rows)

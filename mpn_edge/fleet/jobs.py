@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class JobResult(Generic[T]):
+    """The result of one plant's job, or its error."""
+
     plant: str
     result: T | None = None
     error: str = ""

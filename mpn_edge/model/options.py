@@ -69,6 +69,8 @@ def _period_text(period: Any) -> str:
 
 @dataclass(frozen=True)
 class TrainingOptions:
+    """The options of training."""
+
     preset: Preset = "default"
     variant: Variant = "localize"
     rule: Rule = "svm"

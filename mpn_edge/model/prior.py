@@ -31,6 +31,8 @@ def overlaps(horizon: int) -> Array:
 
 @dataclass(frozen=True)
 class Prior:
+    """The pretrained weights, and where they came from."""
+
     weights: dict[str, Array]
     facts: dict[str, Any] = field(default_factory=dict)  # the plants that it saw, and up to when; its credit
 

@@ -42,6 +42,8 @@ _LEAST_ONSETS_FOR_HEADS = 16  # from fewer, a fitted boundary is worse than the 
 
 @dataclass(frozen=True)
 class TrainedModel:
+    """A trained network, with its heads and the windows that it learned from."""
+
     network: Network
     heads: Heads
     windows: Windows

@@ -19,6 +19,8 @@ _LEAST_TO_HOLD_OUT = 4 * LEAST_STEPS
 
 @dataclass(frozen=True)
 class AnomalyModel:
+    """A model that knows only what is normal."""
+
     windows: Windows
     normal: LearnedNormal
     facts: dict[str, Any]  # for the model card

@@ -15,7 +15,7 @@ from mpn_runtime.forecast.alarms import stays_raised
 
 @dataclass(frozen=True)
 class AlarmOutcome:
-    """Of one fault. Places are rows of the history."""
+    """How one fault's alarms fared. Places are rows of the history."""
 
     spans: Array
     onsets: Array

@@ -26,6 +26,8 @@ _FIRST_SHARE = 0.4
 
 
 class _Round(NamedTuple):
+    """What one round of a backtest learns from."""
+
     learned: History
     running: Array  # a mask of the rows at which its model is in use
     machines: list[str]  # those that are held out, if it goes by machine
@@ -33,6 +35,8 @@ class _Round(NamedTuple):
 
 
 class _Fold(NamedTuple):
+    """One round of a backtest, with its model's answers."""
+
     round: _Round
     rows: Array
     answers: dict[str, MethodOutput]

@@ -29,6 +29,8 @@ _MOST_CHECKED_WINDOWS, _MOST_CHECKED_SCORES = 10_000, 300
 
 @dataclass(frozen=True)
 class ExportedModel:
+    """A model file's content and card."""
+
     content: bytes
     card: ModelCard
 

@@ -30,6 +30,8 @@ def _json_steps(steps: bytes) -> str:
 
 @dataclass(frozen=True, slots=True)
 class FaultForecast:
+    """What a prediction says of one fault."""
+
     predicted: bool
     probability: float
     active: bool | None  # None: the plant did not report this fault's state
@@ -109,6 +111,8 @@ class Prediction:
 
 
 class _OfOneFault:
+    """An event that is about one fault."""
+
     __slots__ = ()
 
     def to_dict(self: Any) -> dict[str, Any]:

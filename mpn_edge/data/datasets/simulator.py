@@ -19,6 +19,8 @@ _STEPS_A_DAY = 96
 
 @dataclass(frozen=True)
 class Cause:
+    """What brings on one simulated fault."""
+
     log_name: str
     unit: int
     sensor: str

@@ -59,7 +59,7 @@ def given_roles(table: Table, request: DataRequest) -> dict[str, Places]:
 
 
 class Candidates:
-    """Times here are provisional: a column's likeliest date order, and no zones."""
+    """The plausible readings of one log. Times here are provisional: a column's likeliest date order, and no zones."""
 
     def __init__(self, table: Table, request: DataRequest) -> None:
         self.table, self.columns, self._request = table, Columns(table), request

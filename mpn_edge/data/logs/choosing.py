@@ -27,7 +27,10 @@ _BLOCKS, _BLOCK_ROWS = 3, 1200
 
 
 class LogAmbiguityError(DataError):
-    """The user knows what the columns are, so at a terminal it becomes questions about them."""
+    """A log that can be read in several ways.
+
+    The user knows what the columns are, so at a terminal it becomes questions about them.
+    """
 
     def __init__(self, message: str, problem: str = "", table: Any = None) -> None:
         super().__init__(message)

@@ -20,7 +20,10 @@ _WINCC_STATES = {"0": CLEARED, "1": RAISED, "2": CLEARED}
 
 @dataclass(frozen=True)
 class Column:
-    """Spellings that differ only in case and spaces count as one text: the first."""
+    """One column of a log, as codes of its distinct texts.
+
+    Spellings that differ only in case and spaces count as one text: the first.
+    """
 
     heading: str
     texts: list[str]
@@ -78,6 +81,8 @@ def _is_flag_text(text: str) -> bool:
 
 
 class Columns:
+    """The columns of one log."""
+
     def __init__(self, table: Table) -> None:
         self.table = table
         self.at = cache(self._column)

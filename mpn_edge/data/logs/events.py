@@ -15,6 +15,8 @@ from mpn_runtime.text.state_words import IGNORED, RAISED
 
 @dataclass(frozen=True)
 class LogEvents:
+    """The events that one reading finds in a log."""
+
     rows: Array  # each event's first row, by fault and then by time
     key: Array  # its fault
     starts: Array

@@ -24,6 +24,8 @@ _NEARLY_ALWAYS = 0.9
 
 
 class FaultGroup(NamedTuple):
+    """One fault, and the events or flags that it is made of."""
+
     fault: Fault
     sources: list[FaultSource]
 

@@ -19,6 +19,8 @@ from mpn_runtime.text.spellings import NO_FAULT_WORDS, is_missing_text, name_key
 
 @dataclass(frozen=True)
 class Events:
+    """The starts and ends of one named alarm."""
+
     name: str
     starts: Array
     ends: Array  # infinite while the fault is open
@@ -42,6 +44,8 @@ class Events:
 
 @dataclass(frozen=True)
 class Flag:
+    """The samples of one on/off column."""
+
     name: str
     times: Array
     is_on: Array

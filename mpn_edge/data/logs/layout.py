@@ -13,6 +13,8 @@ ROLES = ("start", "end", "duration", "name", "machine", "state")
 
 @dataclass(frozen=True)
 class LogLayout:
+    """The form of a log, and the role of each column."""
+
     form: LogForm
     start: Places
     name: Places = ()  # joined, they name the fault; in the flags form, each is a fault

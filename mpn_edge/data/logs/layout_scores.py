@@ -22,12 +22,16 @@ _INSTANTS = 1.0
 
 @dataclass(frozen=True)
 class ScoredLayout:
+    """One reading of a log, with its score."""
+
     score: float
     reading: LogLayout
     found: LogEvents | None  # None for flags
 
 
 class LayoutScorer:
+    """Scores the readings of one log."""
+
     def __init__(self, candidates: Candidates) -> None:
         self._log = candidates
         self._columns = candidates.columns

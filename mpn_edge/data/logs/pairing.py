@@ -19,7 +19,7 @@ _LEAST_FIT_TO_GO_ON = 0.45
 
 @dataclass(frozen=True)
 class Pairs:
-    """All are rows of the table."""
+    """The raised rows of a log, with those that clear them. All are rows of the table."""
 
     raises: Array  # those that begin an event
     clears: Array  # for each of them, the row that ends it, or -1

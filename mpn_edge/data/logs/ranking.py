@@ -18,6 +18,8 @@ _FRESH_AFTER_STEPS = 10
 
 @dataclass(frozen=True)
 class Behaviour:
+    """How often and how long one fault is on."""
+
     events: int  # as the log has them
     count: int  # runs of steps, after the grid has merged events
     fresh: int  # of those, the ones that follow a quiet spell

@@ -34,6 +34,8 @@ class RecordedColumn(NamedTuple):
 
 
 class RecordedBlock(NamedTuple):
+    """The recorded steps that share one layout."""
+
     layout: RecordingLayout
     centres: Array  # the time of each step
     seconds: Array  # that of its readings

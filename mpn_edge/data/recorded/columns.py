@@ -31,7 +31,7 @@ _OF_ONE_QUESTION = (("numeric", "categorical", "cumulative"), ("on_change", "sam
 
 
 class _RecordedFlag(Flag):
-    """A gateway writes every state that it knows, so none stands across a gap."""
+    """One fault's recorded states. A gateway writes every state that it knows, so none stands across a gap."""
 
     is_sampled = True
 

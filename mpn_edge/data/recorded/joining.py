@@ -98,6 +98,8 @@ def _rows_among(history: History, machines: dict[str, Machine]) -> Array:
 
 
 class _Columns:
+    """The columns of a joined history, as they are filled."""
+
     def __init__(self, steps: int, kind: type) -> None:
         self._blank: Array = np.full(steps, np.nan, kind)
         self.by_key: dict[str, Array] = {}

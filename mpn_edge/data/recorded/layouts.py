@@ -12,6 +12,8 @@ _FIRST_AS_SENT = 3  # earlier versions hold a model's channels, or the kinds tha
 
 @dataclass(frozen=True, eq=False)
 class RecordingLayout:
+    """The columns and the grid of a part of a recording."""
+
     name: str
     grid: TimeGrid  # with a zone, its times are instants
     is_zone_named: bool

@@ -28,6 +28,8 @@ _SHARED_STEPS, _MOST_TURNS = 2, 10  # what renaming a tag, and perhaps renaming 
 
 
 class NamedColumn(NamedTuple):
+    """A recorded column, under the name of its channel or fault."""
+
     name: str
     column: RecordedColumn
     also: tuple[str, ...] = ()

@@ -32,6 +32,8 @@ from mpn_runtime.text.zones import given_zone, zone_name
 
 
 class Recording:
+    """A gateway's recording, opened for reading."""
+
     def __init__(self, paths: Sequence[Path], are_machines: bool) -> None:
         folders = [folder for path in paths for folder in recordings_in(path, are_machines)]
         self._damage = Findings()

@@ -18,7 +18,7 @@ from mpn_runtime.text.wording import counted
 
 @dataclass(frozen=True)
 class Steps:
-    """Each array has an entry for each recorded step, in the order of the stretches."""
+    """All steps of a recording. Each array has an entry for each recorded step, in the order of the stretches."""
 
     stretches: list[RecordedBlock]
     seconds: Array

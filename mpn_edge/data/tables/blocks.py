@@ -23,6 +23,8 @@ _MOST_TITLE_LINES = 20
 
 @dataclass(frozen=True)
 class Blocks:
+    """The blocks of a file whose header comes again."""
+
     heading: str
     names: list[str]
     header_lines: Array  # of all but the first

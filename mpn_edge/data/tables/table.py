@@ -62,6 +62,8 @@ class Cells:
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text cells, stored by column."""
+
     source: str  # the file, as messages name it
     columns: list[Any]  # Arrow chunked arrays of strings, without nulls
     lines: Array  # each row's line in the file

@@ -97,7 +97,7 @@ class DecimalMarks:
 
 @dataclass(frozen=True)
 class Values:
-    """For each distinct text of a column."""
+    """A column read as numbers, states or categories, with an entry for each distinct text."""
 
     numbers: Array  # NaN where it is no number
     is_number: Array

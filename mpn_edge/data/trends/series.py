@@ -37,6 +37,8 @@ ValueKind = Literal["guess", "number", "category"]
 
 @dataclass(frozen=True)
 class Series:
+    """One channel's readings in time order."""
+
     channel: Channel
     times: Array
     values: Array  # categories as codes
@@ -67,6 +69,8 @@ class Series:
 
 @dataclass(frozen=True)
 class _Parsed:
+    """One piece of a channel, with its cells read."""
+
     piece: ChannelCells
     cells: Cells
     values: Values

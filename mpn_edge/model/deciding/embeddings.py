@@ -10,6 +10,8 @@ from mpn_runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Embeddings:
+    """A network's embeddings of some windows."""
+
     rows: Array  # in the order of time
     segment: Array  # windows x faults
     steps: Array  # windows x horizon x faults

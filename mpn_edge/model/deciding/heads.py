@@ -31,6 +31,8 @@ _Line = tuple[float, float]  # slope and intercept
 
 @dataclass(frozen=True)
 class Examples:
+    """The embeddings and labels that the heads are fitted on."""
+
     segment: Array  # windows x faults
     steps: Array  # windows x horizon x faults
     labels: Array
@@ -40,7 +42,7 @@ class Examples:
 
 @dataclass(frozen=True)
 class Heads:
-    """Each array is 2 x faults: the slope and the intercept of a line."""
+    """The decision heads and their calibration. Each array is 2 x faults: the slope and the intercept of a line."""
 
     segment: Array  # embedding -> margin
     step: Array

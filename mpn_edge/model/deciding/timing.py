@@ -29,7 +29,10 @@ _STRENGTH, _STRENGTH_OF_PRIOR = 2.0, 200.0
 
 
 class Timing(nn.Module):
-    """The same weights serve all faults. Untrained, it gives every step the same chance."""
+    """The head that gives each step ahead its chance of an onset.
+
+    The same weights serve all faults. Untrained, it gives every step the same chance.
+    """
 
     center: Tensor
     gain: Tensor

@@ -59,6 +59,8 @@ def due_flags(rule: WarningRule, begun_by: Array | None, windows: Windows, rows:
 
 
 class _Period:
+    """One period on which warning boundaries are tried."""
+
     def __init__(self, windows: Windows, rows: Array, begun_by: Array) -> None:
         by_step = np.moveaxis(np.moveaxis(begun_by, -1, 0).copy(), 0, -1)  # the rule reads two steps, many times
         self._given, self._horizon = (by_step, windows, rows), windows.card.horizon

@@ -16,6 +16,8 @@ _COLD_SHARE = 8  # one example in this many
 
 
 class BatchSampler:
+    """Draws training batches."""
+
     def __init__(self, folds: Folds, seed: int, batches: int) -> None:
         self.folds, self.windows = folds, folds.windows
         self.random = np.random.default_rng(seed)

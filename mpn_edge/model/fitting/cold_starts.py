@@ -14,6 +14,8 @@ _STRETCH_STEPS = 150
 
 
 class ColdStarts(NamedTuple):
+    """Training examples with a short or interrupted fault history."""
+
     rows: Array
     features: Array
     blind_steps: Array  # for how many steps the fault state has been unknown

@@ -34,7 +34,7 @@ _STRENGTH, _FREE = 1.0, 0.01  # in failures
 
 @dataclass(frozen=True)
 class EnsembleWeights:
-    """The last axis is the faults."""
+    """The share of each part of the model. The last axis is the faults."""
 
     parts: Array  # a row for each of PARTS
     base: Array

@@ -39,6 +39,8 @@ _JUDGED_SHARE = 0.375  # of those, for each fold
 
 @dataclass(frozen=True)
 class FittedNetwork:
+    """What fitting the default network has found."""
+
     out_of_fold: Embeddings
     relies_on: Reliance
     basis: dict[str, Any]  # for the model card

@@ -78,6 +78,8 @@ class TrainingSet:
 
 @dataclass(frozen=True)
 class Learners:
+    """One fault's linear model and forest."""
+
     weights: Array  # features x the linear learners
     bias: Array
     forest: Any  # None where it is not wanted

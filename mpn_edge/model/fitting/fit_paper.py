@@ -22,6 +22,8 @@ _MOST_VALIDATION_WINDOWS = 1500
 
 @dataclass(frozen=True)
 class Hyperparameters:
+    """The settings of the paper's training."""
+
     learning_rate: float
     l2: float
     beta: float = 0.0

@@ -16,7 +16,10 @@ from mpn_runtime.arrays import Array
 
 
 class PartLogits(NamedTuple):
-    """windows x faults, and then the logit of the horizon and that of each step; for the learners, one for each."""
+    """The logits of each part of the model.
+
+    Each is windows x faults, and then the horizon's logit and each step's; for the learners, one for each.
+    """
 
     base: Array
     lstm: Array
@@ -26,6 +29,8 @@ class PartLogits(NamedTuple):
 
 @dataclass
 class OutOfFold:
+    """The default model's predictions for windows that their member has not seen."""
+
     network: DefaultNetwork
     folds: Folds
     learners: dict[int, list[Learners]] = field(default_factory=dict)  # by fault, one for each fold

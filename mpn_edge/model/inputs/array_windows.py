@@ -13,6 +13,8 @@ _BATCH = 2048
 
 @dataclass(frozen=True)
 class ArrayWindows:
+    """Labelled windows that are given as arrays."""
+
     past: Array  # windows x steps x inputs
     future: Array  # windows x horizon x context
     labels: Array

@@ -24,12 +24,14 @@ _BLOCK = 8192  # steps; what it takes to work out so many stays in the processor
 
 
 class _Block(NamedTuple):
+    """A run of rows whose features are computed together."""
+
     rows: Array  # that the window takes
     is_first: bool  # of its machine, as each machine of a family forms its own habits
 
 
 class FaultFeatures:
-    """Indexed by rows, it gives rows x faults x features."""
+    """The habit features of a whole history. Indexed by rows, it gives rows x faults x features."""
 
     def __init__(self, history: History, card: ModelCard, taken: Array, seconds: Array) -> None:
         self._history, self._card, self._seconds = history, card, seconds

@@ -17,6 +17,8 @@ _MOST_RUN_UPS = 2000  # windows of one fault; its learners take no more
 
 @dataclass(frozen=True)
 class Folds:
+    """The folds of the period that is learned from."""
+
     windows: Windows
     rows: Array  # of training and validation together
 

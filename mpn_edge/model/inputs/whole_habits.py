@@ -17,7 +17,7 @@ _CACHED_ROWS = 2048
 
 
 class HabitCounts(NamedTuple):
-    """All that it takes to go on after a step."""
+    """The habit counts after one step: all that it takes to go on from there."""
 
     memory: HabitMemory
     # The slots that the last horizon's steps visited, whose outcomes are still to come: the clock's, then each fault's.

@@ -44,6 +44,8 @@ class LabelledWindows(Protocol):
 
 @dataclass(frozen=True)
 class Windows:
+    """A history's windows, with their labels."""
+
     card: ModelCard
     history: History  # in the card's terms, and spaced for its horizon
     layout: Layout

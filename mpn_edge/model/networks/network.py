@@ -34,7 +34,7 @@ def _array(tensor: Tensor) -> Array:
 
 
 class ScaledLstm(nn.Module):
-    """Takes raw units with NaN for missing.
+    """An LSTM that scales its own inputs. Takes raw units with NaN for missing.
 
     With `feeds_back`, the last hidden state is an input as well, as in the paper. That equals a standard LSTM whose
     recurrent matrix is the sum of two, so it runs on the fused kernel and exports as a plain LSTM node.
@@ -79,6 +79,8 @@ class ScaledLstm(nn.Module):
 
 
 class EncoderDecoder(nn.Module):
+    """The LSTM encoder-decoder."""
+
     def __init__(self, past_inputs: int, future_inputs: int, units: int, feeds_back: bool) -> None:
         super().__init__()
         self.encoder = ScaledLstm(past_inputs, units, feeds_back)
@@ -94,7 +96,10 @@ class EncoderDecoder(nn.Module):
 
 
 class PaperNetwork(EncoderDecoder):
-    """One unit for each fault. g = sum of the decoder's states + b; o_t = sigmoid(h_t) sigmoid(g)."""
+    """The paper's network.
+
+    One unit for each fault. g = sum of the decoder's states + b; o_t = sigmoid(h_t) sigmoid(g).
+    """
 
     def __init__(self, past_inputs: int, future_inputs: int, faults: int) -> None:
         super().__init__(past_inputs, future_inputs, faults, feeds_back=True)
@@ -121,7 +126,10 @@ class PaperNetwork(EncoderDecoder):
 
 
 class DefaultNetwork(EncoderDecoder):
-    """The encoder-decoder and the sensor path add to the shared path's logit or, without one, to each base rate."""
+    """The default model's network.
+
+    The encoder-decoder and the sensor path add to the shared path's logit or, without one, to each base rate.
+    """
 
     segment_bias: Tensor
     step_bias: Tensor

@@ -8,7 +8,7 @@ from torch.optim.adamw import adamw
 
 
 class AdamW:
-    """Without weight decay, it is Adam."""
+    """The AdamW optimizer. Without weight decay, it is Adam."""
 
     def __init__(self, parameters: Iterable[Tensor], rate: float, weight_decay: float = 0.0) -> None:
         self._rate, self._weight_decay = rate, weight_decay

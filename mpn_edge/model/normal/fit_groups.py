@@ -22,6 +22,8 @@ _NOISE_IN_A_LEVEL = 0.35
 
 @dataclass(frozen=True)
 class FittedGroup:
+    """A group of columns, with what its fit has found."""
+
     group: ColumnGroup
     regimes: Array  # of each window
     telling: Array  # the columns of `past` that tell the regimes apart

@@ -27,6 +27,8 @@ _IN_A_ROW = 8  # a sample keeps neighbours together, to tell what lasts from a s
 
 @dataclass(frozen=True)
 class LearnedNormal:
+    """What is normal in a history."""
+
     groups: Normal = ()
     facts: dict[str, Any] = field(default_factory=dict)  # for the model card
 

@@ -19,6 +19,8 @@ _LEAST_STAY, _LEAST_EFFECT = 10, 2.0
 
 @dataclass(frozen=True)
 class _Cut:
+    """A split of the rows by the level of one column."""
+
     merit: float
     column: int
     is_above: Array

@@ -16,6 +16,8 @@ _MOST_FAULTS = 8
 
 
 class LogExcerpt(NamedTuple):
+    """A stretch of one plant's fault states."""
+
     states: Array
     step: float
     horizon: int

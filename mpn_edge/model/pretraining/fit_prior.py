@@ -34,7 +34,7 @@ _STEP_LOSS_WEIGHT = 0.5
 
 
 class _Examples(NamedTuple):
-    """One for each fault at each drawn step."""
+    """The examples for pretraining. One for each fault at each drawn step."""
 
     features: Array
     labels: Array  # on within the horizon, then the share of each of its PARTS

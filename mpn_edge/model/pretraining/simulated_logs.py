@@ -15,6 +15,8 @@ def log_uniform(random: Generator, low: float, high: float) -> float:
 
 
 class LogSimulator:
+    """Draws simulated fault logs."""
+
     def __init__(self, random: Generator, steps: int, step: float, horizon: int) -> None:
         self._random, self._steps, self._step, self._horizon = random, steps, step, horizon
         self._day = DAY / step

@@ -14,6 +14,8 @@ MOST_DAYS = 90
 
 
 class HabitMemory(NamedTuple):
+    """The faults' ages and habit tables at one step."""
+
     ages: Array
     cells: Array  # sums x faults x cells
 

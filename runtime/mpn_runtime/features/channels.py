@@ -13,6 +13,8 @@ from mpn_runtime.model.card import ModelCard
 
 
 class ChannelColumns:
+    """Turns a step's readings into the graph's channel columns."""
+
     def __init__(self, card: ModelCard, layout: Layout) -> None:
         self._names = layout.channel_columns
         owners = [card.channels[i] for i in layout.channel_of_column]

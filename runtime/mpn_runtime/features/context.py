@@ -18,7 +18,7 @@ def _profile(encoded: str, is_weekly: tuple[bool, ...]) -> Array:
 
 
 class FutureContext:
-    """Works on one step or on a batch: leading axes are free."""
+    """Fills the graph's future input. Works on one step or on a batch: leading axes are free."""
 
     def __init__(self, card: ModelCard, layout: Layout) -> None:
         self._weekly = layout.weekly

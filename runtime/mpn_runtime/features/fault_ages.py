@@ -32,7 +32,10 @@ def add_time(ages: Array, by: Array, oldest: np.float32) -> None:
 
 
 class FaultAges:
-    """Arrays have a column for each fault. Ages go on growing while a state is unknown."""
+    """The steps since each fault last changed.
+
+    Arrays have a column for each fault. Ages go on growing while a state is unknown.
+    """
 
     def __init__(self, faults: int, horizon: int) -> None:
         self.oldest = np.float32(OLDEST_IN_HORIZONS * horizon)

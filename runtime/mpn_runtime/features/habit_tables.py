@@ -30,6 +30,8 @@ FIRST_SPELL = (2 ** (1 / 3) - 1) / 2  # the length of the first of them, in hori
 
 
 class HabitTable(NamedTuple):
+    """The description of one table of habits."""
+
     name: str
     context: int
     half_life: float  # in days or weeks for those contexts, else in horizons

@@ -25,7 +25,10 @@ def _named(*beginnings: str) -> Array:
 
 
 class Habits:
-    """A numpy call costs a microsecond whatever its size, so views are made once, and steady parts are kept."""
+    """The habit features of all faults, advanced step by step.
+
+    A numpy call costs a microsecond whatever its size, so views are made once, and steady parts are kept.
+    """
 
     def __init__(self, card: ModelCard) -> None:
         faults = len(card.faults)

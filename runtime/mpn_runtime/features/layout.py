@@ -12,7 +12,10 @@ _CONSTANT = ("@constant",)
 
 
 class Layout:
-    """`past` is channels, fault state, calendar. `future` is context channels, calendar."""
+    """The columns of the graph's inputs.
+
+    `past` is channels, fault state, calendar. `future` is context channels, calendar.
+    """
 
     def __init__(self, card: ModelCard) -> None:
         owners = [channel for channel in card.channels for _ in channel.columns]

@@ -16,7 +16,10 @@ from mpn_runtime.model.card import ModelCard
 
 
 class InputWindow:
-    """Owns the buffers `past`, `future` and `history`, to which the predictor binds once."""
+    """The last steps, as the graph reads them.
+
+    Owns the buffers `past`, `future` and `history`, to which the predictor binds once.
+    """
 
     def __init__(self, card: ModelCard) -> None:
         self.card = card

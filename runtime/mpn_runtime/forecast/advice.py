@@ -11,6 +11,8 @@ _LEAST_SHARE_OF_TEST = 0.6
 
 
 class Advice(NamedTuple):
+    """Whether to retrain, and why."""
+
     is_due: bool | None  # None: too soon to say
     reason: str
 

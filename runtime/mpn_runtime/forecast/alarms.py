@@ -14,6 +14,8 @@ def stays_raised(predicted: Any, probability: Any, clear_below: Any) -> Any:
 
 
 class AlarmTracker:
+    """Raises and clears one machine's alarms."""
+
     def __init__(self, card: ModelCard, origin: Origin) -> None:
         self._card = card
         self._labels = card.labels

@@ -8,7 +8,10 @@ from mpn_runtime.model.card import UnusualRule
 
 @dataclass(slots=True)
 class EpisodeState:
-    """What keeps coming back on the same channels, as on a machine that is stopped at night, becomes one episode."""
+    """Where an episode of unusual behaviour stands.
+
+    What keeps coming back on the same channels, as on a machine that is stopped at night, becomes one episode.
+    """
 
     is_open: bool = False
     channels: list[str] = field(default_factory=list)  # behind the latest episode

@@ -27,6 +27,8 @@ _ACTIVE = {1.0: True, 0.0: False}
 
 
 class Forecaster:
+    """Runs one machine's model on each closed step, and makes the events."""
+
     def __init__(self, model: ModelFile, origin: Origin) -> None:
         self._card = card = model.card
         self._labels = card.labels
@@ -68,8 +70,8 @@ class Forecaster:
             return [*events, *ended]
         if tally := self.running_score.warnings:
             tally.observe(begun, ended)
-        if news := self.required_inputs.check(self.health.problems, active):
-            events.append(Status(time, self._origin.model, *news, **self._origin.fields))
+        if change := self.required_inputs.check(self.health.problems, active):
+            events.append(Status(time, self._origin.model, *change, **self._origin.fields))
 
         if None in active and self._card.fault_feedback:
             unknown = [label for label, state in zip(self._labels, active, strict=True) if state is None]

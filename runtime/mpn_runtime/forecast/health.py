@@ -13,6 +13,8 @@ _RANGE_SLACK = 0.1
 
 
 class InputHealth:
+    """Finds the channels that are missing, stuck or out of range."""
+
     def __init__(self, card: ModelCard, layout: Layout) -> None:
         owners = [card.channels[i] for i in layout.channel_of_column]
         self._columns = layout.channel_columns

@@ -48,7 +48,9 @@ def blank_inputs(card: ModelCard) -> dict[str, Array]:
 
 
 class Predictor:
-    """Bound once to its input and output buffers: write the inputs, call `run`, read the outputs.
+    """An onnxruntime session with the buffers of one window.
+
+    Bound once to its input and output buffers: write the inputs, call `run`, read the outputs.
 
     A prediction is always of one window, since int8 results depend on the rest of a batch.
     """

@@ -11,6 +11,8 @@ _STEPS_TO_RECOVER = 3  # before that is said, or an input that comes and goes wo
 
 
 class MissingInput(NamedTuple):
+    """An input that the model relies on, and what is wrong with it."""
+
     name: str
     kind: str  # "channel" or "fault"
     problem: str  # "missing" or "stuck"
@@ -43,6 +45,8 @@ def _inputs_relied_on(card: ModelCard) -> set[str]:
 
 
 class RequiredInputs:
+    """Follows which of the inputs that the model relies on are missing."""
+
     def __init__(self, card: ModelCard) -> None:
         inputs, self._card = _inputs_relied_on(card), card
         self._channels = {channel.name for channel in card.channels} & inputs

@@ -16,7 +16,10 @@ _RETRAIN_GAP = 0.02
 
 
 class RunningScore:
-    """Sets of faults are bit masks, which makes the usual, quiet step nearly free."""
+    """How one machine's predictions and warnings have fared lately.
+
+    Sets of faults are bit masks, which makes the usual, quiet step nearly free.
+    """
 
     def __init__(self, card: ModelCard) -> None:
         self._card, self._labels = card, card.labels

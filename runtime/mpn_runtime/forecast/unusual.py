@@ -64,6 +64,8 @@ def reading_of(card: ModelCard, owners: Array, channel: int, values: Array, expe
 
 
 class EpisodeTracker:
+    """Begins and ends one machine's episodes of unusual behaviour."""
+
     def __init__(self, card: ModelCard, layout: Layout, origin: Origin) -> None:
         self._card, self._origin = card, origin
         self._owners = layout.channel_of_column

@@ -8,6 +8,8 @@ from mpn_runtime.model.card import ModelCard
 
 
 class WarningTally:
+    """Fading counts of the onsets, and of the warnings by their outcome."""
+
     def __init__(self, card: ModelCard) -> None:
         self._grid, self._step = card.grid, card.grid.step
         self.counts = {label: {"onsets": 0.0, "confirmed": 0.0, "lapsed": 0.0} for label in card.labels}

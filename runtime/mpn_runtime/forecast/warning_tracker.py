@@ -17,6 +17,8 @@ def has_lapsed(is_off_at_deadline: Any, steps_reported: Any, steps: int) -> Any:
 
 @dataclass(slots=True)
 class _Claim:
+    """An open warning, with what it takes to judge it."""
+
     warning: FaultWarning
     raised: int
     deadline: int
@@ -25,7 +27,10 @@ class _Claim:
 
 
 class WarningTracker:
-    """Call `judge` on every step, and then `raise_due` on those that were predicted."""
+    """Raises and ends one machine's warnings.
+
+    Call `judge` on every step, and then `raise_due` on those that were predicted.
+    """
 
     def __init__(self, card: ModelCard, origin: Origin) -> None:
         self._card = card

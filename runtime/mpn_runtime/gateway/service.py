@@ -35,6 +35,8 @@ _MOST_WAITING_DELIVERIES = 16
 
 
 class _Failure(NamedTuple):
+    """A plant that could not start."""
+
     settings: PlantSettings
     model_file: WatchedFile
     message: str
@@ -42,7 +44,9 @@ class _Failure(NamedTuple):
 
 
 class Service:
-    """A plant that cannot start is reported and retried while the rest run.
+    """The gateway: all its plants, and the loop that serves them.
+
+    A plant that cannot start is reported and retried while the rest run.
 
     If none can, as with `is_alone`, that is an error, unless one only waits for its state, or people are to be told.
     """

@@ -19,6 +19,8 @@ _CLOCK_NAMES = ("time", "timestamp", "datetime", "date", "ts")
 
 @dataclass(frozen=True)
 class Channel:
+    """One input of a model: a sensor or a setpoint."""
+
     name: str
     context: bool = False  # known ahead, such as a setpoint
     kind: Literal["number", "category", "meter"] = "number"  # of a meter, the model sees the increments
@@ -69,6 +71,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Fault:
+    """One fault that a model predicts."""
+
     label: str
     aliases: tuple[str, ...] = ()  # codes and log names that mean this fault
     catch_all: bool = False  # also means every name that no other fault claims

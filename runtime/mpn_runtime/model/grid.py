@@ -59,6 +59,8 @@ def time_text(seconds: float, zone: Dial) -> str:
 
 @dataclass(frozen=True)
 class TimeGrid:
+    """Numbers the steps of a plant's time."""
+
     step: float
     origin: float = 0.0
     timezone: str | None = None

@@ -13,6 +13,8 @@ _WAIT_AFTER_SAMPLE, _WAIT_AFTER_MISS, _LONGEST_WAIT = 4, 100, 200
 
 
 class Step(NamedTuple):
+    """One closed step: a reading for each channel and a state for each fault, with NaN for none."""
+
     number: int
     readings: list[float]
     states: list[float]
@@ -26,6 +28,8 @@ def _in_order(values: dict[int, float], positions: list[int]) -> list[float]:
 
 
 class StepAssembler:
+    """Gathers records into the open step, and closes it."""
+
     def __init__(self, card: ModelCard) -> None:
         self._card = card
         self._channels = list(range(len(card.channels)))

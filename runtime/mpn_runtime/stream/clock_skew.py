@@ -13,6 +13,8 @@ _LEAST_SLACK = 5.0  # a value may be under way for so many seconds
 
 
 class ClockSkewDetector:
+    """Finds the tags whose clock is off."""
+
     def __init__(self, grid: TimeGrid, last_values: LastValues, report_error: Callable[[str, str], None]) -> None:
         self._grid, self._last_values, self._report_error = grid, last_values, report_error
         self.slack = max(TRUSTED_JUMP * grid.step, _LEAST_SLACK)

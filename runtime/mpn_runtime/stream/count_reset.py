@@ -8,7 +8,7 @@ _FIRST_STEPS = 3
 
 
 class CountResetDetector:
-    """Remembers what the first steps of the present run read."""
+    """Tells whether a count has started again. Remembers what the first steps of the present run read."""
 
     def __init__(self) -> None:
         self.seen: list[list[int]] = []

@@ -9,6 +9,8 @@ _JITTER = 1.0
 
 
 class DeviceClock:
+    """An estimate of a device's clock."""
+
     def __init__(self, grid: TimeGrid, clock: Clock) -> None:
         self._grid, self._clock = grid, clock
         self._patience = _STEPS_TO_GIVE_UP * grid.step

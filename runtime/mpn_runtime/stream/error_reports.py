@@ -9,6 +9,8 @@ REPORT_INTERVAL = 60.0
 
 
 class ErrorReport(NamedTuple):
+    """One kind of error, with its count so far."""
+
     code: str
     message: str
     total: int
@@ -23,7 +25,10 @@ def without_count(message: str, total: int) -> str:
 
 
 class RateLimitedErrors:
-    """The first of a kind is reported at once; the rest in one report a minute, and at the end."""
+    """Errors, counted by their code.
+
+    The first of a kind is reported at once; the rest in one report a minute, and at the end.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -29,7 +29,10 @@ SENDER_KEYS = ("device", "deviceid", "devicename", "deveui", "node", "nodename",
 
 
 class FieldReader:
-    """What it cannot use lands in `errors` as (code, text); the rest of the record still counts."""
+    """Reads named values as a model's channels and faults.
+
+    What it cannot use lands in `errors` as (code, text); the rest of the record still counts.
+    """
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag] | None = None) -> None:
         self._card = card

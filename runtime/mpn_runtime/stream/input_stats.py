@@ -7,6 +7,8 @@ _STEPS_OF_CREDIT = 1.5
 
 
 class InputStats:
+    """Counts of the records that were accepted and refused."""
+
     def __init__(self, step: float, clock: Clock) -> None:
         self._clock = clock
         self._credit = _STEPS_OF_CREDIT * step

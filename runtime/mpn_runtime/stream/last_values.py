@@ -22,7 +22,10 @@ def is_under(origin: str, prefix: str) -> bool:
 
 
 class LastValues:
-    """A source, a device or a node is named by the prefix that the origins of its tags share."""
+    """The last value of each tag that is sent only on change.
+
+    A source, a device or a node is named by the prefix that the origins of its tags share.
+    """
 
     def __init__(self, card: ModelCard) -> None:
         self._card = card

@@ -12,7 +12,10 @@ _LINE_END = re.compile(rb"[\r\n]+")
 
 
 class LineSplitter:
-    """An overlong line comes out once, cut just past the limit, so that the parser can count it."""
+    """Cuts chunks of bytes into lines.
+
+    An overlong line comes out once, cut just past the limit, so that the parser can count it.
+    """
 
     def __init__(self) -> None:
         self._partial = b""

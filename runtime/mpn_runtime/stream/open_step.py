@@ -12,6 +12,8 @@ _MOST_TIMES_REMEMBERED = 10_000
 
 @dataclass(slots=True)
 class OpenStep:
+    """The step that is being gathered."""
+
     index: int
     values: dict[int, float] = field(default_factory=dict)  # first readings, or sums for means
     states: dict[int, float] = field(default_factory=dict)

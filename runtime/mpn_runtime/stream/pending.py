@@ -11,6 +11,8 @@ _MOST_WAITING = 5000
 
 
 class PendingEvents:
+    """The fault events that are ahead of the sensors."""
+
     def __init__(self, card: ModelCard, clock: Clock) -> None:
         self._card, self._clock = card, clock
         self._waiting: list[tuple[float, Change]] = []  # with the time of arrival

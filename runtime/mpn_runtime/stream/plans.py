@@ -13,6 +13,8 @@ MAX_PLANNED_STEPS = 50_000
 
 
 class Plans:
+    """The planned setpoints, by step."""
+
     def __init__(self, card: ModelCard) -> None:
         self._card = card
         self._by_step: dict[int, dict[int, float]] = {}

@@ -30,7 +30,10 @@ class Change(NamedTuple):
 
 @dataclass(slots=True)
 class Record:
-    """Keys are positions in the card. NaN means "reported as having no value"; an absent key, "not reported"."""
+    """The readings and fault states of one moment.
+
+    Keys are positions in the card. NaN means "reported as having no value"; an absent key, "not reported".
+    """
 
     time: float | None = None
     values: dict[int, float] = field(default_factory=dict)

@@ -9,7 +9,7 @@ _MOST_FORMS = 4
 
 @dataclass
 class RowForm:
-    """Without names, it is the model's channel order."""
+    """The layout of a row: its delimiter and its column names. Without names, it is the model's channel order."""
 
     delimiter: str = ""
     names: list[str] | None = None
@@ -18,7 +18,10 @@ class RowForm:
 
 
 class RowForms:
-    """`forms` is in the order to try them. Older ones are kept until a header has proved itself on some rows."""
+    """The layouts that a device's rows may have.
+
+    `forms` is in the order to try them. Older ones are kept until a header has proved itself on some rows.
+    """
 
     def __init__(self) -> None:
         self.forms = [RowForm()]

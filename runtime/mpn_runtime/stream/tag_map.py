@@ -10,6 +10,8 @@ from mpn_runtime.text.spellings import clean_cell, is_missing_text, name_key
 
 @dataclass(frozen=True)
 class Tag:
+    """One entry of the tag map."""
+
     channel: str = ""
     fault: str = ""
     events: bool = False  # a topic of raised and cleared events: every fault is off until it is raised

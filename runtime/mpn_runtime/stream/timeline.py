@@ -24,12 +24,17 @@ _LONGEST_DEFAULT_GRACE = 300.0
 
 
 class ClockShift(NamedTuple):
+    """A renumbering of the steps."""
+
     steps: int
     is_new_run: bool = False  # a count has started again
 
 
 class Timeline:
-    """Yields the steps that each record closes, and a ClockShift where steps must be renumbered."""
+    """Places records in steps by their time.
+
+    Yields the steps that each record closes, and a ClockShift where steps must be renumbered.
+    """
 
     def __init__(
         self,

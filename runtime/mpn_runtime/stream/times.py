@@ -12,7 +12,7 @@ from mpn_runtime.text.zones import find_zone
 
 
 class TimeReader:
-    """`zone` is the plant's zone for a model whose history named none."""
+    """Reads times as seconds on a model's grid. `zone` is the plant's zone for a model whose history named none."""
 
     def __init__(self, card: ModelCard, zone: tzinfo | None) -> None:
         self._card = card

@@ -23,6 +23,8 @@ StepsAndShifts = Iterator[Step | ClockShift]
 
 
 class Timestamper:
+    """Gives records their time, and hands them to the timeline."""
+
     def __init__(
         self,
         card: ModelCard,

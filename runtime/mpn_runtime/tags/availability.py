@@ -15,6 +15,8 @@ _IS_ONLINE |= dict.fromkeys(("offline", "disconnected", "lost", "unavailable"), 
 
 
 class Availability(NamedTuple):
+    """A device's word that it is online or offline."""
+
     prefixes: tuple[str, ...]  # of the wire names that it speaks for
     is_online: bool
 

@@ -11,6 +11,8 @@ _MOST_RIVALS = 8
 
 
 class Publisher(NamedTuple):
+    """Who sent a value: its source, wire name and device."""
+
     source: str
     name: str  # a wire name; of a native record, its topic and a slash, or nothing
     sender: str = ""
@@ -28,12 +30,17 @@ class Publisher(NamedTuple):
 
 
 class Conflicts(NamedTuple):
+    """The other publishers that feed the same channel or fault."""
+
     better: list[Publisher]
     equal: list[Publisher]
 
 
 class ConflictDetector:
-    """An equal rival that has fallen silent was probably renamed. A better one is never replaced by a worse."""
+    """Remembers who feeds each channel and fault.
+
+    An equal rival that has fallen silent was probably renamed. A better one is never replaced by a worse.
+    """
 
     def __init__(self, steps_to_expire: int) -> None:
         self._steps_to_expire = steps_to_expire

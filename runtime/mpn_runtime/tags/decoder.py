@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 class RecordDecoder:
-    """The rest of the tag layer is loaded when an item first needs it, so that native lines do not pay for it."""
+    """Turns a message into a model's records.
+
+    The rest of the tag layer is loaded when an item first needs it, so that native lines do not pay for it.
+    """
 
     def __init__(
         self,

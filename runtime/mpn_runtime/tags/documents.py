@@ -11,6 +11,8 @@ _INSIDE = re.compile(r'"|[\[\]{}]|(?:(?:[-+.\deE]++|true|false|null),? *+)++$')
 
 
 class DocumentJoiner:
+    """Joins the lines of one JSON document."""
+
     def __init__(self) -> None:
         self._lines: list[str] = []
         self._open_brackets: list[str] = []

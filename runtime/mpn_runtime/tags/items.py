@@ -24,7 +24,7 @@ def lines_of_message(payload: bytes) -> list[Line]:
 
 
 class LineReader:
-    """For the lines of one source."""
+    """Turns the lines of one source into JSON documents and texts."""
 
     def __init__(self, report_error: Callable[[str, str], None]) -> None:
         self._report_error = report_error

@@ -24,12 +24,17 @@ class Naming(NamedTuple):
 
 
 class Part(NamedTuple):
+    """The part of a message that is about one machine."""
+
     machine: str | None  # empty: nothing says; None: it concerns them all
     item: Any
 
 
 class MachineFinder:
-    """The most particular word counts: the record's own, then that of a tag, of the topic, and of the source."""
+    """Splits a message by machine.
+
+    The most particular word counts: the record's own, then that of a tag, of the topic, and of the source.
+    """
 
     def __init__(self, keys: Iterable[str], naming: Naming) -> None:
         self._keys = set(map(name_key, keys))

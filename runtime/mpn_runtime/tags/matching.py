@@ -23,6 +23,8 @@ _BEFORE_A_CODE = re.compile(r"(fault|alarm|code|error)s?[\W_]*$")
 
 
 class MatchTarget(NamedTuple):
+    """A channel or fault that a wire name may mean."""
+
     kind: Literal["channel", "fault", "codes", "count", "ignored"]  # codes: a list of the faults that are on
     position: int = 0
     member: str = ""  # which of a fault's names
@@ -37,7 +39,7 @@ class MatchTarget(NamedTuple):
 
 
 class Match(NamedTuple):
-    """More than one target is an ambiguous name; none, an unknown one."""
+    """What a wire name may mean. More than one target is an ambiguous name; none, an unknown one."""
 
     targets: tuple[MatchTarget, ...] = ()
     rank: int = WORD
@@ -65,7 +67,10 @@ def _endings(name: str) -> Iterator[tuple[str, int, str]]:
 
 
 class Matcher:
-    """Holds no state but its tables, so a source's thread may ask it too."""
+    """Matches wire names with a model's channels and faults.
+
+    Holds no state but its tables, so a source's thread may ask it too.
+    """
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag]) -> None:
         self._card = card

@@ -13,6 +13,8 @@ _RATING_KEYS = frozenset({"quality", "status", "statuscode", "errors"})
 
 
 class NativeForms:
+    """Tells whether a message is a native record."""
+
     def __init__(self, parser: RecordParser, resolver: Callable[[], "ModelResolver"], has_map: bool) -> None:
         self._parser, self._resolver, self._has_map = parser, resolver, has_map
 

@@ -11,6 +11,8 @@ MOST_READINGS = 20_000  # in one message
 
 
 class Reading(NamedTuple):
+    """One value, under its wire name."""
+
     name: str  # the wire name: the path to the value
     value: Any
     time: Any = None  # as it was sent
@@ -31,6 +33,8 @@ class Reading(NamedTuple):
 
 
 class Batch(NamedTuple):
+    """The readings of one message of a protocol."""
+
     readings: Sequence[Reading]
     stands: bool = False  # the protocol sends only changes
     is_snapshot: bool = False  # all present values, whose times tell when each last changed

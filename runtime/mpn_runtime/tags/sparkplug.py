@@ -19,6 +19,8 @@ _MOST_SESSIONS_MISSED = 8
 
 @dataclass
 class _Node:
+    """What is known of one Sparkplug edge node."""
+
     path: str  # GROUP/NODE
     order: ReorderBuffer = field(default_factory=ReorderBuffer)
     definitions: Definitions = field(default_factory=Definitions)
@@ -30,7 +32,10 @@ class _Node:
 
 
 class SparkplugHost:
-    """`hears` says whether a topic is subscribed to. `publish` is given only if rebirths may be asked for."""
+    """A Sparkplug B host application that only reads.
+
+    `hears` says whether a topic is subscribed to. `publish` is given only if rebirths may be asked for.
+    """
 
     def __init__(
         self,

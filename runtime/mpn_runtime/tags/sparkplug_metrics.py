@@ -52,7 +52,7 @@ def session_in(payload: Any) -> int | None:
 
 @dataclass
 class Definitions:
-    """Those of one node and its devices."""
+    """The metrics that the births of one node and its devices have defined."""
 
     names: dict[str, str] = field(default_factory=dict)  # by "sender/alias"
     types: dict[str, int] = field(default_factory=dict)  # by wire name, of signed integers only

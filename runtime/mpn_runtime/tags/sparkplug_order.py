@@ -7,6 +7,8 @@ _MOST_WAITING = 32
 
 
 class SparkplugMessage(NamedTuple):
+    """One Sparkplug message, parsed."""
+
     topic: str
     kind: str
     sender: str  # GROUP/NODE, and /DEVICE
@@ -23,6 +25,8 @@ class SparkplugMessage(NamedTuple):
 
 
 class ReorderBuffer:
+    """Holds one node's messages until they are in sequence."""
+
     def __init__(self, last: int | None = None, sent_at: int = 0) -> None:
         self.last, self.sent_at = last, sent_at  # of the last message that was read
         self._waiting: list[tuple[float, SparkplugMessage]] = []  # each with the time of its arrival

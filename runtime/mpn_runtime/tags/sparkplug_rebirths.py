@@ -11,7 +11,10 @@ _TRIES = 5  # after a node's last message; it may be gone
 
 
 class RebirthRequests:
-    """`publish` is given only if they may be asked for. A node is GROUP/NODE."""
+    """The nodes that are to be asked for a rebirth.
+
+    `publish` is given only if they may be asked for. A node is GROUP/NODE.
+    """
 
     def __init__(self, publish: Callable[[str, bytes], None] | None, clock: Clock) -> None:
         self._publish, self._clock = publish, clock

@@ -36,7 +36,10 @@ def spelling_for(reading: Reading, channel: Channel, tag: Tag | None) -> Any:
 
 
 class ValueReader:
-    """What it cannot use lands in the complaints of `fields`."""
+    """Reads a reading as a channel's number or a fault's state.
+
+    What it cannot use lands in the errors of `fields`.
+    """
 
     def __init__(self, card: ModelCard, fields: FieldReader, words: Vocabulary) -> None:
         self._card, self._fields, self.words = card, fields, words

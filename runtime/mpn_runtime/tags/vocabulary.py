@@ -27,6 +27,8 @@ def _logs_of(reading: dict[str, Any]) -> list[dict[str, list[str]]]:
 
 
 class Vocabulary:
+    """The keys and words that messages are read by."""
+
     def __init__(self, card: ModelCard | None = None, matcher: Matcher | None = None) -> None:
         self._matcher = matcher
         self._counts_time = bool(card and card.time_format in ("seconds", "milliseconds"))

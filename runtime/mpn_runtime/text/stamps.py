@@ -33,6 +33,8 @@ _TRAILING_YEAR = re.compile(r"(.*?)\s*(?<![-+\d])(\d{4})")
 
 
 class Stamp(NamedTuple):
+    """A written time, taken apart."""
+
     days: tuple[int | None, int | None, int | None]  # days since 1970 under each of ORDERS; None where impossible
     seconds: float | None  # into the day; None for a date alone
     zone: str

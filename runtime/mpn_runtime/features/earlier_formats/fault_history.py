@@ -47,6 +47,8 @@ def feature_names(calendar: bool) -> tuple[str, ...]:
 
 
 class FaultHistory:
+    """Each fault's history features, as model formats 1 and 2 read them."""
+
     def __init__(self, card: ModelCard) -> None:
         grid, faults = card.grid, len(card.faults)
         self._card = card

@@ -26,6 +26,8 @@ _FAR = 0.5  # of the training range, beyond it
 
 @dataclass
 class TagCheck:
+    """What one wire name matches in a model."""
+
     heard: TagStats
     target: MatchTarget | None = None
     match: str = ""  # the channel or fault that `run` would feed
@@ -36,6 +38,8 @@ class TagCheck:
 
 @dataclass
 class TagReport:
+    """The check of all wire names, with the channels and faults that nothing feeds."""
+
     tags: list[TagCheck]
     unfed_channels: list[str] = field(default_factory=list)
     unfed_faults: list[str] = field(default_factory=list)

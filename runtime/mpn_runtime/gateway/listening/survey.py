@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class TagStats:
+    """What has arrived under one wire name."""
+
     last: Reading
     first_at: float
     last_at: float
@@ -41,7 +43,10 @@ class TagStats:
 
 
 class Survey:
-    """`columns` are the names of a row without a header, after its time. A family's machines count as one."""
+    """What has arrived under each wire name.
+
+    `columns` are the names of a row without a header, after its time. A family's machines count as one.
+    """
 
     def __init__(self, words: Vocabulary, columns: Sequence[str], finder: "MachineFinder | None" = None) -> None:
         self._finder = finder

@@ -44,7 +44,7 @@ class BrokerLimits(NamedTuple):
 
 
 class Connection(Client):
-    """Keeps the reason codes of refused messages by their ids."""
+    """One paho client, for one connection. Keeps the reason codes of refused messages by their ids."""
 
     refusals: dict[int, int]
 
@@ -58,7 +58,7 @@ class Connection(Client):
 
 
 class ConnectionListener(Protocol):
-    """Called on the client's thread."""
+    """What an `MqttClient` tells of its connection. Called on the client's thread."""
 
     def connection_opened(self, connection: Connection, limits: BrokerLimits) -> None: ...
 
@@ -66,7 +66,10 @@ class ConnectionListener(Protocol):
 
 
 class MqttClient:
-    """With `keeps_session`, the broker queues messages while it is away, and the owner acknowledges them."""
+    """A connection to a broker that reopens by itself.
+
+    With `keeps_session`, the broker queues messages while it is away, and the owner acknowledges them.
+    """
 
     def __init__(
         self, settings: BrokerSettings, client_id: str, owner: ConnectionListener, keeps_session: bool, will: str = ""

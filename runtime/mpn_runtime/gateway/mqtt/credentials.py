@@ -14,6 +14,8 @@ PASSWORD_VARIABLE = "MPN_EDGE_MQTT_PASSWORD"
 
 
 class Credentials:
+    """What a client logs in to a broker with."""
+
     def __init__(self, broker: BrokerSettings) -> None:
         self._username = broker.username or os.environ.get(USERNAME_VARIABLE)
         self._password = read_password(broker.password_file, PASSWORD_VARIABLE) if self._username else None

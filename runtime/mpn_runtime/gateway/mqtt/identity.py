@@ -15,6 +15,8 @@ _claims: dict[str, tuple[str, socket.socket]] = {}
 
 
 class ClientIds(NamedTuple):
+    """A plant's two MQTT client ids."""
+
     source: str
     sink: str
 

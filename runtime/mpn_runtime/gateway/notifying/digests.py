@@ -18,6 +18,8 @@ _COUNTED = {"not_watched": "not watched", "unusual": "unusual", "degraded": "lac
 
 
 class Digest(NamedTuple):
+    """One message to people, which may hold several notifications."""
+
     title: str
     lines: tuple[str, ...]
     link: str
@@ -50,8 +52,12 @@ def trial_digest(page: str) -> Digest:
     return Digest("mpn-edge: trial message", (f"Messages from {sender} reach you. Nothing is wrong.",), page, "info")
 
 
-def _urgency(news: Notification) -> tuple[bool, int, float]:
-    return news.is_end, _SUBJECTS.index(news.subject), math.inf if news.lasts is None else news.lasts - news.age
+def _urgency(notification: Notification) -> tuple[bool, int, float]:
+    return (
+        notification.is_end,
+        _SUBJECTS.index(notification.subject),
+        math.inf if notification.lasts is None else notification.lasts - notification.age,
+    )
 
 
 def _counts(ranked: list[Notification]) -> str:

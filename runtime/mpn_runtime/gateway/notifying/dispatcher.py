@@ -1,4 +1,4 @@
-"""Gives each target the news that it has chosen. It serves all plants, so that a burst across them is one message."""
+"""Gives each target the notifications that it has chosen. A burst across several plants is one message."""
 
 import time
 from collections import deque
@@ -57,7 +57,10 @@ def _wants(settings: NotifySettings, event: FaultWarning | Unusual, card: ModelC
 
 
 class Dispatcher:
-    """`name` is that of its file in the state folder. `statuses` gives what it has to say."""
+    """Routes notifications to the queue of each target.
+
+    `name` is that of its file in the state folder. `statuses` gives what it has to say.
+    """
 
     def __init__(self, settings: GatewaySettings, name: str, clock: Clock) -> None:
         self._clock = clock
@@ -93,7 +96,7 @@ class Dispatcher:
             for each in self._targets
         }
         self._troubles = OutageTracker(saved.get("troubles", []), self._waits, self._clock)
-        # News is saved before its plant. After a crash between the two, the plant gives the same events again.
+        # A notification is saved before its plant. After a crash in between, the plant repeats its events.
         self._taken = deque[str](saved.get("taken", ()), _REMEMBERED_EVENTS)
         self._outboxes = {name: queue.outbox for name, queue in self._queues.items()}
         for name, messages in stored.items():
@@ -129,9 +132,9 @@ class Dispatcher:
             for queue in self._queues.values():
                 queue.withdraw(event.episode)
         elif wanting := [each for each in self._queues.values() if _wants(each.settings, event, plant.model.card)]:
-            news = _news_of(plant, event)
+            notification = _notification_of(plant, event)
             for queue in wanting:
-                queue.add(news)
+                queue.add(notification)
         self._save()
 
     def _is_repeat(self, event: FaultWarning | Unusual) -> bool:
@@ -139,9 +142,9 @@ class Dispatcher:
         return event.id == next((each for each in reversed(self._taken) if each.startswith(event.episode)), None)
 
     def poll(self, plants: Sequence[Plant], failed: Mapping[str, str]) -> None:
-        for name, news in self._troubles.news(findings(plants, failed)):
+        for name, notification in self._troubles.notifications(findings(plants, failed)):
             if name in self._queues:
-                self._queues[name].add(news)
+                self._queues[name].add(notification)
         self._each(NotificationQueue.poll)
         self.unreached = {plant: name for name, each in self._queues.items() for plant in each.failing_plants}
 
@@ -176,7 +179,7 @@ class Dispatcher:
         self._state.close()
 
 
-def _news_of(plant: Plant, event: FaultWarning | Unusual) -> Notification:
+def _notification_of(plant: Plant, event: FaultWarning | Unusual) -> Notification:
     formatter = NotificationFormatter(plant.model.card, plant.titles)
     if isinstance(event, Unusual):
         return formatter.unusual(event)

@@ -48,12 +48,12 @@ def _about(subject: Subject, plant: str, machine: str | None) -> tuple[Subject, 
     return subject, repr((subject, plant, machine)), plant, machine
 
 
-def trouble_news(subject: Subject, plant: str, machine: str | None, lines: tuple[str, ...]) -> Notification:
+def trouble_notification(subject: Subject, plant: str, machine: str | None, lines: tuple[str, ...]) -> Notification:
     what = "is not watched" if subject == "not_watched" else "lacks an input"
     return Notification(*_about(subject, plant, machine), f"{place_of(plant, machine)} {what}", lines)
 
 
-def recovery_news(subject: Subject, plant: str, machine: str | None, seconds: float) -> Notification:
+def recovery_notification(subject: Subject, plant: str, machine: str | None, seconds: float) -> Notification:
     what, was = ("is watched", "was not watched") if subject == "not_watched" else ("has all its inputs", "lacked one")
     headline, line = f"{place_of(plant, machine)} {what} again", f"It {was} for about {duration_text(round(seconds))}."
     return Notification(*_about(subject, plant, machine), headline, (line,), True, DAY)
@@ -65,7 +65,7 @@ def unwatched_lines(trouble: Trouble) -> tuple[str, ...]:
 
 
 class NotificationFormatter:
-    """Of one plant."""
+    """Words the notifications of one plant."""
 
     def __init__(self, card: ModelCard, titles: Titles) -> None:
         self._card, self._titles = card, titles

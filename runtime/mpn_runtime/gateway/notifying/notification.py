@@ -9,7 +9,10 @@ from mpn_runtime.gateway.settings.notify_settings import Subject
 
 
 class Timestamp(NamedTuple):
-    """A board without a clock battery starts in the past and is set later, so this run goes by the monotonic clock."""
+    """A moment that survives a restart.
+
+    A board without a clock battery starts in the past and is set later, so this run goes by the monotonic clock.
+    """
 
     clock: Clock
     steady: float
@@ -33,6 +36,8 @@ class Timestamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Notification:
+    """One thing to tell people."""
+
     subject: Subject
     episode: str  # what is told later of the same episode takes its place
     plant: str
@@ -40,7 +45,7 @@ class Notification:
     headline: str
     lines: tuple[str, ...]
     is_end: bool = False
-    lasts: float | None = None  # seconds for which it is news; None while its episode is open
+    lasts: float | None = None  # seconds for which it is worth sending; None while its episode is open
     is_simulated: bool = False
     made: Timestamp | None = None  # from when it is queued
 

@@ -6,7 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from mpn_runtime.clock import Clock
-from mpn_runtime.gateway.notifying.formatting import NotificationFormatter, recovery_news, trouble_news, unwatched_lines
+from mpn_runtime.gateway.notifying.formatting import (
+    NotificationFormatter,
+    recovery_notification,
+    trouble_notification,
+    unwatched_lines,
+)
 from mpn_runtime.gateway.notifying.notification import Notification, Timestamp
 from mpn_runtime.gateway.plant.plant import Plant
 from mpn_runtime.gateway.settings.notify_settings import Subject
@@ -17,12 +22,16 @@ _SETTLING = 60.0
 
 
 class Key(NamedTuple):
+    """What an outage is about."""
+
     subject: Subject
     plant: str
     machine: str | None
 
 
 class Finding(NamedTuple):
+    """Whether a plant or machine has one kind of trouble now."""
+
     lines: Callable[[], tuple[str, ...]] | None  # of a trouble
     heard_at: float | None = None  # of one that is absent: the last usable record. None where nothing can be said.
     has_lasted: float = 0.0
@@ -30,6 +39,8 @@ class Finding(NamedTuple):
 
 @dataclass
 class _Outage:
+    """A trouble that has not ended, and the targets that were told of it."""
+
     since: Timestamp
     told: list[str] = field(default_factory=list)
     seen_at: float = 0.0
@@ -70,37 +81,40 @@ def _formatter(plant: Plant, status: MachineStatus) -> NotificationFormatter:
 
 
 class OutageTracker:
-    """`waits` gives, for a trouble, the seconds after which each target wants to hear of it."""
+    """Makes notifications of troubles that last, and of their end.
+
+    `waits` gives, for a trouble, the seconds after which each target wants to hear of it.
+    """
 
     def __init__(self, saved: list[Any], waits: Callable[[Key], dict[str, float]], clock: Clock) -> None:
-        self._spells = {Key(*key): _Outage(Timestamp.restored(clock, since), list(told)) for key, since, told in saved}
+        self._outages = {Key(*key): _Outage(Timestamp.restored(clock, since), list(told)) for key, since, told in saved}
         self._waits, self._clock = waits, clock
 
-    def news(self, found: dict[Key, Finding]) -> Iterator[tuple[str, Notification]]:
+    def notifications(self, found: dict[Key, Finding]) -> Iterator[tuple[str, Notification]]:
         """Each with the name of its target."""
         now = self._clock.monotonic()
         for key, finding in found.items():
             if finding.lines:
-                spell = self._spells.setdefault(key, _Outage(Timestamp.now(self._clock, finding.has_lasted)))
-                spell.seen_at, spell.absent_since = now, None
+                outage = self._outages.setdefault(key, _Outage(Timestamp.now(self._clock, finding.has_lasted)))
+                outage.seen_at, outage.absent_since = now, None
                 for name, wait in self._waits(key).items():
-                    if name not in spell.told and spell.since.age >= wait:
-                        spell.told.append(name)
-                        yield name, trouble_news(*key, finding.lines())
-        for key, spell in list(self._spells.items()):
+                    if name not in outage.told and outage.since.age >= wait:
+                        outage.told.append(name)
+                        yield name, trouble_notification(*key, finding.lines())
+        for key, outage in list(self._outages.items()):
             if key not in found:
                 self._forget_if_gone(key, found)
-            elif (heard_at := found[key].heard_at) is not None and heard_at > spell.seen_at:
-                spell.absent_since = spell.absent_since or now
-                if now - spell.absent_since >= min([_SETTLING, *self._waits(key).values()]):
-                    lasted = self._spells.pop(key).since.age - (now - spell.absent_since)
-                    yield from ((name, recovery_news(*key, lasted)) for name in spell.told)
+            elif (heard_at := found[key].heard_at) is not None and heard_at > outage.seen_at:
+                outage.absent_since = outage.absent_since or now
+                if now - outage.absent_since >= min([_SETTLING, *self._waits(key).values()]):
+                    lasted = self._outages.pop(key).since.age - (now - outage.absent_since)
+                    yield from ((name, recovery_notification(*key, lasted)) for name in outage.told)
 
     def _forget_if_gone(self, key: Key, found: dict[Key, Finding]) -> None:
         """Nothing is known of the machines of a plant that is in trouble itself."""
         plant = found.get(Key("not_watched", key.plant, None))
         if plant is None or not plant.lines:
-            del self._spells[key]
+            del self._outages[key]
 
     def saved(self) -> list[Any]:
-        return [[key, spell.since.saved(), spell.told] for key, spell in self._spells.items()]
+        return [[key, outage.since.saved(), outage.told] for key, outage in self._outages.items()]

@@ -21,6 +21,8 @@ _LONGEST_SENDING = 180.0
 
 
 class _Sending(NamedTuple):
+    """A digest that is on its way."""
+
     numbers: frozenset[int]
     missed: int  # as the message counts them
     began: float
@@ -29,7 +31,10 @@ class _Sending(NamedTuple):
 
 
 class NotificationQueue:
-    """`say` takes a status's code and message. `has_changed` is set whenever there is something to save."""
+    """The notifications that wait for one target.
+
+    `say` takes a status's code and message. `has_changed` is set whenever there is something to save.
+    """
 
     def __init__(
         self,
@@ -44,7 +49,7 @@ class NotificationQueue:
         self.target, self.settings, self._page, self._say = target, target.settings, page, say
         self.outbox = Outbox(_MOST_WAITING, stored)
         self._waiting = {each.number: Notification.from_json(each.payload, clock) for each in stored}
-        self._number_of = {news.episode: number for number, news in self._waiting.items()}
+        self._number_of = {notification.episode: number for number, notification in self._waiting.items()}
         self._sent = deque(Timestamp.restored(clock, each) for each in saved.get("sent", ()))
         self._missed = int(saved.get("missed", 0))
         self._sending: _Sending | None = None
@@ -57,45 +62,45 @@ class NotificationQueue:
 
     @property
     def failing_plants(self) -> set[str]:
-        """Those whose news cannot be delivered."""
-        return {news.plant for news in self._waiting.values()} if self._failure else set()
+        """Those whose notifications cannot be delivered."""
+        return {notification.plant for notification in self._waiting.values()} if self._failure else set()
 
-    def add(self, news: Notification) -> None:
-        news = replace(news, made=Timestamp.now(self._clock))
-        if (earlier := self._number_of.get(news.episode)) is not None:
+    def add(self, notification: Notification) -> None:
+        notification = replace(notification, made=Timestamp.now(self._clock))
+        if (earlier := self._number_of.get(notification.episode)) is not None:
             self._remove(earlier)
         if len(self._waiting) >= _MOST_WAITING:
             self._miss(next(iter(self._waiting)))
-        self.outbox.add(news.subject, news.to_json())
+        self.outbox.add(notification.subject, notification.to_json())
         number = self.outbox.last_number
         self.outbox.next_unsent()  # messages are taken all at once, not in the outbox's order
-        self._waiting[number], self._number_of[news.episode], self.has_changed = news, number, True
+        self._waiting[number], self._number_of[notification.episode], self.has_changed = notification, number, True
 
     def withdraw(self, episode: str) -> None:
         if (number := self._number_of.get(episode)) is not None:
             self._miss(number)
 
     def _remove(self, number: int) -> Notification:
-        news, self.has_changed = self._waiting.pop(number), True
-        del self._number_of[news.episode]
+        notification, self.has_changed = self._waiting.pop(number), True
+        del self._number_of[notification.episode]
         self.outbox.remove(number)
-        return news
+        return notification
 
     def _miss(self, number: int) -> None:
-        news = self._remove(number)
+        notification = self._remove(number)
         if self._sending and number in self._sending.numbers:
-            self._sending.ended_meanwhile.append(news)
+            self._sending.ended_meanwhile.append(notification)
         else:
-            self._count_missed(news)
+            self._count_missed(notification)
 
-    def _count_missed(self, news: Notification) -> None:
-        if news.subject == "warning":
+    def _count_missed(self, notification: Notification) -> None:
+        if notification.subject == "warning":
             self._missed += 1
-            self._say("notify_late", f"not sent to {self.target.name}, as it was over by then: {news.headline}")
+            self._say("notify_late", f"not sent to {self.target.name}, as it was over by then: {notification.headline}")
 
     def poll(self, is_closing: bool = False) -> None:
         self._take_outcome()
-        for number in [number for number, news in self._waiting.items() if news.is_old]:
+        for number in [number for number, notification in self._waiting.items() if notification.is_old]:
             self._miss(number)
         while self._sent and self._sent[0].age >= HOUR:
             self._sent.popleft()
@@ -104,9 +109,9 @@ class NotificationQueue:
         if self._room > 0 and (is_closing or any(map(self._has_waited_enough, self._waiting.values()))):
             self._send(digest_of(list(self._waiting.values()), self._page, self._notes()))
 
-    def _has_waited_enough(self, news: Notification) -> bool:
+    def _has_waited_enough(self, notification: Notification) -> bool:
         """For more to join it. A fast machine's warning has no time to spare."""
-        return news.age >= min(self.settings.gather_seconds, (news.lasts or math.inf) / 4)
+        return notification.age >= min(self.settings.gather_seconds, (notification.lasts or math.inf) / 4)
 
     @property
     def is_sending(self) -> bool:
@@ -141,8 +146,8 @@ class NotificationQueue:
         outcome = sending.outcome[0] if sending.outcome else SendResult(False, "the service did not answer in time")
         if not outcome.has_arrived:
             self._retry.failed()
-            for news in sending.ended_meanwhile:
-                self._count_missed(news)
+            for notification in sending.ended_meanwhile:
+                self._count_missed(notification)
             if outcome.failure != self._failure:
                 self._say("notify_failing", f"cannot send to {name}: {outcome.failure}. The messages wait")
             self._failure = outcome.failure

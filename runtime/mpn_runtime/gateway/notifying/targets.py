@@ -31,11 +31,15 @@ _CAUSES = {
 
 
 class SendResult(NamedTuple):
+    """The outcome of sending a digest."""
+
     has_arrived: bool  # at one recipient or more; to send it again would repeat it there
     failure: str = ""
 
 
 class NotifyTarget:
+    """One service that takes messages."""
+
     def __init__(self, service: Any, name: str, settings: NotifySettings) -> None:
         self._service, self.name, self.settings = service, name, settings
 

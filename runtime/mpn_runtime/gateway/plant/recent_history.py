@@ -24,6 +24,8 @@ _CODES_OF_A_SCORE = 25  # so scores show up to 10
 
 
 class TracePoint(NamedTuple):
+    """One point of a chart."""
+
     number: int
     percents: bytes
     states: bytes

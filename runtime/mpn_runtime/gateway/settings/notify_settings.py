@@ -17,6 +17,8 @@ _MAX_BYTES = 2**16
 
 @dataclass(frozen=True)
 class NotifySettings:
+    """The settings of one target for messages."""
+
     url: str = field(default="", repr=False)
     url_file: Path | None = None
     url_env: str = ""

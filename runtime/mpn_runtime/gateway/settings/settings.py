@@ -27,6 +27,8 @@ from mpn_runtime.text.wording import listed, quoted
 
 @dataclass(frozen=True)
 class BrokerSettings:
+    """The settings of the MQTT broker."""
+
     broker: str
     tls: bool = False
     ca_file: Path | None = None
@@ -59,7 +61,7 @@ class BrokerSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class PlantSettings(SourceSettings):
-    """It has a source's keys itself, or a list of sources, or both."""
+    """The settings of one plant. It has a source's keys itself, or a list of sources, or both."""
 
     model: Path | None = None  # without one, the plant is only recorded
     name: str = ""
@@ -153,6 +155,8 @@ def keyed(sources: list[SourceSettings]) -> dict[str, SourceSettings]:
 
 @dataclass(frozen=True)
 class GatewaySettings:
+    """The settings of a whole gateway."""
+
     plants: tuple[PlantSettings, ...]
     state: Path | None = None
     format: Literal["text", "json"] | None = None

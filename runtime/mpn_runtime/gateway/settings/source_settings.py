@@ -17,6 +17,8 @@ STREAMS, OPCUA_POLICIES = get_args(Stream), get_args(OpcuaPolicy)
 
 
 class Framing(NamedTuple):
+    """The settings of a serial line."""
+
     baud: int
     data_bits: int = 8
     parity: str = "N"
@@ -28,6 +30,8 @@ class Framing(NamedTuple):
 
 @dataclass(frozen=True)
 class Register:
+    """One Modbus value, and the channel or fault that it feeds."""
+
     address: int
     channel: str = ""
     fault: str = ""
@@ -63,6 +67,8 @@ class Register:
 
 @dataclass(frozen=True)
 class ModbusSettings:
+    """The settings of a Modbus source."""
+
     registers: tuple[Register, ...]
     host: str = ""
     tcp_port: int = 502
@@ -95,6 +101,8 @@ class ModbusSettings:
 
 @dataclass(frozen=True)
 class OpcUaSettings:
+    """The settings of an OPC UA source."""
+
     url: str
     nodes: tuple[str, ...] = ()
     browse: tuple[str, ...] = ()
@@ -134,6 +142,8 @@ class OpcUaSettings:
 
 @dataclass(frozen=True)
 class BacnetSettings:
+    """The settings of a BACnet source."""
+
     devices: tuple[str, ...]
     objects: tuple[str, ...] = ()
     interval: float | None = None
@@ -159,6 +169,8 @@ class BacnetSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class SourceSettings:
+    """The settings of one source."""
+
     stream: Stream | None = None
     port: str = ""
     baud: int = DEFAULT_BAUD

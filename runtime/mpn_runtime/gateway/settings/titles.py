@@ -14,6 +14,8 @@ _LONGEST = {"title": 80, "unit": 20, "action": 300}
 
 @dataclass(frozen=True)
 class Title:
+    """A crew's name for something."""
+
     title: str = ""
 
     def __post_init__(self) -> None:
@@ -25,11 +27,15 @@ class Title:
 
 @dataclass(frozen=True)
 class FaultTitle(Title):
+    """A crew's name for a fault, and what to do about it."""
+
     action: str = ""  # what to do
 
 
 @dataclass(frozen=True)
 class ChannelTitle(Title):
+    """A crew's name for a channel, and its unit."""
+
     unit: str = ""
 
 
@@ -38,6 +44,8 @@ _Title = TypeVar("_Title", bound=Title)
 
 @dataclass(frozen=True)
 class Titles:
+    """The titles of a plant's faults and channels."""
+
     faults: dict[str, FaultTitle] = field(default_factory=dict)
     channels: dict[str, ChannelTitle] = field(default_factory=dict)
 

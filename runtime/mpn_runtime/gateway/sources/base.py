@@ -18,7 +18,7 @@ ONLY_RECORDED, MOST_ONLY_RECORDED = 2, 2000
 
 @dataclass(frozen=True)
 class Notice:
-    """Becomes a status event."""
+    """A code and a message for the user, which become a status event."""
 
     code: str
     message: str
@@ -43,20 +43,22 @@ class MqttMessage:
 
 @dataclass(frozen=True)
 class Reconnected:
-    """A broker has taken the connection. It comes before the parcels."""
+    """A broker has taken the connection. It comes before the messages."""
 
     has_session: bool
 
 
 @dataclass(frozen=True)
 class SaveNow:
-    """The source cannot go on before its parcels are acknowledged."""
+    """The source cannot go on before its messages are acknowledged."""
 
 
 Delivery: TypeAlias = Sequence[bytes | Mapping[str, Any] | Batch] | MqttMessage | Reconnected | SaveNow | Notice | Ended
 
 
 class Source(ABC):
+    """One input of a plant. It reads on a thread of its own, and delivers to the gateway's loop."""
+
     can_restart = True
     has_session = False  # it knows by itself that the device is alive, however quiet
     silence_hint = ""  # why this kind of source may send nothing

@@ -25,7 +25,10 @@ _SILENCE_HINTS = {
 
 
 class MqttSource(Source):
-    """MQTT does not mark queued messages. They come first, so a request that is answered after them marks their end."""
+    """A source that subscribes at a broker.
+
+    MQTT does not mark queued messages. They come first, so a request that is answered after them marks their end.
+    """
 
     def __init__(
         self, settings: BrokerSettings, topics: tuple[str, ...], client_id: str, step: float, keeps_session: bool

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class PayloadDecoder:
+    """Turns a broker's payloads into lines or batches of readings."""
+
     def __init__(
         self, source: Any, may_ask_rebirth: bool, report_error: Callable[[str, str], None], saved: Any, clock: Clock
     ) -> None:

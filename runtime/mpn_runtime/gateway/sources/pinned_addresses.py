@@ -4,6 +4,8 @@ _MOST_REMEMBERED = 100_000
 
 
 class PinnedAddresses:
+    """The name that each address had when it was first seen."""
+
     def __init__(self) -> None:
         self._name_at: dict[str, str] = {}
         self._address_of: dict[str, str] = {}

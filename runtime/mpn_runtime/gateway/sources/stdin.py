@@ -7,6 +7,8 @@ from mpn_runtime.stream.lines import lines_from
 
 
 class StdinSource(Source):
+    """A source that reads lines from standard input."""
+
     can_restart = False
 
     def read(self) -> None:

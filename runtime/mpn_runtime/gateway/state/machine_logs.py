@@ -17,7 +17,10 @@ Row = tuple[str, int, bytes]
 
 
 class MachineLog:
-    """`saved` gives the machine's state: whole, or without what the steps restore."""
+    """What has yet to be stored of one machine.
+
+    `saved` gives the machine's state: whole, or without what the steps restore.
+    """
 
     def __init__(self, key: str, saved: Callable[[bool], dict[str, Any]]) -> None:
         self._key, self._saved = key, saved
@@ -48,6 +51,8 @@ class MachineLog:
 
 
 class MachineLogs:
+    """What has yet to be stored of a family's machines."""
+
     def __init__(self) -> None:
         self.by_key: dict[str, MachineLog] = {}
         self._dropped: set[str] = set()

@@ -23,7 +23,7 @@ class StateUnavailableError(MpnError):
 
 
 class StateManager:
-    """Without a folder it keeps nothing."""
+    """Loads and saves one state. Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None, plant: str, clock: Clock, is_of_a_plant: bool = True) -> None:
         self._clock = clock

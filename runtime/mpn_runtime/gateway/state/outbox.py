@@ -9,12 +9,16 @@ from mpn_runtime.events import DURABLE_TYPES
 
 
 class OutboxMessage(NamedTuple):
+    """One message in an outbox."""
+
     number: int
     kind: str
     payload: str
 
 
 class Outbox:
+    """The messages that one sink has yet to deliver, in order."""
+
     def __init__(self, limit: int, stored: list[OutboxMessage]) -> None:
         self._limit = limit
         self.messages = {message.number: message for message in stored}

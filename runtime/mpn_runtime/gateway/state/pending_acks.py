@@ -14,6 +14,8 @@ _SHORTEST_SILENCE, _LONGEST_SILENCE = 0.05, 3.0
 
 
 class PendingAcks:
+    """The acknowledgements that wait for the next save."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._waiting: list[Callable[[], None]] = []

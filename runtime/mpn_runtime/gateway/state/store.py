@@ -33,7 +33,7 @@ COMMIT;
 
 
 class CorruptStoreError(Exception):
-    pass
+    """The content of a state file is damaged."""
 
 
 class StoreFailure(Exception):

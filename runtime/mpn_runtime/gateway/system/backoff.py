@@ -4,6 +4,8 @@ from mpn_runtime.clock import SYSTEM_CLOCK, Clock
 
 
 class Backoff:
+    """An exponential backoff."""
+
     def __init__(self, first: float, longest: float, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
         self._first = self._next = first

@@ -10,7 +10,7 @@ _REST = 9
 
 
 class LoopLock:
-    """The loop does each task inside `with turns`."""
+    """The lock on the plants. The loop holds it for each task."""
 
     def __init__(self) -> None:
         self._current = threading.Lock()
@@ -36,7 +36,7 @@ class LoopLock:
 
 
 class LoopReader:
-    """One kind of client. Its threads look one at a time, and must not wait for the network while they do."""
+    """Gives one kind of client its turns at the loop's lock. Its threads must not wait for the network in a turn."""
 
     def __init__(self, loop_lock: LoopLock, patience: float) -> None:
         self._lock, self._patience = loop_lock, patience

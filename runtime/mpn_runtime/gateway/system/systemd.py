@@ -5,6 +5,8 @@ import time
 
 
 class SystemdNotifier:
+    """A client of systemd's notification socket."""
+
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")
         watchdog = os.environ.get("WATCHDOG_USEC", "")

@@ -4,6 +4,8 @@ from pathlib import Path
 
 
 class WatchedFile:
+    """A file that is polled for changes."""
+
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self._taken = self._seen = self._signature()

@@ -14,6 +14,8 @@ from mpn_runtime.gateway.web.http_server import Response, plain
 
 
 class Access:
+    """Checks a request's host and password."""
+
     def __init__(self, settings: GatewaySettings, bound_host: str) -> None:
         password = read_password(settings.web_password_file, "MPN_EDGE_WEB_PASSWORD")
         if password == "":

@@ -19,6 +19,8 @@ _PATIENCE = 10.0
 
 
 class Response(NamedTuple):
+    """An HTTP response."""
+
     status: int
     content_type: str
     body: bytes
@@ -33,6 +35,8 @@ def plain(status: int, text: str, **headers: str) -> Response:
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Answers one request."""
+
     server: "_Server"
     timeout = _PATIENCE
 
@@ -73,6 +77,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class _Server(ThreadingHTTPServer):
+    """A threading server with a limit on its clients."""
+
     request_queue_size = 4 * MOST_CLIENTS
 
     def __init__(self, address: tuple[str, int], respond: Respond) -> None:

@@ -38,7 +38,7 @@ def static_files(folder: Path) -> dict[str, Response]:
 
 
 class Site:
-    """`failed` gives the plants that could not start, and why."""
+    """The page and its JSON routes. `failed` gives the plants that could not start, and why."""
 
     def __init__(
         self,

@@ -32,7 +32,10 @@ class TagUse(NamedTuple):
 
 
 class TagDiscovery:
-    """`card` is the model's, or one without channels. `changes` counts each change to `wires` and `faults`."""
+    """The wire names and faults that have come so far.
+
+    `card` is the model's, or one without channels. `changes` counts each change to `wires` and `faults`.
+    """
 
     def __init__(self, card: ModelCard, tags: Mapping[str, Tag], machine: str | None) -> None:
         self._card, self._machine = card, machine

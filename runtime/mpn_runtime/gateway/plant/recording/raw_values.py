@@ -28,7 +28,10 @@ class RawValue(float):
 
 @dataclass(frozen=True)
 class RecordedTag(Channel):
-    """`missing_values` and `suffix` are those of the model's channel, and serve only for a step's mean."""
+    """One wire name as a column of the recording.
+
+    `missing_values` and `suffix` are those of the model's channel, and serve only for a step's mean.
+    """
 
     also: tuple[str, ...] = ()  # other names by which it may match a channel
     tag: Tag | None = None  # its entry in the map

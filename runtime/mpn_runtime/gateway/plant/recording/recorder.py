@@ -22,7 +22,10 @@ _STEPS_IN_A_MEMBER = 100  # at most: a member that is torn is lost as a whole
 
 
 class Recorder:
-    """Steps wait in memory until `write`, which goes with each save of the state: a card is woken once for both."""
+    """Appends a plant's rows to its recording.
+
+    Steps wait in memory until `write`, which goes with each save of the state: a card is woken once for both.
+    """
 
     def __init__(self, folder: Path, limit_mb: float, tell: Callable[[Notice], None]) -> None:
         try:

@@ -53,6 +53,8 @@ class TimeConvention:
 
 
 class RecordedTimes(TimeReader):
+    """A time reader that also notes how each time was written."""
+
     def __init__(self, card: ModelCard, convention: TimeConvention, is_zone_named: bool) -> None:
         super().__init__(card, None)
         self._convention, self._is_zone_named = convention, is_zone_named

@@ -20,7 +20,10 @@ _BYTES_OF_AN_ANSWER, _BYTES_OF_A_POINT = 460, 36  # a small device sends 480; a 
 
 
 class Device:
-    """Raises TimeoutError when the device does not answer, and LookupError when its objects cannot be listed."""
+    """One BACnet/IP device and its points.
+
+    Raises TimeoutError when the device does not answer, and LookupError when its objects cannot be listed.
+    """
 
     def __init__(self, requests: Requests, instance: int | None, first_numbers: PinnedAddresses) -> None:
         self._requests = requests

@@ -11,6 +11,8 @@ _IN_ALARM, _FAULT, _OUT_OF_SERVICE = 0, 1, 3
 
 
 class Point(NamedTuple):
+    """One BACnet object that is read."""
+
     identifier: Any
     name: str | None  # the object's own
     value: Reading | None

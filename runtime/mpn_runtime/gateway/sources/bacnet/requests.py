@@ -13,7 +13,10 @@ class IgnoredError(Exception):
 
 
 class Requests:
-    """Each gives None for what the device refuses or garbles, and raises TimeoutError if it answers nothing at all."""
+    """The requests to one BACnet/IP device.
+
+    Each gives None for what the device refuses or garbles, and raises TimeoutError if it answers nothing at all.
+    """
 
     def __init__(self, application: Any, address: Any, timeout: float) -> None:
         self._application, self.address, self._timeout = application, address, timeout

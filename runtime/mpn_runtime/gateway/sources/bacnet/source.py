@@ -32,6 +32,8 @@ logging.getLogger("asyncio").setLevel(logging.CRITICAL + 1)
 
 
 class _Client(NormalApplication):  # type: ignore[misc]
+    """The BACnet application that sends the requests."""
+
     def __init__(self, local: Any, timeout: float) -> None:
         tries = {"numberOfApduRetries": 1, "apduTimeout": math.ceil(1000 * timeout / 2)}  # a datagram may get lost
         super().__init__(DeviceObject(objectIdentifier=("device", 4194302), objectName="mpn-edge", **tries), local)
@@ -57,6 +59,8 @@ class _Client(NormalApplication):  # type: ignore[misc]
 
 
 class BacnetSource(Source):
+    """A source that polls BACnet/IP devices."""
+
     def __init__(self, settings: BacnetSettings, step: float, wants: Callable[[Reading], int]) -> None:
         super().__init__()
         self._settings, self._wants = settings, wants

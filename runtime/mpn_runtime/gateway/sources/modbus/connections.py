@@ -25,6 +25,8 @@ _MOST_BUFFERED = 4096
 
 
 class ReadRequest(NamedTuple):
+    """A Modbus request for a range of registers or bits."""
+
     function: int
     start: int
     length: int
@@ -40,6 +42,8 @@ class ReadRequest(NamedTuple):
 
 
 class ExceptionResponse(Exception):
+    """A Modbus device's refusal of a request."""
+
     def __init__(self, code: int) -> None:
         self.code = code
 
@@ -53,7 +57,10 @@ def _data_of(answer: bytes, question: ReadRequest) -> bytes:
 
 
 class ModbusConnection(ABC):
-    """`ask` returns the data bytes. It raises RefusalError, TimeoutError, another OSError, or MpnError in words."""
+    """A connection to a Modbus device.
+
+    `ask` returns the data bytes. It raises RefusalError, TimeoutError, another OSError, or MpnError in words.
+    """
 
     def __init__(self) -> None:
         self.turn = threading.Lock()
@@ -70,6 +77,8 @@ class ModbusConnection(ABC):
 
 
 class _TcpConnection(ModbusConnection):
+    """A connection by Modbus TCP."""
+
     def __init__(self) -> None:
         super().__init__()
         self._framer = FramerSocket(DecodePDU(False))
@@ -105,7 +114,10 @@ class _TcpConnection(ModbusConnection):
 
 
 class _RtuConnection(ModbusConnection):
-    """An RTU answer does not name its question. After a time-out, the late one must be out of the way first."""
+    """A connection by Modbus RTU.
+
+    An RTU answer does not name its question. After a time-out, the late one must be out of the way first.
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -24,6 +24,8 @@ Block = tuple[Register, ...]
 
 
 class ModbusSource(Source):
+    """A source that polls a Modbus device."""
+
     def __init__(self, settings: ModbusSettings, step: float) -> None:
         super().__init__()
         self._settings = settings

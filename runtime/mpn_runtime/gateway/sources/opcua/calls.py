@@ -27,6 +27,8 @@ def is_property(reference: Any) -> bool:
 
 
 class ServiceCalls:
+    """The service calls of one OPC UA session."""
+
     def __init__(self, client: Any) -> None:
         self.client = client
         self._most = dict(_USUAL)

@@ -21,7 +21,10 @@ _ID_STARTS = ("ns=", "nsu=", "i=", "s=", "g=", "b=")
 
 
 class NodeBrowser:
-    """It outlives a session. A node id in the settings or the map keeps to the path at which it was first found."""
+    """Finds the variables of an OPC UA server.
+
+    It outlives a session. A node id in the settings or the map keeps to the path at which it was first found.
+    """
 
     def __init__(self, settings: OpcUaSettings) -> None:
         self._settings = settings

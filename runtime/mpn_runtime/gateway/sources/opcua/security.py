@@ -11,7 +11,10 @@ from mpn_runtime.text.wording import listed
 
 
 class Security:
-    """Read once, so that a mistake shows at the start. Files may be PEM or DER, whatever they are called."""
+    """The certificates and key of an OPC UA connection.
+
+    Read once, so that a mistake shows at the start. Files may be PEM or DER, whatever they are called.
+    """
 
     def __init__(self, settings: OpcUaSettings) -> None:
         self._settings = settings

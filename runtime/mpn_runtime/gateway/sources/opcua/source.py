@@ -38,6 +38,8 @@ logging.getLogger("asyncio").setLevel(logging.CRITICAL + 1)
 
 
 class OpcUaSource(Source):
+    """A source that subscribes to an OPC UA server."""
+
     has_session = True
 
     def __init__(self, settings: OpcUaSettings, step: float, wants: Callable[[Reading], int]) -> None:

@@ -23,7 +23,7 @@ _OF_A_LOST_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid")
 
 
 class Subscription:
-    """`interval` is the server's sampling, in seconds."""
+    """One OPC UA session's subscription. `interval` is the server's sampling, in seconds."""
 
     def __init__(self, calls: ServiceCalls, interval: float, deliver: Callable[[list[Batch]], None]) -> None:
         self._calls, self._interval, self._deliver = calls, interval, deliver

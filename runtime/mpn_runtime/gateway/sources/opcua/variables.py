@@ -18,6 +18,8 @@ _PROPERTIES = ("EnumStrings", "EnumValues", "TrueState", "FalseState", "Engineer
 
 
 class Variable(NamedTuple):
+    """One OPC UA variable that is read."""
+
     name: str
     parts: dict[int | None, Reading]  # those that are wanted: its elements, and the whole under None
     texts: dict[int, str]

@@ -15,7 +15,10 @@ _SEVEN_BITS = bytes(range(128)) * 2
 
 
 class SerialSource(Source):
-    """With `must_exist`, a local port that cannot be opened at the start is an error; else it is waited for."""
+    """A source that reads lines from a serial port.
+
+    With `must_exist`, a local port that cannot be opened at the start is an error; else it is waited for.
+    """
 
     def __init__(self, port: str, framing: Framing, must_exist: bool) -> None:
         super().__init__()

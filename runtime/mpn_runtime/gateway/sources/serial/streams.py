@@ -21,7 +21,7 @@ _CONNECT_SECONDS = 5.0
 
 
 class ByteStream(ABC):
-    """Raises OSError once the other end is gone."""
+    """A two-way stream of bytes to a device. Raises OSError once the other end is gone."""
 
     @abstractmethod
     def read(self, seconds: float) -> bytes:
@@ -48,6 +48,8 @@ def open_stream(port: str, framing: Framing) -> ByteStream:
 
 
 class _DescriptorStream(ByteStream):
+    """A stream on a file descriptor."""
+
     _descriptor: int
 
     def read(self, seconds: float) -> bytes:
@@ -68,6 +70,8 @@ class _DescriptorStream(ByteStream):
 
 
 class SocketStream(_DescriptorStream):
+    """A stream on a TCP socket."""
+
     def __init__(self, address: tuple[str, int], seconds: float) -> None:
         self._socket = socket.create_connection(address, seconds)
         _watch_peer(self._socket)
@@ -90,11 +94,15 @@ def _pyserial_options(framing: Framing) -> dict[str, Any]:
 
 
 class _KeepingInput(serial.Serial):
+    """A serial port that keeps what has arrived when it is opened."""
+
     def _reset_input_buffer(self) -> None:
         """pyserial drops waiting input on opening. Those bytes are records too."""
 
 
 class _SerialStream(_DescriptorStream):
+    """A stream on a local serial port."""
+
     def __init__(self, port: str, framing: Framing) -> None:
         require_same_terminal(port)
         try:
@@ -123,6 +131,8 @@ class _SerialStream(_DescriptorStream):
 
 
 class _Rfc2217Stream(ByteStream):
+    """A stream on the port of an RFC 2217 server."""
+
     def __init__(self, url: str, framing: Framing) -> None:
         from serial import rfc2217
 
