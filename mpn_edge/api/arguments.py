@@ -33,7 +33,7 @@ def _converted(name: str, value: Any, is_counted: bool) -> Any:
     kind = OPTION_TYPES[name]
     if kind == Tables:
         many = list(value) if isinstance(value, list | tuple) else [value]
-        return tuple(_table(name, each, f" {i}" * (len(many) > 1)) for i, each in enumerate(many))
+        return tuple(_table(name, each, f" {i}" if len(many) > 1 else "") for i, each in enumerate(many))
     if kind == tuple[Path, ...]:
         return tuple(path_of(name, each) for each in (value if isinstance(value, list | tuple) else [value]))
     if kind == Path | None:

@@ -37,8 +37,7 @@ class LabelEncoding:
         classes, counts = np.unique(given, return_counts=True)
         if len(classes) != 2:
             raise ValueError(
-                "Only binary classification is supported. "
-                * (len(classes) > 2)
+                ("Only binary classification is supported. " if len(classes) > 2 else "")
                 + f"A vector y must hold two classes, not {len(classes)} class{'es' * (len(classes) != 1)}. "
                 "Give y a column for each label"
             )

@@ -46,11 +46,14 @@ def card_text(model: ModelFile) -> str:
         *["SIMULATED data: its figures say nothing about accuracy on a real plant"] * card.simulated,
         f"Step {length(1)} ({card.aggregate} reading), {clock}",
         f"Looks back {card.window} steps ({length(card.window)})"
-        + f", predicts {card.horizon} ({length(card.horizon)})" * bool(card.faults),
+        + (f", predicts {card.horizon} ({length(card.horizon)})" if card.faults else ""),
         _warning_text(card),
         "Expects the fault state in each step" if card.fault_feedback else "Does not need the fault state",
-        *[f"Watches a family: each record names its machine in {listed(card.machine_columns, separator=' or ')}"]
-        * bool(card.machine_columns),
+        *(
+            [f"Watches a family: each record names its machine in {listed(card.machine_columns, separator=' or ')}"]
+            if card.machine_columns
+            else []
+        ),
         *["Expects planned setpoints"] * card.planned_context,
         *habits_lines(card),
         *basis_lines(card),
@@ -69,12 +72,14 @@ def card_text(model: ModelFile) -> str:
         [fault.label, figure(own), figure(simple), listed([*fault.aliases, *["any other name"] * fault.catch_all], 4)]
         for fault, own, simple in scores
     ]
-    lines += ["", *text_table(["fault", "test F1", "persistence", "also called"], rows)] if rows else []
+    if rows:
+        lines += ["", *text_table(["fault", "test F1", "persistence", "also called"], rows)]
     if "warnings" in test:
         lines += ["", *held_out_lines(test)]
     elif "unusual" not in test:
         lines.append(test.get("verdict", "No test period was held out."))
-    lines += ["", *cost_lines(test["unusual"])] if "unusual" in test else []
+    if "unusual" in test:
+        lines += ["", *cost_lines(test["unusual"])]
     lines += ["", "Example stream line:"]
     return "\n".join([*map(printable, lines), json.dumps(example_record(card))])
 

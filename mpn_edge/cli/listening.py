@@ -51,9 +51,9 @@ def listen() -> None:
         raise MpnError("no value arrived. Check the address and the topic, or listen for longer with --seconds")
     findings = findings_of(survey.heard, card, tags)
     machines = sorted(survey.machines.values(), key=natural_order)
-    text = report_text(
-        findings, card is not None
-    ) + f"\n\nHeard {counted(len(machines), 'machine')}: {listed(machines, 30)}" * bool(machines)
+    text = report_text(findings, card is not None) + (
+        f"\n\nHeard {counted(len(machines), 'machine')}: {listed(machines, 30)}" if machines else ""
+    )
     print(json.dumps(report_data(findings) | {"machines": machines}) if flags.json else text)
     if flags.write_tags:
         try:

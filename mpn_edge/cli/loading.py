@@ -37,8 +37,9 @@ def read_aloud(request: DataRequest, like: Path | None = None, shows_reading: bo
         steps = steps_of(history)
         say("\n".join(["", *(line for log in steps.findings.logs for line in event_table(log, steps.grid.unit))]))
         say(flags_line(answers) + "\n")
-    for line in short_form(steps_of(history)) if shows_reading and (request.sensors or request.faults) else ():
-        say(line)
+    if shows_reading and (request.sensors or request.faults):
+        for line in short_form(steps_of(history)):
+            say(line)
     if steps_of(history).simulated:
         say(simulated_notice(request.plant))
     for alert in steps_of(history).findings.folded_alerts:

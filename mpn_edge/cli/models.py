@@ -75,7 +75,7 @@ def export(
 
     target, remark = (output, "") if output else default_target(model, precision, like)
     exported = model.export(target, precision=precision)
-    print(exported._summary + f"\n{printable(remark)}" * bool(remark))
+    print(exported._summary + (f"\n{printable(remark)}" if remark else ""))
     if exported.card.simulated:
         print(simulated_notice(model.name.removeprefix("plant")))
 
@@ -104,7 +104,7 @@ def train(
 
 def _trained(request: DataRequest, options: TrainingOptions, like: Path | None) -> "mpn_edge.Model":
     history = read_aloud(request, like, shows_reading=True)
-    of_machines = f" of {counted(len(history.machines), 'machine')}" * bool(history.machines)
+    of_machines = f" of {counted(len(history.machines), 'machine')}" if history.machines else ""
     say(f"Training on {len(history):,} steps{of_machines}.")
     variant = options.variant if options.preset == "paper" else None
     with importing():

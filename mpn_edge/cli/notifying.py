@@ -51,7 +51,8 @@ def notify_test() -> None:
         print(printable(f"{target.name}: "), end="", flush=True)
         has_arrived, failure = target.send(digest)
         print(f"{'NOT SENT' + ' TO ALL' * has_arrived}, as {failure}" if failure else "sent")
-        problems += [f"{target.name} did not get the trial message"] * bool(failure)
+        if failure:
+            problems += [f"{target.name} did not get the trial message"]
     if problems:
         raise MpnError("\n".join(problems))
 

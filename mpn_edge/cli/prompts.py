@@ -39,7 +39,8 @@ def choose(
     kind, no_key = ("letter", "none") if has_numbers else ("number", "0")
     keys = [_letters(i) if has_numbers else str(i + 1) for i in range(len(options))]
     rows = [[f"{'*' if i in (guess or ()) else ' '} {keys[i]:>2}", *option] for i, option in enumerate(options)]
-    rows += [[f"{'*' if guess is not None and not guess else ' '} {no_key:>2}", none, ""]] * bool(none)
+    if none:
+        rows += [[f"{'*' if guess is not None and not guess else ' '} {no_key:>2}", none, ""]]
     say("\n".join(["", question, *text_table(["", "", ""], rows)[1:]]))
     usual = "" if guess is None else f" [Enter for {','.join(keys[i] for i in guess) or no_key}]"
     places = {name_key(name): i for i, (name, _) in enumerate(options)} | {key: i for i, key in enumerate(keys)}
@@ -51,7 +52,7 @@ def choose(
         if chosen is not None and not (is_one and len(chosen) != 1):
             return list(chosen)
         wanted = f"{f'one {kind}' if is_one else f'{kind}s'} from {keys[0]} to {keys[-1]}"
-        say(f"{quoted(answer)} is not on the list. " * bool(answer) + f"Type {wanted}, or press Ctrl-C to stop.")
+        say((f"{quoted(answer)} is not on the list. " if answer else "") + f"Type {wanted}, or press Ctrl-C to stop.")
 
 
 def _letters(place: int) -> str:

@@ -40,8 +40,9 @@ def evaluate(
     with warnings_as_notes():
         evaluation = mpn_edge.evaluate(model, history, whole=whole, backtest=backtest)
     result = evaluation.to_dict()
-    for warning in result["warnings"] if as_json else ():
-        say(f"warning: {warning}")
+    if as_json:
+        for warning in result["warnings"]:
+            say(f"warning: {warning}")
     from mpn_edge.evaluation.evaluation_text import evaluation_text
 
     print(json.dumps(result, indent=2) if as_json else evaluation_text(result))

@@ -27,9 +27,10 @@ def paper_network(variant: Variant, task: Task) -> dict[str, MethodResult]:
     options = TrainingOptions("paper", variant, tune=not task.quick, seed=task.seed, batches=_BATCHES)
     trained = fit(task.windows, task.parts, options, None)
     answers = {f"mpn-{variant}": _answer(task, trained, variant != "base")}
-    for rule in get_args(Rule)[1:] if variant == "base" else ():
-        heads = heads_for(trained.network, task.windows, task.parts, replace(options, rule=rule))
-        answers[f"mpn-base-{rule}"] = _answer(task, replace(trained, heads=heads), False)
+    if variant == "base":
+        for rule in get_args(Rule)[1:]:
+            heads = heads_for(trained.network, task.windows, task.parts, replace(options, rule=rule))
+            answers[f"mpn-base-{rule}"] = _answer(task, replace(trained, heads=heads), False)
     return answers
 
 

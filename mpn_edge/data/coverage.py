@@ -73,7 +73,8 @@ def _with_last_faults(
     for owner, (starts, ends) in _own(logged):
         is_asked = (asked[0] <= ends) & (starts <= asked[1])
         if owner not in periods:
-            findings.unread_machines += [names[owner]] * bool(is_asked.any())
+            if is_asked.any():
+                findings.unread_machines += [names[owner]]
             continue
         (first, last), steps = periods[owner], grid.indices(starts[is_asked])
         if len(after := steps[(last < steps) & (steps <= last + History.window)]):

@@ -108,7 +108,7 @@ def check_size(grid: TimeGrid, machines: Collection[Machine], channels: int) -> 
     steps = sum(each.steps for each in machines)
     first, last = min(each.start for each in machines), max(each.start + each.steps - 1 for each in machines)
     if steps > MAX_STEPS or steps * channels > MAX_CELLS:
-        of_all = f" for {len(machines):,} machines" * (len(machines) > 1)
+        of_all = f" for {len(machines):,} machines" if len(machines) > 1 else ""
         raise DataError(
             f"{grid.text(first)} to {grid.text(last)} in steps of {grid.length_text(1)}{of_all} is {steps:,} steps of "
             f"{channels} channels; the limits are {MAX_STEPS:,} steps and {MAX_CELLS:,} values. Use a longer --step, "
@@ -120,7 +120,7 @@ def require_grid(history: History, grid: TimeGrid, whose: str) -> None:
     if history.grid != grid:
         ours, theirs = (
             f"steps of {each.length_text(1)}"
-            + f" from {each.text(0)[11:19]} in {each.timezone or 'no time zone'}" * (not each.unit)
+            + (f" from {each.text(0)[11:19]} in {each.timezone or 'no time zone'}" if not each.unit else "")
             for each in (history.grid, grid)
         )
         raise DataError(

@@ -21,8 +21,10 @@ def event_table(log: dict[str, Any], unit: str) -> list[str]:
     if not (events := log["events"]):
         return ["It has no events."]
     has_machines = any(each["machine"] for each in events)
-    rows = [[e["fault"], *[e["machine"] or ""] * has_machines, e["start"], _length_text(e, unit)] for e in events]
-    return text_table(["first events", *["machine"] * has_machines, "start", "length"], rows)
+    rows = [
+        [e["fault"], *([e["machine"] or ""] if has_machines else []), e["start"], _length_text(e, unit)] for e in events
+    ]
+    return text_table(["first events", *(["machine"] if has_machines else []), "start", "length"], rows)
 
 
 def first_value_text(history: History, name: str) -> str:
@@ -37,13 +39,13 @@ def short_form(history: History) -> list[str]:
         used = [each for each in log["columns"] if each["role"] != NOT_USED]
         line = f"{log['path']}: " + listed((f"{each['role']} = {each['name']}" for each in used), 8, longest=60)
         for event in log["events"][:1]:
-            machine = f" on {quoted(event['machine'])}" * bool(event["machine"])
+            machine = f" on {quoted(event['machine'])}" if event["machine"] else ""
             length = _length_text(event, history.grid.unit)
             line += f". First: {quoted(event['fault'])}{machine} at {event['start']} ({length})"
         lines.append(line)
     names = [each.name for each in history.channels if each.name in history.findings.first_values]
     values = listed((f"{name} = {first_value_text(history, name)}" for name in names), 6, longest=60)
-    return lines + [f"First values: {values}"] * bool(names)
+    return lines + ([f"First values: {values}"] if names else [])
 
 
 def _length_text(event: dict[str, Any], unit: str) -> str:

@@ -95,12 +95,12 @@ def summary_text(history: History, verbose: bool = False) -> str:
     zone = f"in {unit}s, with no calendar" if unit else summary["timezone"] or "no time zone: times as written"
     longest = ", ".join(f"{length(gap['steps'])} from {gap['start']}" for gap in gaps["longest"])
     alerts = findings.alerts if verbose else findings.folded_alerts
-    lines = [*(f"WARNING: {alert}" for alert in alerts), *[""] * bool(alerts)]
+    lines = [*(f"WARNING: {alert}" for alert in alerts), *([""] if alerts else [])]
     lines += _some(
         [_file_lines(entry) for entry in summary["files"]] if verbose else _folded_files(summary["files"]), 6, verbose
     )
     for log in summary["logs"] if verbose else summary["logs"][:_MOST_LOGS]:
-        lines += ["", *[f"{log['path']}:"] * (len(summary["logs"]) > 1)]
+        lines += ["", *([f"{log['path']}:"] if len(summary["logs"]) > 1 else [])]
         lines += [*_some([[line] for line in column_table(log)], 31, verbose), "", *event_table(log, unit)]
     lines += [
         "",
@@ -137,14 +137,15 @@ def summary_text(history: History, verbose: bool = False) -> str:
 def _some(items: list[list[str]], most: int, verbose: bool) -> list[str]:
     is_cut = not verbose and len(items) > most + 1
     lines = [line for item in (items[:most] if is_cut else items) for line in item]
-    return lines + [f"... and {len(items) - most:,} more; --verbose shows all"] * is_cut
+    return lines + ([f"... and {len(items) - most:,} more; --verbose shows all"] if is_cut else [])
 
 
 def _fault_table(summary: dict[str, Any]) -> list[str]:
     def remarks(fault: dict[str, Any]) -> str:
         found = [word for word in ("chattering", "standing") if fault[word]]
-        found += ["left out" + (f" ({why})" if why not in found else "")] if (why := fault["left_out"]) else []
-        return ", ".join(found + [f"includes {listed(fault['includes'], 4)}"] * bool(fault["includes"]))
+        if why := fault["left_out"]:
+            found += ["left out" + (f" ({why})" if why not in found else "")]
+        return ", ".join(found + ([f"includes {listed(fault['includes'], 4)}"] if fault["includes"] else []))
 
     rows = [
         [f["name"], f"{f['events']:,}", f"{f['count']:,}", f"{f['steps_on'] / summary['steps']:.1%}", remarks(f)]

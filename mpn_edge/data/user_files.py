@@ -118,8 +118,10 @@ def _tables(request: DataRequest, findings: Findings, is_log: bool, may_be_quiet
         elif may_be_quiet:
             findings.warn("empty log", f"{path} has no rows, so it counts as a time without faults")
         elif len(paths) == 1 or (path == paths[-1] and not tables):
-            quiet = ". If no fault occurred, --like names the model whose faults are meant" * (
-                is_log and bool(request.sensors)
+            quiet = (
+                ". If no fault occurred, --like names the model whose faults are meant"
+                if is_log and request.sensors
+                else ""
             )
             raise DataError(f"{path} is empty: it has no data rows. Export it again{quiet}")
         else:
@@ -160,7 +162,8 @@ def _fault_columns(
                 f"{time_text(flags[0].times[-1], zone)} its state is unknown, and it is neither learned nor scored",
             )
         sources += flags
-        code_columns += [name] * is_codes
+        if is_codes:
+            code_columns += [name]
     return sources, code_columns
 
 

@@ -13,7 +13,8 @@ from mpn_runtime.text.wording import printable
 
 def summary_text(card: ModelCard, size: int, path: Path, previous: Path | None) -> str:
     wrote = f"Wrote {path} ({size / 1000:,.0f} kB, {card.precision}), trained on {card.source}."
-    wrote += f" The old model is now {previous}." if previous else ""
+    if previous:
+        wrote += f" The old model is now {previous}."
     return f"{figures_text(card)}\n\n{printable(wrote)}\n{printable(_next_step(card, path))}"
 
 
@@ -63,7 +64,7 @@ def _next_step(card: ModelCard, path: Path) -> str:
         )
     if not _is_of_use(card):
         more = "sensors that are nearer to the cause" if card.channels else "the machine's sensors (--sensors)"
-        still = " It can only watch for unusual behaviour." * bool(card.unusual)
+        still = " It can only watch for unusual behaviour." if card.unusual else ""
         return f"As it is, this model is of no use for warnings. Export a longer period, or add {more}.{still}"
     return f"If that channel is known live: {run}" if card.training.get("giveaways") else f"Next: {run}"
 

@@ -40,11 +40,11 @@ def normal_lines(card: ModelCard) -> list[str]:
     """What its normal rests on, and what that lacks."""
     facts, lines = card.training.get("unusual", {}), []
     if card.unusual:
-        where = " in the periods named" * bool(facts["periods"]) + " away from the faults" * bool(card.faults)
+        where = (" in the periods named" if facts["periods"] else "") + (" away from the faults" if card.faults else "")
         length = f"{counted(facts['steps'], 'step')} ({card.grid.length_text(facts['steps'])})"
         lines.append(f"It learned what is normal from {length}{where}.")
         if facts["regimes"] > 1:
-            told = f", which it tells apart by {listed(facts['told_by'], 4)}" * bool(facts["told_by"])
+            told = f", which it tells apart by {listed(facts['told_by'], 4)}" if facts["told_by"] else ""
             lines[0] += f" It knows {facts['regimes']} ways of running{told}."
     return lines + [f"Note: {note}." for note in facts.get("notes", ())]
 
@@ -57,7 +57,7 @@ def episode_table(episodes: list[dict[str, Any]], unit: str, most: int) -> Table
         [
             *(each[key] for key in machine),
             moment_text(each["began"], unit),
-            duration_text(each["seconds"], unit) + ", still open" * (each["ended"] is None),
+            duration_text(each["seconds"], unit) + (", still open" if each["ended"] is None else ""),
             f"{each['highest_score']:.1f}",
             "; ".join(str(ChannelReading(**channel)) for channel in each["channels"]),
         ]

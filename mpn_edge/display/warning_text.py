@@ -51,10 +51,12 @@ def silence_note(card: ModelCard) -> list[str]:
 
 
 def warm_up_note(onsets: int) -> list[str]:
+    if not onsets:
+        return []
     return [
         f"the figures leave out {counted(onsets, 'fault')} that began before a machine had sent enough readings for "
         "its first prediction. A gateway cannot announce such faults"
-    ] * bool(onsets)
+    ]
 
 
 def lead_cell(figures: dict[str, Any]) -> str:
@@ -136,7 +138,8 @@ def held_out_lines(test: dict[str, Any]) -> list[str]:
     """From the test figures in a model card."""
     lines = [warnings_sentence(test["warnings"]), test["verdict"]]
     lines += [f"Caution: {note}." for note in warm_up_note(test.get("onsets_while_warming_up", 0))]
-    lines += ["'mpn-edge evaluate --backtest 5' scores more of the history."] * (test["beats_baselines"] is None)
+    if test["beats_baselines"] is None:
+        lines += ["'mpn-edge evaluate --backtest 5' scores more of the history."]
     period = f"Tested on {scored_text(test)}, which it had not seen:"
     return [*lines, "", period, *text_table(*fault_table(test["faults"]))]
 

@@ -164,10 +164,12 @@ def _period(windows: Windows, whole: bool) -> tuple[Array, list[str]]:
 
 
 def _seen_notes(share: float, card: ModelCard, history: History) -> list[str]:
+    if not share:
+        return []
     return [
         f"{share:.0%} of the scored period is one that the model was trained on ({trained_period(card)}), so these "
-        f"figures flatter it. Score later data{' or other machines' * bool(history.machines)}"
-    ] * bool(share)
+        f"figures flatter it. Score later data{' or other machines' if history.machines else ''}"
+    ]
 
 
 def _add_intervals(methods: dict[str, Any], scorecards: dict[str, Scorecard], bootstrap: Bootstrap) -> dict[str, Array]:

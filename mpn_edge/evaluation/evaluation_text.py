@@ -88,8 +88,9 @@ def alarm_table(methods: dict[str, Any]) -> Table:
 
 def _unusual_lines(result: dict[str, Any]) -> list[str]:
     episodes, lines = result["unusual"]["list"], cost_lines(result["unusual"])
-    lines += ["", *text_table(*episode_table(episodes, result["time_unit"] or "", _MOST_EPISODES))] if episodes else []
-    return lines + ["These are the longest; --json has all."] * (len(episodes) > _MOST_EPISODES)
+    if episodes:
+        lines += ["", *text_table(*episode_table(episodes, result["time_unit"] or "", _MOST_EPISODES))]
+    return lines + (["These are the longest; --json has all."] if len(episodes) > _MOST_EPISODES else [])
 
 
 def evaluation_text(result: dict[str, Any]) -> str:
@@ -114,15 +115,17 @@ def evaluation_text(result: dict[str, Any]) -> str:
         )
     if own["warnings"]:
         for header, rows in (fault_table(own["faults"]), method_table(methods), limit_table(methods)):
-            lines += ["", *text_table(header, rows)] if rows else []
+            if rows:
+                lines += ["", *text_table(header, rows)]
     if result["machines"]:
         header, rows = machine_table(result["machines"])
         lines += ["", *text_table(header, rows[:_MOST_MACHINES])]
-        lines += [f"... and {len(rows) - _MOST_MACHINES:,} more; --json and --report show all"] * (
-            len(rows) > _MOST_MACHINES
-        )
-    lines += ["", result["verdict_figures"]] if result["verdict_figures"] else []
-    lines += ["", *_unusual_lines(result)] if result["unusual"] else []
+        if len(rows) > _MOST_MACHINES:
+            lines += [f"... and {len(rows) - _MOST_MACHINES:,} more; --json and --report show all"]
+    if result["verdict_figures"]:
+        lines += ["", result["verdict_figures"]]
+    if result["unusual"]:
+        lines += ["", *_unusual_lines(result)]
     lines += ["", "Predictions and alarms, which also cover faults that are already on; 95% intervals in brackets"]
     for table in (overall_table, score_table, alarm_table):
         lines += ["", *text_table(*table(methods))]

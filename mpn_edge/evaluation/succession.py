@@ -66,7 +66,8 @@ def succession(
         found = _use_new("the old one " + ("is from a release without warnings" if old.faults else "knows no faults"))
     lost = [f"knows {label}" for label in old.labels if label not in card.labels]
     is_left_out = card.training.get("unusual", {}).get("is_left_out")
-    lost += ["watches for unusual behaviour"] * bool(old.unusual and not (card.unusual or is_left_out))
+    if old.unusual and not (card.unusual or is_left_out):
+        lost += ["watches for unusual behaviour"]
     if lost and found["keep"] == "new":
         found |= _no_verdict(f"only the old one {listed(lost, 4)}")
     return found | ({"shortfall": short} if short else {})

@@ -53,5 +53,7 @@ def atomic_write(path: Path, content: bytes) -> None:
 
 
 def _failure(path: Path, error: OSError) -> MpnError:
-    way_out = ". Make room on the disk, or name a place on another" * (error.errno in (errno.ENOSPC, errno.EDQUOT))
+    way_out = (
+        ". Make room on the disk, or name a place on another" if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
+    )
     return MpnError(f"cannot write {path}: {reason_of(error)}{way_out}")

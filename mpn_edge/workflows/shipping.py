@@ -100,7 +100,8 @@ def _test_figures(content: bytes, windows: Windows, rows: Array) -> dict[str, An
     own, simple = result["methods"]["model"], result["methods"]["persistence"]
     kept = ["start", "end", "verdict", "verdict_figures", "best_baseline", "gain_interval"]
     kept += ["beats_baselines", "beats_chance", "beats_persistence"]
-    kept += ["onsets_while_warming_up"] * bool(result["machines"])
+    if result["machines"]:
+        kept += ["onsets_while_warming_up"]
     per_fault = ("onsets", "confirmed", "came_true", "median_lead_seconds", "false_per_day")
 
     def f1_by_fault(method: dict[str, Any]) -> list[float | None]:

@@ -52,7 +52,11 @@ class NoMatchError(RecordError):
 
 def require_extra(extra: str) -> None:
     if any(find_spec(module) is None for module in _MODULES_OF_EXTRA[extra]):
-        where = ". The Debian package is for the gateway alone: do this on a PC" * ("torch" in _MODULES_OF_EXTRA[extra])
+        where = (
+            ". The Debian package is for the gateway alone: do this on a PC"
+            if "torch" in _MODULES_OF_EXTRA[extra]
+            else ""
+        )
         raise MpnError(
             f"this needs the '{extra}' extra. In a clone of mpn-edge, run: pip install \".[{extra}]\"{where}"
         )

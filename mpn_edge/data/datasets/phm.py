@@ -59,9 +59,10 @@ _FILE_NAME = re.compile(r"(?:site|plant)[-_]?(\d+)([abc])\.csv(?:\.gz)?", re.IGN
 
 def files_by_plant(folder: Path) -> dict[int, dict[str, Path]]:
     found: dict[int, dict[str, Path]] = {}
-    for path in sorted(folder.iterdir()) if folder.is_dir() else ():
-        if name := _FILE_NAME.fullmatch(path.name):
-            found.setdefault(int(name[1]), {}).setdefault(name[2].lower(), path)
+    if folder.is_dir():
+        for path in sorted(folder.iterdir()):
+            if name := _FILE_NAME.fullmatch(path.name):
+                found.setdefault(int(name[1]), {}).setdefault(name[2].lower(), path)
     return dict(sorted(found.items()))
 
 

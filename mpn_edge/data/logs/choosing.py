@@ -122,7 +122,8 @@ def _telling_rows(rivals: list[ScoredLayout]) -> list[int]:
     differing = [{event[0] for event in (one - other) + (other - one)} for one, other in combinations(events, 2)]
     rows: list[int] = []
     for own in differing:
-        rows += [min(own)] if own and own.isdisjoint(rows) else []
+        if own and own.isdisjoint(rows):
+            rows += [min(own)]
     return sorted(rows)
 
 
@@ -134,7 +135,8 @@ def _event_text(log: Candidates, judged: ScoredLayout, row: int, shows_start: bo
     label = log.columns.label((*reading.machine, *reading.name), row) or "fault"
     count = int((found.key == found.key[own[0]]).sum())
     length = _length_text(float(found.ends[own[0]] - found.starts[own[0]]))
-    length += f" from {quoted(log.stamps(reading.start).cells.text_at(row))}" * shows_start
+    if shows_start:
+        length += f" from {quoted(log.stamps(reading.start).cells.text_at(row))}"
     return f"{place} is {quoted(label, 60)}{length}, one of {counted(count, 'event')} of that name"
 
 

@@ -74,7 +74,7 @@ def _first_events(sources: Sequence[FaultSource], zone: Dial, machines: Sequence
         found += [(starts[i], number, ends[i]) for i in np.argsort(starts, kind="stable")[:_FIRST_EVENTS]]
     return [
         {
-            "fault": (source := sources[number]).name.removeprefix(f"{source.machine}." * bool(source.machine)),
+            "fault": (source := sources[number]).name.removeprefix(f"{source.machine}." if source.machine else ""),
             "machine": ".".join(filter(None, [machines[source.owner] if machines else "", source.machine])) or None,
             "start": time_text(float(start), zone),
             "seconds": float(end - start) if np.isfinite(end) else None,

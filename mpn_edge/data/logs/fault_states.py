@@ -105,8 +105,9 @@ def flags_of(series: Series, healthy: Sequence[str] = ()) -> tuple[list[Flag], b
     ]
     holders: dict[str, tuple[str, list[int]]] = {}
     for position, text in enumerate(texts):
-        for code in split_codes(code_text(text)) if is_known[position] and not is_healthy[position] else ():
-            holders.setdefault(name_key(code), (code, []))[1].append(position)
+        if is_known[position] and not is_healthy[position]:
+            for code in split_codes(code_text(text)):
+                holders.setdefault(name_key(code), (code, []))[1].append(position)
     if len(holders) > 20 * MAX_FAULTS:
         raise DataError(f"{name} has {len(holders):,} different values, so it is no column of fault flags or codes")
     known = series.keeping(np.array(is_known)[codes])

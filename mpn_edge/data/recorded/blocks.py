@@ -114,7 +114,7 @@ def _stretches_of(path: Path, machine: str, findings: Findings) -> Iterator[Reco
             damaged += 1
     yield from (_stretch(*each) for each in waiting.items() if each[1])
     if damaged:
-        cause = "as a power cut leaves" + ", or a copy made while the gateway was writing" * is_cut_off
+        cause = "as a power cut leaves" + (", or a copy made while the gateway was writing" if is_cut_off else "")
         findings.warn(
             "damage", f"{path}: passed over {counted(damaged, 'damaged part')}, {cause}. Those steps are lost"
         )

@@ -134,7 +134,9 @@ def _states(stretch: RecordedBlock, positions: dict[str, int], key: str, aliases
     """Before a fault first came, it was off wherever the plant reported its faults."""
     states = np.full(len(stretch.seconds), np.nan, np.float32)
     has_come = (key in positions or not aliases.isdisjoint(positions)) and not stretch.layout.earlier_card
-    for position in (positions[name] for name in (key, *[name_key(REPORTED)] * (not has_come)) if name in positions):
+    for position in (
+        positions[name] for name in (key, *([name_key(REPORTED)] if not has_come else [])) if name in positions
+    ):
         np.fmax(states, stretch.states[:, position], out=states)
     # A state that merely stood there would spill into the plant's next step.
     states[is_bare & (np.diff(states, prepend=np.nan) == 0)] = np.nan

@@ -79,7 +79,7 @@ def matched(
         winners, name = _winners(sorted(own), found, steps, findings), min(own)[2]
         groups |= {name: winners} if winners else {}
         for i in (i for _, i, _ in own if i not in winners):
-            spellings = (found[i].name + f" ({n})" * (n > 1) for n in count(1))
+            spellings = (found[i].name + (f" ({n})" if n > 1 else "") for n in count(1))
             groups[spare := next(each for each in spellings if name_key(each) not in taken)] = [i]
             taken.add(name_key(spare))
     return [

@@ -78,7 +78,7 @@ class Recording:
         of_faults = [name for name in pieces if name_key(name) in set(map(name_key, known))]
         for name in dict.fromkeys(matching(request.fault_columns, list(pieces)) + of_faults):
             more, is_codes = flags_of(read_codes(pieces.pop(name)))
-            flags, code_columns = flags + more, code_columns + [name] * is_codes
+            flags, code_columns = flags + more, code_columns + ([name] if is_codes else [])
         settled = {name_key(each.name): each for card in reversed(self._models) for each in card.channels}
         settled |= {name_key(each.name): each for each in beside.channels} if beside else {}
         series = columns.series_of(pieces, settled, request, self.where, findings)

@@ -85,5 +85,5 @@ def note_doubts(stretches: Sequence[RecordedBlock], zone: tzinfo | None, where: 
             "recorded zone",
             f"{where}: an earlier release recorded times without a zone, and they are taken as "
             f"{zone_name(zone) if zone else 'local'} time. If the plant sends epoch or UTC times, they are UTC: add "
-            "--recorded-timezone UTC" + " and --timezone with the plant's zone" * (not zone),
+            "--recorded-timezone UTC" + (" and --timezone with the plant's zone" if not zone else ""),
         )

@@ -32,7 +32,7 @@ class Blocks:
     def added_to(self, table: Table) -> Table:
         """As a column that names each row's block."""
         is_taken = name_key(self.heading) in map(name_key, table.names)
-        heading = self.heading + " of the block" * is_taken
+        heading = self.heading + (" of the block" if is_taken else "")
         table = replace(table, format=table.format | {"series_columns": [heading]})
         return table.with_column(heading, self.names, np.searchsorted(self.header_lines, table.lines))
 
@@ -51,11 +51,12 @@ def without_repeated_headers(
     timed = timed or [i for i, cell in enumerate(first_row) if is_numeric_time(cell)][:1]
     firsts = repeats[max(repeats)]
     is_data, titles = ~is_header, [[_text(row) for i, row in enumerate(top[: max(repeats)]) if i not in repeats]]
-    for first in firsts if timed else ():
-        above = range(first - 1, max(0, first - _MOST_TITLE_LINES), -1)
-        own = list(takewhile(lambda row: not _is_time(_row(table, row)[timed[0]]), above))
-        is_data[own] = False
-        titles.append([_text(_row(table, row)) for row in own[::-1] if not is_header[row]])
+    if timed:
+        for first in firsts:
+            above = range(first - 1, max(0, first - _MOST_TITLE_LINES), -1)
+            own = list(takewhile(lambda row: not _is_time(_row(table, row)[timed[0]]), above))
+            is_data[own] = False
+            titles.append([_text(_row(table, row)) for row in own[::-1] if not is_header[row]])
     block = np.searchsorted(firsts, np.flatnonzero(is_data))
     found = _subject(titles, lambda: _share_times(table.keeping(is_data), timed, block))
     if not found:

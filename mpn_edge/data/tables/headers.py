@@ -178,8 +178,9 @@ def _name_by_parts(names: list[str], upper: list[str], lower: list[str]) -> None
     """A heading that spans several columns gives way to the names below it, or goes before them where they recur."""
     for first, heading in enumerate(upper):
         end = next((i for i in range(first + 1, len(upper)) if upper[i] or not lower[i]), len(upper))
-        for column in range(first, end) if heading and lower[first] and end > first + 1 else ():
-            names[column] = f"{heading} {lower[column]}" if lower.count(lower[column]) > 1 else lower[column]
+        if heading and lower[first] and end > first + 1:
+            for column in range(first, end):
+                names[column] = f"{heading} {lower[column]}" if lower.count(lower[column]) > 1 else lower[column]
 
 
 def _by_legend(names: list[str], titles: list[list[str]]) -> list[str]:

@@ -143,8 +143,9 @@ def parse_values(cells: Cells, mark: str, missing_words: frozenset[str] = frozen
     suffix = next(iter(suffixes)) if len(suffixes) == 1 and 2 * len(suffixed) >= is_word.sum() else ""
     if suffix.isalpha() and not is_unit(suffix) and all(number.is_integer() for number, _ in suffixed.values()):
         suffix *= all(" " in texts[i].as_py() for i in suffixed)  # 1st and 2B are names
-    for i, (number, _) in suffixed.items() if suffix else ():
-        numbers[i], is_number[i], is_word[i] = number, True, False
+    if suffix:
+        for i, (number, _) in suffixed.items():
+            numbers[i], is_number[i], is_word[i] = number, True, False
     return Values(numbers, is_number, is_switch, is_word, suffix)
 
 

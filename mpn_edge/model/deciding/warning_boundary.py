@@ -52,9 +52,10 @@ def due_flags(rule: WarningRule, begun_by: Array | None, windows: Windows, rows:
     relapsing = list(rule.relapsing)
     now, before = (windows.history.states[each[:, None], relapsing] for each in (rows, rows - 1))
     may_have_cleared = ((now == 0) & (before != 0)).any(axis=1) | (rows == 0)
-    for own in windows.in_batches(rows[may_have_cleared]) if relapsing else ():
-        chances = relapse_chances(windows.fault_features[own][:, relapsing], windows.card.horizon)
-        due[own[:, None], relapsing] |= chances > 0
+    if relapsing:
+        for own in windows.in_batches(rows[may_have_cleared]):
+            chances = relapse_chances(windows.fault_features[own][:, relapsing], windows.card.horizon)
+            due[own[:, None], relapsing] |= chances > 0
     return due
 
 

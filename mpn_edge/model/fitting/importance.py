@@ -57,7 +57,8 @@ def _shares(folds: Folds, logit_of: LogitOf, fault: int, has_earned: bool) -> di
             tried[key][place] = inputs[key][place]
         effect = np.subtract(*np.split(fall, 2))
         effects[name] = float(effect.mean())
-        steady += [name] * (p_value_of(block_sums(effect, rows[: len(effect)], cuts)) < _SIGNIFICANCE)
+        if p_value_of(block_sums(effect, rows[: len(effect)], cuts)) < _SIGNIFICANCE:
+            steady += [name]
     if not steady and has_earned:  # it rests on something, if on no one input steadily
         steady = [max(effects, key=effects.__getitem__)]
     sizes = {name: effects[name] for name in steady}

@@ -61,8 +61,7 @@ def _require_examples(windows: Windows, parts: Parts, split: Split) -> None:
         raise DataError(
             f"{history.source}: no fault occurs from {' to '.join(history.period())}. "
             "'mpn-edge check' shows how the faults were read; if that is right, export a period with a fault"
-            + ", or leave the faults out to watch for unusual behaviour alone"
-            * bool(history.channels)
+            + (", or leave the faults out to watch for unusual behaviour alone" if history.channels else "")
         )
     if split.is_by_machine and not (history.states[split.learned] == 1).any():
         raise DataError(f"{history.source}: every fault is on a machine of the test. Name others with --test-machines")

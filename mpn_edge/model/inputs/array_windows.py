@@ -50,7 +50,7 @@ def shaped(name: str, values: Any, **sizes: int | None) -> Array:
     ):
         shape = ", ".join(axis if size is None else f"{size} {axis}" for axis, size in sizes.items())
         raise ValueError(
-            f"{name} must have the shape ({shape}), not {array.shape}" + ". Reshape your data" * bool(array.size)
+            f"{name} must have the shape ({shape}), not {array.shape}" + (". Reshape your data" if array.size else "")
         )
     if np.isinf(array).any():
         raise ValueError(f"{name} holds infinite values. Write NaN for a missing one")

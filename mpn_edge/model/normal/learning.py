@@ -45,7 +45,7 @@ def learn_normal(windows: Windows, split: Split, options: TrainingOptions) -> Le
     among &= period_numbers(history, periods) > 0 if periods else True
     is_normal, common = away_from_faults(history, among, is_known, card.horizon)
     if len(rows := np.flatnonzero(is_normal)) < LEAST_STEPS:
-        where = " in the periods of --normal" * bool(periods) + " away from the faults" * bool(history.faults)
+        where = (" in the periods of --normal" if periods else "") + (" away from the faults" if history.faults else "")
         raise DataError(
             f"{history.source} has {len(rows)} steps to learn from{where}. It takes {LEAST_STEPS} to learn what is "
             f"normal, and better some hundred. {'Name' if periods else 'Export'} a longer period"

@@ -62,8 +62,10 @@ def fit_remarks(windows: Windows, rows: Array, fitted: list[FittedGroup]) -> lis
         times = (moment_text(history.time_text(rows[each]), card.grid.unit) for each in (first, end - 1))
         machine = history.spans[history.owners[rows[first]]].name
         which = f"The longest of {len(stretches):,} such spells" if len(stretches) > 1 else "It was"
-        advice = ". If that was normal, name it and the rest, each with --normal START/END" * bool(
-            end - first > LEAST_ROWS
+        advice = (
+            ". If that was normal, name it and the rest, each with --normal START/END"
+            if end - first > LEAST_ROWS
+            else ""
         )
         remarks.append(
             f"{is_outlier.mean():.1%} of the normal period was unlike the rest, and was left out. {which}: "

@@ -103,8 +103,9 @@ def _try_channels(trials: _Trials, window: InputWindow, matters: Callable[[str],
         past_start, future_start = past_start + width, future_start + width * channel.context
     # A sensor can move towards its mean and still be the cause, as one that warms up at night.
     since = -1 - min(card.horizon, card.window - 1)
-    for name, column in _most_moved(window, since, matters) if card.format_version >= 3 else ():
-        trials.add(name)[0][since:, column] = window.past[since, column]
+    if card.format_version >= 3:
+        for name, column in _most_moved(window, since, matters):
+            trials.add(name)[0][since:, column] = window.past[since, column]
 
 
 def _was_reported(window: InputWindow, fault: int) -> bool:

@@ -220,7 +220,7 @@ class Forecaster:
         if is_in_date(self._card, index):
             return "; the faults' habits are known from the model file"
         is_later: bool = index > self._card.habits["last_step"]
-        return "; the habits in the model file are too old, and are learned anew" * is_later
+        return "; the habits in the model file are too old, and are learned anew" if is_later else ""
 
     def saved(self, is_whole: bool = True) -> dict[str, Any]:
         """Unless it is whole, `restore` needs the last one that was, and the steps since."""

@@ -133,7 +133,7 @@ class Predictor:
         (low, high), past = np.array(ranges).T, np.zeros_like(self.inputs["past"])
         steps, columns = np.ogrid[: len(past), 1 : len(ranges) + 1]
         past[:, 0, : len(ranges)] = low + (columns * pattern % 101 + steps * columns * 7 % 11 / 10) / 100 * (high - low)
-        score = self.judged_without(np.array([pattern % len(ranges)] * (len(ranges) > 1), int), past)[0]
+        score = self.judged_without(np.array([pattern % len(ranges)] if len(ranges) > 1 else [], int), past)[0]
         return float(np.log1p(np.nan_to_num(score)))
 
     def probe(self, pattern: int, nudge: float = 0.0) -> Array:

@@ -104,7 +104,7 @@ class EpisodeTracker:
     @property
     def advice(self) -> str:
         assert self.open
-        faults = " --faults FILE" * bool(self._card.faults)
+        faults = " --faults FILE" if self._card.faults else ""
         return (
             "If the machine is sound, this may be the new normal. To teach it that, export a history that includes "
             f"these days: mpn-edge export --like MODEL --sensors FILE{faults} --normal {shlex.quote(self.open.since)}/"

@@ -248,8 +248,9 @@ class Service:
             if failure.retry.is_due or failure.model_file.has_changed():
                 self._start(failure.settings)
         self._notifying(lambda dispatcher: dispatcher.poll(self._plants, self._failures()))
-        for code, message in self._dispatcher.statuses() if self._dispatcher else ():
-            self._say(code, message)
+        if self._dispatcher:
+            for code, message in self._dispatcher.statuses():
+                self._say(code, message)
         self._polled_at = time.monotonic()
         self._systemd.still_alive()
 
@@ -282,8 +283,9 @@ class Service:
         for plant in self._readers:
             self._guarded(plant, partial(plant.finish, input_ended=False))
         self._notifying(lambda dispatcher: dispatcher.close())
-        for code, message in self._dispatcher.statuses(is_final=True) if self._dispatcher else ():
-            self._say(code, message)
+        if self._dispatcher:
+            for code, message in self._dispatcher.statuses(is_final=True):
+                self._say(code, message)
         self._is_stopping = was_told_to_stop
         while not self._stdout.drain(patience=1.0) and not self._is_stopping:
             pass

@@ -110,7 +110,7 @@ class WarningRule:
     @property
     def exception(self) -> str:
         """To follow "raises no warnings"."""
-        return " unless a fault starts to come back again and again" * bool(self.relapsing)
+        return " unless a fault starts to come back again and again" if self.relapsing else ""
 
     def is_due(self, begun_by: Array) -> Array:
         """From the graph's output of this name, for one step or for many."""

@@ -17,7 +17,7 @@ class ErrorReport(NamedTuple):
 
 
 def _count_note(total: int) -> str:
-    return f" ({total:,} of this kind so far)" * (total > 1)
+    return f" ({total:,} of this kind so far)" if total > 1 else ""
 
 
 def without_count(message: str, total: int) -> str:

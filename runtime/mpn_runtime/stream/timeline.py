@@ -170,8 +170,7 @@ class Timeline:
             "late",
             f"skipped a record for {self._grid.text(index)}, a repeat or late: the stream is at "
             f"{self._grid.text(position)}"
-            + ". If the device's clock cannot be trusted, use --clock gateway"
-            * (not self._grid.unit),
+            + (". If the device's clock cannot be trusted, use --clock gateway" if not self._grid.unit else ""),
         )
 
     def _grace_for(self, index: int, record: Record) -> float:

@@ -61,8 +61,9 @@ class Timestamper:
         index, accepted = self._card.grid.index(record.time), timeline.input_stats.accepted
         if record.values and age != "past":
             self._note_sampled(record)
-        for event in self._pending.due_by(index) if self._pending else ():
-            yield from timeline.push(event, False)
+        if self._pending:
+            for event in self._pending.due_by(index):
+                yield from timeline.push(event, False)
         yield from timeline.push(record, stamped_here)
         if age in ("snapshot", "queued"):
             timeline.is_from_snapshot = age == "snapshot"

@@ -31,5 +31,5 @@ def availability_in(reading: Reading) -> Availability | None:
     is_online = _IS_ONLINE.get(word, parse_switch(word[:20]) if is_yes_or_no else None)
     if topic is None or is_online is None:
         return None
-    of_tasmota = [f"stat/{topic[1].removeprefix('tele/')}"] * topic[1].startswith("tele/")
+    of_tasmota = [f"stat/{topic[1].removeprefix('tele/')}"] if topic[1].startswith("tele/") else []
     return Availability((topic[1], *of_tasmota), is_online == 1)

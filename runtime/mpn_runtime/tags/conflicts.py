@@ -25,8 +25,9 @@ class Publisher(NamedTuple):
 
     def told_from(self, other: "Publisher") -> str:
         text = quoted(self.name.removesuffix("/"), 200) if self.name else "a record"
-        text += f" of {quoted(self.sender)}" * (bool(self.sender) and self.sender != other.sender)
-        return text + f" from {self.source.removesuffix(':')}" * (self.source != other.source)
+        if self.sender and self.sender != other.sender:
+            text += f" of {quoted(self.sender)}"
+        return text + (f" from {self.source.removesuffix(':')}" if self.source != other.source else "")
 
 
 class Conflicts(NamedTuple):
@@ -65,13 +66,14 @@ class ConflictDetector:
     def rivals(self, publisher: Publisher, match: Match, step: int | None) -> Conflicts:
         """The others that match its target better, and those that match it equally well."""
         found, claims = Conflicts([], []), self._claims[match.targets[0][:3]]
-        for other, (rank, until) in claims.items() if len(claims) > 1 else ():
-            if other.is_same_as(publisher):
-                continue
-            if rank < match.rank:
-                found.better.append(other)
-            elif rank == match.rank and not until < (step or 0):
-                found.equal.append(other)
-                if math.isnan(until) and step is not None:  # it came before the first step
-                    claims[other] = rank, step + self._steps_to_expire
+        if len(claims) > 1:
+            for other, (rank, until) in claims.items():
+                if other.is_same_as(publisher):
+                    continue
+                if rank < match.rank:
+                    found.better.append(other)
+                elif rank == match.rank and not until < (step or 0):
+                    found.equal.append(other)
+                    if math.isnan(until) and step is not None:  # it came before the first step
+                        claims[other] = rank, step + self._steps_to_expire
         return found

@@ -119,10 +119,11 @@ def _errors(listed: Any, at: Reading) -> Iterator[Reading]:
     if isinstance(listed, Mapping):
         yield from (failed(at._replace(name=joined(at.name, name)), error) for name, error in listed.items())
         return
-    for item in listed if isinstance(listed, list) else ():
-        cells = {name_key(str(k)): v for k, v in item.items()} if isinstance(item, Mapping) else {"name": item}
-        if _names_in(cells):
-            yield failed(_named(at, cells), cells.get("error", cells.get("code", "")))
+    if isinstance(listed, list):
+        for item in listed:
+            cells = {name_key(str(k)): v for k, v in item.items()} if isinstance(item, Mapping) else {"name": item}
+            if _names_in(cells):
+                yield failed(_named(at, cells), cells.get("error", cells.get("code", "")))
 
 
 def _value_object(cells: dict[str, Any], at: Reading, words: Vocabulary) -> Reading | None:

@@ -52,7 +52,7 @@ def words_of(name: str) -> list[str]:
 def _run_together(words: list[str]) -> str:
     """As in `name_key`, what parts two numbers counts."""
     return "".join(
-        "_" * (before[-1].isdigit() and word[0].isdigit()) + word for before, word in pairwise([" ", *words])
+        ("_" if before[-1].isdigit() and word[0].isdigit() else "") + word for before, word in pairwise([" ", *words])
     )
 
 

@@ -163,8 +163,9 @@ class SparkplugHost:
             self._need_birth(node, "no_birth", f"{what}, so its steady values and its integers' types need a birth")
         past, present = ([each for each, is_past in found if each and is_past == wanted] for wanted in (True, False))
         # On its own, so that it reaches each machine of a family.
-        batches = [Batch([], forgets=f"{sender}/")] * (message.kind == "NBIRTH")
-        batches += [Batch(past, is_past=True)] * bool(past)
+        batches = [Batch([], forgets=f"{sender}/")] if message.kind == "NBIRTH" else []
+        if past:
+            batches += [Batch(past, is_past=True)]
         return [*batches, Batch(present, True, is_birth, f"{sender}/" if message.kind == "DBIRTH" else None)]
 
     def _need_birth(self, node: _Node, code: str, what: str) -> None:

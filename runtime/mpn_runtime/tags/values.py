@@ -68,7 +68,9 @@ class ValueReader:
         is_no_flag = reading.is_event or isinstance(value, list) or value == reading.code
         if not is_no_flag and (state := parse_switch(clean_cell(str(value)))) is not None:
             return state
-        way_out = ". Name the states in which the fault is on in the map, such as on = [2]" * (not reading.is_event)
+        way_out = (
+            ". Name the states in which the fault is on in the map, such as on = [2]" if not reading.is_event else ""
+        )
         message = f"{quoted(value)} is neither on nor off for {quoted(reading.name, 200)}{way_out}"
         self._fields.errors.append(("bad_value", message))
         return math.nan

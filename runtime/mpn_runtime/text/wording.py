@@ -38,7 +38,7 @@ def told_apart(one: float | str, other: float | str) -> tuple[str, str]:
 def duration_text(seconds: float, unit: str = "") -> str:
     """With a `unit`, such as "cycle", the time is a count of those."""
     if unit:
-        return f"{round(seconds, 3):,.12g} {unit}" + "s" * (seconds != 1)
+        return f"{round(seconds, 3):,.12g} {unit}" + ("s" if seconds != 1 else "")
     for name, size, start in (("days", 86400, 172800), ("h", 3600, 3600), ("min", 60, 60)):
         if seconds >= start:
             return f"{round(seconds / size, 1):,g} {name}"

@@ -87,6 +87,6 @@ def given_zone(text: str | None, flag: str = "") -> tzinfo | None:
     """The one that the user names, if any."""
     zone = find_zone(text) if text else None
     if text and zone is None:
-        where = f"{flag}: " * bool(flag)
+        where = f"{flag}: " if flag else ""
         raise UsageError(f"{where}{quoted(text)} is no time zone. Use a name such as Europe/Berlin, or UTC+2")
     return zone

@@ -19,16 +19,17 @@ def _value_text(finding: TagCheck) -> str:
 
 
 def report_text(findings: TagReport, has_model: bool) -> str:
-    rows = [["wire name", "last value", "arrives", *["matches"] * has_model]]
+    rows = [["wire name", "last value", "arrives", *(["matches"] if has_model else [])]]
     for finding in findings.tags:
         heard = finding.heard
         rate = "once" if heard.interval is None else f"every {duration_text(heard.interval)}"
         match = printable("; ".join(filter(None, (finding.match, finding.note))) or "-")
-        rows.append([printable(heard.last.name), _value_text(finding), rate, *[match] * has_model])
+        rows.append([printable(heard.last.name), _value_text(finding), rate, *([match] if has_model else [])])
     widths = [min(60, max(len(row[i]) for row in rows)) for i in range(len(rows[0]))]
     lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
     for kind, names in (("channels", findings.unfed_channels), ("faults", findings.unfed_faults)):
-        lines += ["", f"Nothing feeds these {kind}: {listed(names, 60)}"] if names else []
+        if names:
+            lines += ["", f"Nothing feeds these {kind}: {listed(names, 60)}"]
     if has_model and not (findings.unfed_channels or findings.unfed_faults):
         lines += ["", "Every channel and fault of the model is fed."]
     return "\n".join(lines)

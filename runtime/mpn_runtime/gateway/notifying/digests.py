@@ -74,8 +74,8 @@ def _listing(ranked: list[Notification]) -> tuple[str, ...]:
     shown, rest = ranked[:_MOST_IN_FULL], ranked[_MOST_IN_FULL:]
     lines = [" ".join([f"{each.headline}.", *each.lines]) for each in shown]
     places = list(dict.fromkeys(place_of(each.plant, each.machine) for each in rest))
-    return (*lines, *[f"And {len(rest):,} more, about {_named(places, _MOST_NAMED)}."] * bool(rest))
+    return (*lines, *([f"And {len(rest):,} more, about {_named(places, _MOST_NAMED)}."] if rest else []))
 
 
 def _named(names: list[str], most: int) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -114,7 +114,7 @@ class NotificationFormatter:
             return as_text(moment_text(time, grid.unit))
         moment = datetime.fromisoformat(time)
         day = "" if time[:10] == now[:10] else f"{moment.day} {moment:%b} "
-        return day + time[11 : 19 if grid.step < 60 else 16] + " UTC" * (grid.timezone == "UTC")
+        return day + time[11 : 19 if grid.step < 60 else 16] + (" UTC" if grid.timezone == "UTC" else "")
 
     def _channel(self, name: str) -> str:
         return as_text(self._titles.channel(name))
@@ -128,7 +128,9 @@ class NotificationFormatter:
         unit = self._titles.channels.get(name, ChannelTitle()).unit
         is_meter = any(each.name == name and each.kind == "meter" for each in self._card.channels)
         number = value if isinstance(value, str) else f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
-        return as_text(f"{number} {unit}".strip()) + f" in {as_text(self._card.grid.length_text(1))}" * is_meter
+        return as_text(f"{number} {unit}".strip()) + (
+            f" in {as_text(self._card.grid.length_text(1))}" if is_meter else ""
+        )
 
     def _against_expected(self, reading: ChannelReading) -> str:
         value, expected = (self._amount(reading.name, each) for each in told_apart(reading.value, reading.expected))

@@ -118,8 +118,8 @@ class NotificationQueue:
         return self._sending is not None
 
     def _notes(self) -> list[str]:
-        notes = [f"Not sent, being over by then: {counted(self._missed, 'earlier warning')}."] * bool(self._missed)
-        return notes + [f"{self._limit_text().capitalize()}."] * (self._room == 1)
+        notes = [f"Not sent, being over by then: {counted(self._missed, 'earlier warning')}."] if self._missed else []
+        return notes + ([f"{self._limit_text().capitalize()}."] if self._room == 1 else [])
 
     @property
     def _room(self) -> int:
@@ -158,7 +158,7 @@ class NotificationQueue:
         self._missed, self._failure, self.has_changed = self._missed - sending.missed, "", True
         self._retry.succeeded()
         but = outcome.failure and f", but not to all of its recipients: {outcome.failure}"
-        self._say("notified", f"sent a message to {name}{but}" + f"; {self._limit_text()}" * (self._room <= 0))
+        self._say("notified", f"sent a message to {name}{but}" + (f"; {self._limit_text()}" if self._room <= 0 else ""))
 
     def saved(self) -> dict[str, Any]:
         return {"sent": [each.saved() for each in self._sent], "missed": self._missed}

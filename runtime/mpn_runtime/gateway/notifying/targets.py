@@ -94,7 +94,7 @@ def open_targets(all_settings: Iterable[NotifySettings]) -> list[NotifyTarget]:
                 url, place or f"the URL of target {quoted(settings.name) if settings.name else number}"
             )
             seen[name := settings.name or str(service.service_name)] += 1
-            targets.append(NotifyTarget(service, name + f" #{seen[name]}" * (seen[name] > 1), settings))
+            targets.append(NotifyTarget(service, name + (f" #{seen[name]}" if seen[name] > 1 else ""), settings))
     return targets
 
 

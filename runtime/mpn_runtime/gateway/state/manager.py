@@ -70,8 +70,9 @@ class StateManager:
 
     def save(self, snapshot: Callable[[], dict[str, Any]], outboxes: dict[str, Outbox], only_outboxes: bool) -> bool:
         def write(store: "Store") -> bool:
-            for outbox in outboxes.values() if self._was_set_aside else ():
-                outbox.mark_unstored()
+            if self._was_set_aside:
+                for outbox in outboxes.values():
+                    outbox.mark_unstored()
             # After a failure, the stored snapshot is too old to go with these messages.
             is_whole = not only_outboxes or self._was_set_aside or self.is_failing
             if self.machines and self._was_set_aside:

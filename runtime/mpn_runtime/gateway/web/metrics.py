@@ -64,15 +64,17 @@ def _of_plant(plant: Plant, status: PlantStatus) -> Iterator[_Sample]:
     yield "store_failing", (), plant.state.is_failing
     if plant.recorder:
         yield "recording_failing", (), plant.recorder.is_failing
-    for label in card.labels if status.whole.has_model else ():
-        yield "alarms_total", (label,), counts["alarm", label, "raised"]
-    for label, lately in running_score.warnings.counts.items() if running_score.warnings else ():
-        for state in ("raised", "confirmed", "lapsed", "unverified"):
-            yield "warnings_total", (label, state), counts["warning", label, state]
-        if lately["onsets"]:
-            yield "running_announced", (label,), lately["confirmed"] / lately["onsets"]
-        if judged := lately["confirmed"] + lately["lapsed"]:
-            yield "running_came_true", (label,), lately["confirmed"] / judged
+    if status.whole.has_model:
+        for label in card.labels:
+            yield "alarms_total", (label,), counts["alarm", label, "raised"]
+    if running_score.warnings:
+        for label, lately in running_score.warnings.counts.items():
+            for state in ("raised", "confirmed", "lapsed", "unverified"):
+                yield "warnings_total", (label, state), counts["warning", label, state]
+            if lately["onsets"]:
+                yield "running_announced", (label,), lately["confirmed"] / lately["onsets"]
+            if judged := lately["confirmed"] + lately["lapsed"]:
+                yield "running_came_true", (label,), lately["confirmed"] / judged
     if card.unusual:
         yield "unusual_total", (), counts["unusual", "", "began"]
     yield "retraining_advised", (), bool(retraining_advice(card, running_score).is_due)
@@ -96,10 +98,11 @@ def _of_machine(status: MachineStatus) -> Iterator[_Sample]:
     yield "degraded", (), bool(status.missing_inputs)
     yield from (("input_lacking", each, 1) for each in status.missing_inputs)
     alarmed, warned = {each.fault for each in status.alarms}, {each.event.fault for each in status.warnings}
-    for label in card.labels if status.has_model else ():
-        yield "alarm_open", (label,), label in alarmed
-        if card.warning_rule:
-            yield "warning_open", (label,), label in warned
+    if status.has_model:
+        for label in card.labels:
+            yield "alarm_open", (label,), label in alarmed
+            if card.warning_rule:
+                yield "warning_open", (label,), label in warned
     if card.unusual:
         yield "unusual_open", (), bool(status.episode)
     if prediction := status.prediction:

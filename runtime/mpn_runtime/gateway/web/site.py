@@ -54,7 +54,8 @@ class Site:
         serve(address, "the page", self._respond)
         is_open = not (self._access.has_password or is_loopback(host))
         self.greeting = f"the page is at http://{address_text(host, port)}/"
-        self.greeting += ", for anyone on the network. MPN_EDGE_WEB_PASSWORD sets a password" * is_open
+        if is_open:
+            self.greeting += ", for anyone on the network. MPN_EDGE_WEB_PASSWORD sets a password"
 
     def _respond(self, route: str, headers: Message) -> Response:
         response = self._access.refusal(headers) or self._files.get(route) or self._json(route)

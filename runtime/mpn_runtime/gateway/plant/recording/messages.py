@@ -47,7 +47,7 @@ class _TableRows(RowReader):
     def _names_in_model_order(self, cells: list[str]) -> list[str] | None:
         if self._has_model:
             return super()._names_in_model_order(cells)
-        timed = ["time"] * bool(split_stamp(cells[0]))
+        timed = ["time"] if split_stamp(cells[0]) else []
         is_row = len(cells) > 1 and (timed or all(map(_is_data, filter(None, cells))))
         return timed + [f"column {i + 1}" for i in range(len(cells) - len(timed))] if is_row else None
 

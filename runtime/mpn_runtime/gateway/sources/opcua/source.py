@@ -131,7 +131,8 @@ class OpcUaSource(Source):
         refused = await subscription.follow(wanted)
         if not subscription.variables:
             raise MpnError(f"{self._where} refuses {listed(refused, 4)}")
-        problems += [f"it refuses {listed(refused, 4)}"] * bool(refused)
+        if refused:
+            problems += [f"it refuses {listed(refused, 4)}"]
         if gone := sorted(had - {each.name for each in wanted.values()}):
             problems.append(f"it no longer has {listed(gone, 4)}")
         for problem in [each for each in problems[:10] if each not in self._problems]:
