@@ -1,5 +1,4 @@
 import fcntl
-import gc
 import os
 import warnings
 from pathlib import Path
@@ -11,7 +10,8 @@ from support import plant, pumps, sound_pump
 from support.broker import MOSQUITTO, Broker
 from support.clock import ManualClock
 from support.monitors import watch
-from support.processes import Gateway, cli
+from support.preloaded import collect_rarely
+from support.processes import Gateway, Starts, cli
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 for variable in (
@@ -53,8 +53,10 @@ LONG_FILES = (
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: [*LONG_FILES, item.path.stem].index(item.path.stem))
-    gc.freeze()  # or each full collection walks all that the training stack has imported
+    collect_rarely()
     for item in items:
+        if item.path.parent.name == "released":
+            item.add_marker("afresh")
         if "realdata" in item.keywords and not REAL_DATA.is_dir():
             item.add_marker(pytest.mark.skip(reason=f"no public data in {REAL_DATA}; set MPN_EDGE_TEST_DATA"))
 
@@ -104,13 +106,6 @@ def model(made_once, plant_arguments):
         (folder / "summary.txt").write_text(cli("export", *plant_arguments, "--batches", 150, cwd=folder).stdout)
 
     return made_once("model", export) / "trend.onnx"
-
-
-@pytest.fixture(scope="session")
-def other_model(made_once, plant_arguments):
-    """The same plant, with one channel and one fault fewer."""
-    flags = ["--ignore", "pressure", "--predict", "Overheat", "--batches", 10]
-    return made_once("other", lambda folder: cli("export", *plant_arguments, *flags, cwd=folder)) / "trend.onnx"
 
 
 @pytest.fixture(scope="session")
@@ -175,7 +170,7 @@ def normal_model(made_once):
     """Of the first 30 of the sound pump's 40 days."""
 
     def export(folder):
-        sound_pump.trend(40)[: 30 * sound_pump.DAY].to_csv(folder / "pump.csv", index=False)
+        sound_pump.write_first_days(folder)
         (folder / "summary.txt").write_text(cli("export", "--sensors", "pump.csv", cwd=folder).stdout)
 
     return made_once("normal", export) / "pump.onnx"
@@ -184,6 +179,11 @@ def normal_model(made_once):
 @pytest.fixture(scope="session")
 def later_days():
     return sound_pump.trend(40)[30 * sound_pump.DAY :].reset_index(drop=True)
+
+
+@pytest.fixture(autouse=True)
+def gateways_start_as_marked(request):
+    Starts.are_afresh = "afresh" in request.keywords
 
 
 @pytest.fixture

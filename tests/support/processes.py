@@ -23,12 +23,24 @@ PATIENCE = 90
 _PORTS = iter(range(20000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), 32000))
 
 
+class Starts:
+    """Whether gateways start in a new interpreter, as a user's does. The mark `afresh` sets it for a test."""
+
+    are_afresh = False
+
+
+def _may_fork(program, command, env, options):
+    if program != COMMAND or (command == "run" and Starts.are_afresh):
+        return False
+    return all(name.startswith("MPN_EDGE_") for name in env or ()) and options.keys() <= {"cwd", "input", "preexec_fn"}
+
+
 def cli(*arguments, status=0, env=None, afresh=False, **options):
-    """`afresh` starts a new interpreter, as do a changed environment and every command of the gateway."""
+    """`afresh` starts a new interpreter, as does an environment that bears on Python's own start."""
     program = GATEWAY if arguments[0] in ("run", "listen", "notify-test") else COMMAND
     command, whole_env = [program, *map(str, arguments)], os.environ | (env or {})
-    if command[1] in preloaded.COMMANDS and not (afresh or env or options.keys() - {"cwd"}):
-        done = preloaded.run(command, options.get("cwd"), whole_env, timeout=600)
+    if _may_fork(program, command[1], env, options) and not afresh:
+        done = preloaded.run(command, whole_env, timeout=600, **options)
     else:
         options.setdefault("input", "")
         done = subprocess.run(command, capture_output=True, text=True, env=whole_env, timeout=600, **options)
@@ -89,15 +101,11 @@ def free_port():
 
 class Gateway:
     def __init__(self, *arguments, env=None, prefix=(), **options):
-        self.process = subprocess.Popen(
-            [*map(str, prefix), GATEWAY, "run", *map(str, arguments)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            bufsize=0,
-            env=os.environ | (env or {}),
-            **options,
-        )
+        command, pipes = [*map(str, prefix), GATEWAY, "run", *map(str, arguments)], [subprocess.PIPE] * 3
+        if _may_fork(command[0], "run", env, options):
+            self.process = preloaded.Process(command, *pipes, os.environ | (env or {}), **options)
+        else:
+            self.process = subprocess.Popen(command, 0, None, *pipes, env=os.environ | (env or {}), **options)
         self.events = []
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()

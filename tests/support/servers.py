@@ -3,6 +3,8 @@
 import asyncio
 import threading
 from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from asyncua import Server, ua
 from bacpypes3.ipv4.app import NormalApplication
@@ -13,6 +15,9 @@ from bacpypes3.pdu import IPv4Address
 
 from mpn_runtime.tags.sparkplug_schema import Payload
 from support.processes import free_port
+
+# The first server keeps its standard nodes here, which take seconds to build.
+_SHELF = TemporaryDirectory()
 
 
 class InThread:
@@ -36,7 +41,8 @@ class OpcUaServer(InThread):
 
     async def _start(self, tags, seconds):
         self.server = server = Server(**self._options)
-        await server.init()
+        await server.init(shelf := Path(_SHELF.name, "standard nodes"))
+        shelf.touch()  # asyncua looks for this name, which not every dbm makes
         server.set_endpoint(self.url)
         await server.register_namespace("urn:plant")
         folders, self._nodes = {"": await server.nodes.objects.add_folder(2, "Plant")}, {}

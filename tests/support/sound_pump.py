@@ -42,3 +42,8 @@ def raised(frame, column, by, first, last=None):
 def records_of(frame):
     rows = frame.assign(time=frame.time.astype(str)).to_dict("records")
     return [{name: None if value != value else value for name, value in row.items()} for row in rows]
+
+
+def write_first_days(folder):
+    """The first 30 of its 40."""
+    trend(40)[: 30 * DAY].to_csv(folder / "pump.csv", index=False)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from models import FOLDER
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
 from mpn_edge.scoring.warning_scores import WarningJudge
@@ -18,7 +19,6 @@ from mpn_runtime.events import Origin
 from mpn_runtime.forecast.warning_tracker import WarningTracker
 from mpn_runtime.model.card import Fault, ModelCard, WarningRule
 from mpn_runtime.model.grid import TimeGrid
-from support import plant
 from support.monitors import watch
 from support.processes import as_lines, cli, of_type, run_on
 
@@ -165,12 +165,10 @@ def test_a_new_model_judges_the_warnings_of_the_old(
         assert [w["state"] for w in of_type(events, "warning") if w["episode"] == end["episode"]] == ["raised", state]
 
 
-def test_a_model_on_another_grid_ends_them_unverified(model, records, first_warning, plant_files, tmp_path):
+def test_a_model_on_another_grid_ends_them_unverified(model, records, first_warning, tmp_path):
     end, count = first_warning["Overheat"]
-    hourly = ship(train(plant.read(plant_files, step="1h"), TrainingOptions(batches=10)), "int8")
-    (tmp_path / "hourly.onnx").write_bytes(hourly.content)
     run_on(model, as_lines(records[:count]), "--state", tmp_path)
-    events = run_on(tmp_path / "hourly.onnx", "", "--state", tmp_path)
+    events = run_on(FOLDER / "hourly.onnx", "", "--state", tmp_path)
     assert f"{end['episode']}/unverified" in [warning["id"] for warning in of_type(events, "warning")]
 
 

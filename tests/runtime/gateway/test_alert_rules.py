@@ -36,11 +36,11 @@ ALERTS = (
 
 def case(flipped, alert):
     series = [
-        {"series": name, "values": f"{1 - value if name in flipped else value}x1500"} for name, value in HEALTHY.items()
+        {"series": name, "values": f"{1 - value if name in flipped else value}x300"} for name, value in HEALTHY.items()
     ]
     samples = [{"labels": f'{{alertname="{alert}"}}', "value": 1}] if alert else []
     firing = {"expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "25h", "exp_samples": samples}
-    return {"interval": "1m", "input_series": series, "promql_expr_test": [firing]}
+    return {"interval": "5m", "input_series": series, "promql_expr_test": [firing]}
 
 
 @pytest.mark.skipif(not PROMTOOL, reason="promtool is not installed (it comes with Prometheus)")
@@ -48,7 +48,8 @@ def test_each_trouble_fires_its_alert_and_no_other(tmp_path):
     cases = [case([], None), *(case([name], alert) for name, alert in zip(HEALTHY, ALERTS, strict=True))]
     cases.append(case(list(HEALTHY)[1:3], "PlantNotWatched"))  # its open warning is old news
     cases.append(case(list(HEALTHY)[-2:], "MachineNotWatched"))
-    (tmp_path / "cases.yml").write_text(json.dumps({"rule_files": [str(RULES)], "tests": cases}))
+    suite = {"rule_files": [str(RULES)], "evaluation_interval": "30m", "tests": cases}
+    (tmp_path / "cases.yml").write_text(json.dumps(suite))
     for arguments in (("check", "rules", RULES), ("test", "rules", tmp_path / "cases.yml")):
         done = subprocess.run([PROMTOOL, *arguments], capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr

@@ -16,6 +16,8 @@ from mpn_runtime.gateway.settings.config_file import read_config
 from support.monitors import watch
 from support.processes import COMMAND, Cable, as_lines, cli, codes, free_port, get, of_type, run_on, wait_until
 
+pytestmark = pytest.mark.afresh
+
 DEPLOY = Path(__file__).parents[3] / "runtime" / "deploy"
 
 

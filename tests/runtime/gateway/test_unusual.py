@@ -5,10 +5,11 @@ import signal
 
 import pytest
 
+from models import FOLDER
 from support.broker import payloads
 from support.browser import set_width, text_of
 from support.monitors import changed, watch
-from support.processes import as_lines, cli, free_port, get, of_type, run_on, view, wait_until
+from support.processes import as_lines, free_port, get, of_type, run_on, view, wait_until
 from support.sound_pump import raised, records_of
 
 
@@ -63,8 +64,7 @@ def test_a_new_model_goes_on_judging_it_and_one_that_cannot_ends_it(normal_model
     assert of_type(gateway.stop(None), "unusual") == [began, ended]
 
     run_on(normal_model, as_lines(hot[:40]), "--state", tmp_path / "other")
-    cli("export", "--sensors", normal_model.with_name("pump.csv"), "--step", "30min", cwd=tmp_path)
-    (given_up,) = of_type(run_on(path, "", "--state", tmp_path / "other"), "unusual")
+    (given_up,) = of_type(run_on(FOLDER / "pump_half_hourly.onnx", "", "--state", tmp_path / "other"), "unusual")
     assert (given_up["id"], given_up["score"], given_up["channels"]) == (ended["id"], None, [])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from models import FOLDER
 from mpn_edge.data.records import records_of
 from mpn_edge.model.options import TrainingOptions
 from mpn_edge.model.training import train
@@ -91,7 +92,7 @@ def test_the_local_hour_is_the_same_whichever_offset_the_stream_uses(tmp_path):
     trend, alarms = plant.frames(2000, start="2024-10-12")
     times = pd.date_range("2024-10-12", periods=2000, freq="15min", tz="Europe/Berlin")
     history = read(tmp_path, trend.assign(time=times), alarms)
-    model = exported(history, tmp_path)
+    model = FOLDER / "berlin.onnx"
     spellings = (times, times.tz_convert("UTC"), times.tz_convert("Asia/Kolkata"), times.tz_localize(None))
     for spelled in spellings:
         stream = [r | {"time": t.isoformat()} for r, t in zip(records_of(history), spelled, strict=True)]

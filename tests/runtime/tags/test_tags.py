@@ -7,15 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpn_edge.model.options import TrainingOptions
-from mpn_edge.model.training import train
-from mpn_edge.workflows.shipping import ship
+from models import FOLDER
 from mpn_runtime.model.model_file import read_model
 from mpn_runtime.stream.tag_map import Tag
-from support import plant, wire_forms
+from support import wire_forms
 from support.monitors import moved, predictions, watch
 from support.processes import cli, codes, of_type, run_on
-from support.tables import read
 from support.tagged import Plant, sensors
 from support.wire_forms import messages, seconds_of, tags_of
 
@@ -103,15 +100,8 @@ def test_of_two_names_for_one_channel_only_a_better_one_is_used(rival, is_used, 
         assert "ambiguous_tag" in codes(watched.events)
 
 
-def test_events_are_read_in_the_words_of_the_history(records, tmp_path):
-    trend, alarms = plant.frames(1500)
-    log = alarms.melt("fault", value_name="Zeit").sort_values("Zeit")
-    log = log.assign(Vorgang=log.pop("variable").map({"start": "alpha", "end": "omega"})).rename(
-        columns={"fault": "Meldung"}
-    )
-    history = read(tmp_path, trend, log)
-    (tmp_path / "m.onnx").write_bytes(ship(train(history, TrainingOptions(batches=10)), "int8").content)
-    watched = Plant(tmp_path / "m.onnx")
+def test_events_are_read_in_the_words_of_the_history(records):
+    watched = Plant(FOLDER / "german_log.onnx")
     for i, record in enumerate(records[:36]):
         watched.send("sensors", sensors(record))
         if word := {31: "alpha", 32: "ack", 33: "omega"}.get(i):
@@ -236,14 +226,6 @@ def test_a_topic_may_list_the_faults_that_are_on(model, records):
         if listing := {0: "none", 30: "Jam,Overheat", 32: "Overheat"}.get(i):
             watched.send("site/faults", listing)
     assert (watched.active(), watched.active("Overheat")) == ([False, True, True, False, False], [False, *[True] * 4])
-
-
-@pytest.fixture(scope="module")
-def log_model(made_once, plant_files):
-    def export(folder):
-        cli("export", "--faults", plant_files / "alarms.csv", "--batches", 20, "--output", "log.onnx", cwd=folder)
-
-    return made_once("log", export) / "log.onnx"
 
 
 @pytest.mark.parametrize("is_replay", [False, True])

@@ -14,6 +14,8 @@ from mpn_edge.data.splits import segment_labels
 from support.monitors import assert_same_as_offline, assert_same_warning_counts, watch
 from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 
+pytestmark = pytest.mark.afresh
+
 
 @pytest.fixture(scope="module")
 def simulated(made_once):

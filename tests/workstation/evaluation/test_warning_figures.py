@@ -1,6 +1,5 @@
 import json
 import re
-import subprocess
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -27,12 +26,12 @@ from mpn_edge.workflows.shipping import ship
 from mpn_export.exporter import sealed
 from mpn_runtime.model.model_file import read_model
 from support.monitors import assert_same_warning_counts, watch
-from support.processes import COMMAND, cli, of_type, run_on
+from support.processes import cli, of_type, run_on
 
 
 def test_run_on_a_replay_gives_the_counts_of_evaluate_and_export_its_verdict(model, plant_arguments, plant_files):
     result = json.loads(cli("evaluate", "--model", model, *plant_arguments, "--json").stdout)
-    replayed = subprocess.check_output([COMMAND, "replay", *map(str, plant_arguments)], text=True)
+    replayed = cli("replay", *plant_arguments).stdout
     assert_same_warning_counts(run_on(model, replayed), result)
     starts = [
         line.split(",")[0].replace(" ", "T") for line in (plant_files / "alarms.csv").read_text().splitlines()[1:]

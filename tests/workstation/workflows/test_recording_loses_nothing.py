@@ -11,11 +11,10 @@ import pandas as pd
 import pytest
 
 import mpn_edge
-from mpn_runtime.gateway.plant.plant import Plant
-from mpn_runtime.gateway.settings.settings import GatewaySettings, PlantSettings
 from mpn_runtime.model.model_file import read_model
 from support import plant
 from support.monitors import changed, moved, watch
+from support.plants import end, open_plant, send
 from support.processes import as_lines, cli, codes, of_type
 from support.recordings import record, recorded, segments
 
@@ -208,13 +207,11 @@ def in_kolkata(monkeypatch):
 
 
 def test_the_gateways_own_clock_gives_instants(clocks, in_kolkata, tmp_path):
-    settings = GatewaySettings((PlantSettings(stream="stdin", step="100ms"),), state=tmp_path, record=True)
-    plant, began = Plant(settings.plants[0], settings, lambda _: None, True, clocks), clocks.wall()
+    plant, began = open_plant(clocks, step="100ms", state=tmp_path, record=True), clocks.wall()
     for i in range(6):
-        plant.receive("stdin:", [json.dumps({"temp": i + 0.5})])
+        send(plant, [{"temp": i + 0.5}])
         clocks.advance(0.1)
-    plant.finish(input_ended=True)
-    plant.close()
+    end(plant)
     first = read(tmp_path).sensors.index[0]
     assert (first.timestamp(), first.utcoffset()) == (began, pd.Timedelta("5.5h"))
 

@@ -5,6 +5,7 @@ import json
 import os
 import resource
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -128,10 +129,7 @@ def test_doubt_speaks_for_the_old_model(gain, interval, added, is_short, keep):
 def test_a_disk_that_fills_during_an_export_costs_no_model(precision, words, week):
     shutil.copy(week / "trend.onnx", week / "trend.previous.onnx")
     before = models_in(week)
-
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (20_000, 20_000))
     flags = "--like", "trend.onnx", "--recorded", "state", "--output", "trend.onnx", "--batches", 1
     assert (
         f"cannot write {words}"

@@ -174,8 +174,8 @@ class BufferedOutput:
             self._outbox.rewind(but={each.number for each in self._in_flight.values()})
             if self._has_told_of_refusal and not self._refused:
                 self._has_told_of_refusal, sink = False, self.sink
-                resumed = f"the {sink.title} {sink.peer} {sink.address} accepts messages again"
-                self._notices.append(Notice("publish_resumed", resumed))
+                whose = " ".join(filter(None, (sink.title, sink.peer, sink.address)))
+                self._notices.append(Notice("publish_resumed", f"the {whose} accepts messages again"))
 
     # The rest is for the sink to call.
 

@@ -160,6 +160,7 @@ def test_a_bare_value_on_a_topic_for_each_tag(subject, broker, start_gateway, tm
     subject.assert_same(gateway, steps)
 
 
+@pytest.mark.afresh
 def test_sparkplug(subject, broker, start_gateway):
     gateway, device = from_mqtt(subject, broker, start_gateway, "--stream", "sparkplug")
     node = SparkplugNode(lambda *pair: publish(device, [pair]))
@@ -171,7 +172,7 @@ def test_sparkplug(subject, broker, start_gateway):
     subject.assert_same(gateway, len(subject.records), "device_lost")
 
 
-@pytest.mark.parametrize("by", ["folder", "node ids"])
+@pytest.mark.parametrize("by", [pytest.param("folder", marks=pytest.mark.afresh), "node ids"])
 def test_opc_ua(by, subject, start_gateway):
     server = OpcUaServer()
     places = ["--browse", "Plant"] if by == "folder" else [f"--node=ns=2;s=Line.{name}" for name in subject.tags(0)[0]]

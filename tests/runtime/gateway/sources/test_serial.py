@@ -18,6 +18,8 @@ from mpn_runtime.gateway.sources.serial.ports import only_usb_port
 from support.processes import COMMAND, as_lines, cli, codes, of_type, wait_until
 from support.tagged import machine_of
 
+pytestmark = pytest.mark.afresh
+
 
 def test_an_unplug_a_bad_swap_and_a_good_swap_lose_no_step(
     model, other_model, records, unbroken, cable, start_gateway, tmp_path
