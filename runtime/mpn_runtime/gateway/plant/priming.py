@@ -27,10 +27,7 @@ def prime(router: Router[MachineMonitor], records: Iterable[Mapping[str, Any] | 
     store = Store(folder, router.options.name)
     try:
         if saved := store.load()[0]:
-            states = ((key, state and for_a_model(state)) for key, state in store.machine_states())
-            events = router.restore(for_a_model(saved), states)
-            if any(isinstance(event, Status) and event.code == "store_corrupt" for event in events):
-                raise CorruptStoreError
+            _restore(router, saved, store)
         problems = [event for record in records for event in router.take(Envelope(record, age="past"))]
         problems += router.finish(input_ended=True)
         if all(machine.forecaster.window.is_stale for machine in router.machines.values()):
@@ -47,3 +44,13 @@ def prime(router: Router[MachineMonitor], records: Iterable[Mapping[str, Any] | 
     finally:
         store.close()
     return store.path
+
+
+def _restore(router: Router[MachineMonitor], saved: dict[str, Any], store: Store) -> None:
+    states = ((key, state and for_a_model(state)) for key, state in store.machine_states())
+    try:
+        events = router.restore(for_a_model(saved), states)
+    except (LookupError, TypeError, ValueError):
+        raise CorruptStoreError from None
+    if any(isinstance(event, Status) and event.code == "store_corrupt" for event in events):
+        raise CorruptStoreError

@@ -14,7 +14,18 @@ Snapshot = dict[str, Any]
 
 
 def upgraded(snapshot: Snapshot) -> Snapshot:
-    """Of a plant, or of one machine of a family. It is changed in place."""
+    """Of a plant, or of one machine of a family.
+
+    Of one that makes no sense, only the seed of its MQTT client ids is left. Nothing can be restored from that, but
+    the outbox beside it and the records that wait at the broker are not lost.
+    """
+    try:
+        return _upgraded(snapshot)
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return {"client_seed": snapshot.get("client_seed") if isinstance(snapshot, dict) else None}
+
+
+def _upgraded(snapshot: Snapshot) -> Snapshot:
     if "forms" not in snapshot:
         _from_format_1(snapshot)
     _from_format_2(snapshot)

@@ -46,7 +46,8 @@ class _Sender:
 
 
 def _shape_of(envelope: Envelope, fields: Fields) -> tuple[Any, ...]:
-    return envelope.source, envelope.topic, type(fields.time), fields.decimal, *fields.values
+    keys = len(envelope.item) if isinstance(envelope.item, dict) else 0  # tells a time that is null from none
+    return envelope.source, envelope.topic, keys, type(fields.time), fields.decimal, *fields.values
 
 
 class RecordingResolver(Resolver):
