@@ -1,19 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test install deb
+.PHONY: demo test quick lint types all-tests test-models install deb
 
 demo: .venv/installed-train
 	$(BIN)/mpn-edge demo
 
-test: .venv/installed-dev
+test: lint
+	$(MAKE) --jobs 2 types all-tests
+
+quick: lint
+	$(PYTEST) -n 2 --quick
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
-	$(BIN)/mypy
 	$(BIN)/python -m compileall -q mpn_edge export runtime  # the tests start the command hundreds of times
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder
+
+types: .venv/installed-dev
+	$(BIN)/mypy
+
+all-tests: .venv/installed-dev
+	$(PYTEST) -n 4
+
+test-models: .venv/installed-dev
+	cd tests && ../$(BIN)/python -m models
 
 install: .venv/installed-dev
 

@@ -12,6 +12,7 @@ import subprocess
 import sys
 from multiprocessing.connection import Connection
 from pathlib import Path
+from tempfile import TemporaryFile
 
 _LIBRARIES = ["pandas", "pyarrow.csv", "scipy.signal", "sklearn.ensemble", "sklearn.svm", "skl2onnx", "torch"]
 _LIBRARIES += ["onnxruntime.quantization", "matplotlib.figure", "typer", "jinja2"]

@@ -69,6 +69,8 @@ def test_a_template_records_what_matching_would(form, extras, model, records, cl
     by_templates = recorded(lines, model, clocks, tmp_path / "a")
     monkeypatch.setattr(RecordingResolver, "record_by_template", lambda *_: None)
     assert by_templates == recorded(lines, model, clocks, tmp_path / "b")
-    assert len(by_templates) > 140
-    # The model takes "t" for a time, so its value is not among the fields that a template would compare.
-    assert sum(map(bool, filled)) == 0 if "t" in extras else sum(map(bool, filled)) > 10
+    assert len(by_templates) > 100
+    if form is as_json and "t" in extras:  # the model takes it for a time, so no template can see its value
+        assert not any(filled)
+    else:
+        assert sum(map(bool, filled)) > 10

@@ -7,12 +7,14 @@ import select
 import shlex
 import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from mpn_runtime.model.model_file import read_model
+from support.preloaded import Process
 from support.processes import COMMAND, PATIENCE, cli
 from support.tables import ALARMS, TREND, TURNS
 
@@ -25,10 +27,8 @@ class Terminal:
     def __init__(self, *arguments, cwd=None):
         self._own, theirs = os.openpty()
         # A suite that is started in the background would hand on that Ctrl-C is to be ignored.
-        command = ["env", "--default-signal=INT", COMMAND, *map(str, arguments)]
-        self.process = subprocess.Popen(
-            command, stdin=theirs, stderr=theirs, stdout=subprocess.PIPE, cwd=cwd, text=True
-        )
+        heeding = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
+        self.process = Process([COMMAND, *arguments], theirs, subprocess.PIPE, theirs, os.environ.copy(), cwd, heeding)
         os.close(theirs)
         self.shown = ""
 
@@ -55,8 +55,8 @@ class Terminal:
         while more := self._read():
             self.shown += more
         os.close(self._own)
-        printed = self.process.communicate(timeout=PATIENCE)[0]
-        assert (self.process.returncode, "Traceback" in self.shown) == (status, False), self.shown
+        printed = self.process.stdout.read().decode()
+        assert (self.process.wait(PATIENCE), "Traceback" in self.shown) == (status, False), self.shown
         return printed
 
     @property

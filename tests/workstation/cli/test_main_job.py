@@ -1,6 +1,7 @@
 """History -> one file -> predictions from a serial port, through the installed command."""
 
 import json
+import os
 import re
 import subprocess
 
@@ -12,6 +13,7 @@ from mpn_edge.data.records import records_of
 from mpn_edge.data.request import DataRequest
 from mpn_edge.data.splits import segment_labels
 from support.monitors import assert_same_as_offline, assert_same_warning_counts, watch
+from support.preloaded import Process
 from support.processes import COMMAND, as_lines, cli, codes, of_type, run_on
 
 pytestmark = pytest.mark.afresh
@@ -27,12 +29,11 @@ def simulated(made_once):
 
 
 def replayed_through_a_port(start_gateway, model, *data):
-    with subprocess.Popen(
-        [COMMAND, "replay", *map(str, data), "--port", "pty"], stderr=subprocess.PIPE, text=True
-    ) as replay:
-        port = next(found[1] for line in replay.stderr if (found := re.search(r"--port (\S+)", line)))
-        gateway = start_gateway("--model", model, "--stream", "serial", "--port", port)
-        assert replay.wait(300) == 0
+    command, pipes = [COMMAND, "replay", *data, "--port", "pty"], [subprocess.PIPE] * 3
+    replay = Process(command, *pipes, os.environ.copy())
+    port = next(found[1] for line in replay.stderr if (found := re.search(rb"--port (\S+)", line)))
+    gateway = start_gateway("--model", model, "--stream", "serial", "--port", port.decode())
+    assert replay.wait(300) == 0
     gateway.wait_for_status("source_lost")
     return gateway.stop()
 
