@@ -44,6 +44,7 @@ class Resolver(ABC):
         self._claims = ConflictDetector(card.window)
         self._qualities: dict[str, str] = {}  # that were reported, by wire name
         self._announced: set[str] = set()
+        self._last_time: tuple[Any, float] = None, math.nan  # as sent and as read: a message's readings share one
         self._count: float | None = None  # the last one that a tag gave, where the time is a count
 
     @abstractmethod
@@ -67,6 +68,7 @@ class Resolver(ABC):
                 used.append((reading, match, stands, publisher))
         by_time: dict[float | None, Record] = {}
         latest: dict[str, float] = {}
+        self._last_time = None, math.nan
         for reading, match, stands, publisher in used:
             rivals = self._rivals(publisher, match)
             time = None if rivals.better else self._time_of(reading)
@@ -75,7 +77,7 @@ class Resolver(ABC):
             time = None if time is None or math.isnan(time) else time
             if batch.stands and time is not None:  # a clock that is set back must not turn their order
                 time = latest[reading.name] = max(time, latest.get(reading.name, time))
-            record = by_time.setdefault(time, Record(time, changes=[]))
+            record = by_time.get(time) or by_time.setdefault(time, Record(time, changes=[]))
             if rivals.equal or not self._is_usable(reading, match.targets[0]):
                 reading = reading._replace(value=None, code=None, text="")
             self._add(reading, match.targets[0], record, source, stands)
@@ -106,11 +108,10 @@ class Resolver(ABC):
         match = self.match(reading)
         if reading.is_event:
             self._assembler.last_values.event_origins[source] = source + reading.name
-        if [target.kind for target in match.targets] == ["count"]:
-            self._count = self._count_in(reading.value) if reading.is_good else self._count
-            return None
         if len(match.targets) == 1:
-            return None if match.targets[0].kind == "ignored" else match
+            if (kind := match.targets[0].kind) == "count" and reading.is_good:
+                self._count = self._count_in(reading.value)
+            return None if kind in ("count", "ignored") else match
         if match.targets:
             names = listed([target.name_in(self._card) for target in match.targets], separator=" or ")
             self._report_error("ambiguous_tag", f"{quoted(reading.name, 200)} may mean {names}. Say which with --tags")
@@ -171,7 +172,9 @@ class Resolver(ABC):
         if reading.time is None or self._times is None:
             return None
         try:
-            return self._times.read(reading.time)
+            if reading.time is not self._last_time[0]:
+                self._last_time = reading.time, self._times.read(reading.time)
+            return self._last_time[1]
         except RecordError as error:
             self._report_error(error.code, str(error))
             return math.nan

@@ -1,10 +1,11 @@
 """Values as they were sent, and the names that they came under. What they mean is decided when they are read."""
 
 import math
+import re
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from mpn_runtime.model.card import Channel, plain
 from mpn_runtime.stream.fields import lone_number
@@ -13,6 +14,7 @@ from mpn_runtime.text.spellings import LEAST_GARBAGE, PLACEHOLDERS, clean_cell
 
 LONGEST_TEXT = 200
 _PLACEHOLDERS = frozenset(PLACEHOLDERS)
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:\.\d{1,20})?", re.ASCII)
 
 
 class RawValue(float):
@@ -40,22 +42,27 @@ class RecordedTag(Channel):
     def spelled(self, value: float) -> float | str:
         return value.spelling if isinstance(value, RawValue) else value
 
+    @cached_property
+    def placeholders(self) -> frozenset[float]:
+        """The numbers that stand for no reading."""
+        return _PLACEHOLDERS.union(self.missing_values) if self.missing_values else _PLACEHOLDERS
+
     def coded(self, value: Any, decimal: str = "") -> float:
         """NaN only where there is no value at all."""
-        kind = type(value)
-        if (kind is float or kind is int) and -LEAST_GARBAGE < value < LEAST_GARBAGE:
-            if value not in _PLACEHOLDERS and value not in self.missing_values:
-                return value  # type: ignore[no-any-return]
-        elif kind is bool:
-            value = str(value).lower()
-        if isinstance(value, str) and (value := clean_cell(value)[:LONGEST_TEXT]):
+        number: float | None
+        if type(value) is str and _PLAIN_NUMBER.fullmatch(value):
+            number = float(value)
+        elif isinstance(value, bool):
+            return self.coded(str(value).lower())
+        elif isinstance(value, str) and (value := clean_cell(value)[:LONGEST_TEXT]):
             number = lone_number(value.removesuffix(self.suffix).strip(), decimal)
         elif isinstance(value, int | float) and abs(value) < 1e300:
             number = value
         else:
             return math.nan
-        is_number = number is not None and abs(number) < LEAST_GARBAGE
-        is_number = is_number and number not in _PLACEHOLDERS and number not in self.missing_values
+        is_number = number is not None and abs(number) < LEAST_GARBAGE and number not in self.placeholders
+        if is_number and not isinstance(value, str):
+            return cast(float, value)  # an int stays one
         sent = RawValue(number or 0.0 if is_number else zlib.crc32(str(value).encode(errors="replace")))
         sent.spelling, sent.is_number = value, is_number
         return sent

@@ -19,7 +19,7 @@ from mpn_runtime.tags.envelope import Envelope
 from mpn_runtime.tags.json_forms import bears_on_others
 from mpn_runtime.tags.matching import Match, MatchTarget
 from mpn_runtime.tags.reading import Batch, Reading
-from mpn_runtime.tags.resolver import Resolver
+from mpn_runtime.tags.resolver import MOST_NAMES, Resolver
 from mpn_runtime.tags.values import spelling_for
 from mpn_runtime.tags.vocabulary import Vocabulary
 from mpn_runtime.text.spellings import name_key
@@ -67,6 +67,7 @@ class RecordingResolver(Resolver):
         super().__init__(card, words, fields, times, assembler, report_error)
         self._positions = {channel.name: i for i, channel in enumerate(card.channels)}
         self._words = words
+        self._matches: dict[tuple[str, bool], tuple[TagUse, bool, Match]] = {}
         self._senders: dict[tuple[Any, ...], _Sender] = {}
 
     def records_of(self, message: RecordedMessage, envelope: Envelope) -> list[Record]:
@@ -131,7 +132,16 @@ class RecordingResolver(Resolver):
                     self._claims.add(publisher, match, sender.step, stands=False)
 
     def match(self, reading: Reading) -> Match:
-        use = self._message.uses[reading.name, reading.is_event]
+        key = reading.name, reading.is_event
+        use, is_whole, known = self._message.uses[key], self._message.is_whole, self._matches.get(key)
+        if known and known[0] is use and known[1] == is_whole:
+            return known[2]
+        match = self._match_of(use)
+        if len(self._matches) < MOST_NAMES and len(reading.name) < 1000:
+            self._matches[key] = use, is_whole, match
+        return match
+
+    def _match_of(self, use: TagUse) -> Match:
         position = self._fields.fault_of(use.name) if use.kind == "fault" else self._positions.get(use.name)
         if use.kind == "ignored":
             return Match()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from mpn_runtime.gateway.plant.recording.raw_values import RawValue
@@ -38,6 +38,9 @@ class SampleSummary:
         may_be_a_code = not (is_number and self.is_measurement) and len(kept) < 2 * _MOST_CODES
         if spelling not in kept and (may_be_a_code or (is_number and self.numbers == 1)):
             kept.append(spelling)
+
+    def saved(self) -> list[Any]:
+        return [list(self.kept), self.last, self.time, self.total, self.numbers, self.is_measurement]
 
     @property
     def cell(self) -> Any:
@@ -80,6 +83,11 @@ class Row:
                 name = wires[position].name
                 (summaries.get(name) or summaries.setdefault(name, SampleSummary())).add(value, time)
 
+    def has_every(self, wires: Sequence[Channel]) -> bool:
+        """Whether its only record has a value for each."""
+        values = self.first[1].values() if self.first and self.first[0] is wires else ()
+        return len(values) == len(wires) and not any(map(math.isnan, values))
+
     def cells(self, wires: Sequence[Channel]) -> list[Any]:
         """None for a wire of which nothing is known."""
         if self.first and self.first[0] is wires and not self.standing:
@@ -91,7 +99,7 @@ class Row:
 
     def saved(self) -> list[Any]:
         self._summarize_first()
-        return [self.index, self.utc_offset, self.times, {name: astuple(each) for name, each in self.summaries.items()}]
+        return [self.index, self.utc_offset, self.times, {name: each.saved() for name, each in self.summaries.items()}]
 
     @classmethod
     def restored(cls, saved: list[Any]) -> "Row":
@@ -137,7 +145,8 @@ class RowAssembler(StepAssembler):
         told = set(self._open.states if self._open else ())
         step, row = super().close(index), self.open_row
         row = row if row and row.index == index else Row(index)
-        if None in (cells := row.cells(self._card.channels)):
+        if not row.has_every(self._card.channels):
+            cells = row.cells(self._card.channels)
             for channel, cell, value in zip(self._card.channels, cells, step.readings, strict=True):
                 if cell is None and not math.isnan(value):
                     row.standing[channel.name] = channel.spelled(value)

@@ -225,7 +225,7 @@ class RecordingStream(StepStream):
             "clock": asdict(self._convention),
             "sends_parts": self._sends_parts,
             "row": row and row.saved(),
-            "gatherer": super().saved() | {"alarms": []} if self._model else None,  # the format has a list of alarms
+            "gatherer": self.saved() | {"alarms": []} if self._model else None,  # the format has a list of alarms
         }
 
     def _restore_names(self, own: dict[str, Any]) -> None:

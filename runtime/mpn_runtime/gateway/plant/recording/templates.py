@@ -1,7 +1,12 @@
 """Spares the recording a second reading of a record that the model has read."""
 
+from typing import Any
+
 from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.stream.record import Fields, Record
+from mpn_runtime.text.spellings import LEAST_GARBAGE
+
+_NUMBERS = frozenset({float, int})
 
 
 class RecordTemplate:
@@ -12,19 +17,30 @@ class RecordTemplate:
     """
 
     def __init__(self, fields: Fields, record: Record, readings: dict[str, tuple[int, RecordedTag]]) -> None:
-        self._readings = [(name, position, wire.coded) for name, (position, wire) in readings.items()]
+        numbers = {name: each for name, each in readings.items() if type(fields.values[name]) in _NUMBERS}
+        self._readings = list(readings.items())
+        self._others = [(name, each) for name, each in self._readings if name not in numbers]
+        self._number_names, self._number_positions = list(numbers), [position for position, _ in numbers.values()]
+        self._placeholders = frozenset[float]().union(*(wire.placeholders for _, wire in numbers.values()))
         self._fixed = {name: value for name, value in fields.values.items() if name not in readings}
         self._faults, self._values, self._states = fields.faults, record.values.copy(), record.states.copy()
 
     def record_of(self, fields: Fields) -> Record | None:
         """Of fields with the same names, and still without its time. None if they differ in more than they may."""
-        sent, decimal, values = fields.values, fields.decimal, self._values.copy()
-        if fields.faults != self._faults or (
-            self._fixed and any(sent[name] != old for name, old in self._fixed.items())
-        ):
+        sent, values, one_by_one = fields.values, self._values.copy(), self._readings
+        if fields.faults != self._faults or not self._fixed.items() <= sent.items():
             return None
-        for name, position, coded in self._readings:
-            values[position] = value = coded(sent[name], decimal)
+        if self._are_plain(numbers := list(map(sent.__getitem__, self._number_names))):
+            values.update(zip(self._number_positions, numbers, strict=True))
+            one_by_one = self._others
+        for name, (position, wire) in one_by_one:
+            values[position] = value = wire.coded(sent[name], fields.decimal)
             if value != value and isinstance(sent[name], dict | list):  # it holds readings of its own
                 return None
         return Record(None, values, self._states.copy(), changes=[])
+
+    def _are_plain(self, numbers: list[Any]) -> bool:
+        """Whether `RecordedTag.coded` would leave each as it is."""
+        if not _NUMBERS.issuperset(map(type, numbers)):
+            return False
+        return self._placeholders.isdisjoint(numbers) and all(map(LEAST_GARBAGE.__gt__, map(abs, numbers)))
