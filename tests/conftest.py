@@ -32,27 +32,37 @@ REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] 
 
 
 # Started first, so that no worker is left alone with one of them at the end.
-LONG_FILES = (
-    *("test_main_job", "test_export", "test_compare", "test_fleet", "test_as_plants_send", "test_wear"),
-    *("test_opc_ua_mishaps", "test_random_mishaps", "test_bacnet_mishaps", "test_broker_mishaps"),
-    *(
-        "test_warning_figures",
-        "test_family_gateway",
-        "test_family_model",
-        "test_protocols",
-        "test_retraining",
-        "test_recording",
-        "test_releases",
-        "test_api",
-        "test_delivery",
-        "test_delivering",
-        "test_messages",
-    ),
-)
+LONG_FILES = [
+    "compare",
+    "retraining",
+    "main_job",
+    "export",
+    "wear",
+    "fleet",
+    "recording",
+    "releases",
+    "warning_figures",
+    "generated_logs",
+    "as_plants_send",
+    "predictions",
+    "api",
+    "classifier",
+    "delivering",
+    "delivery",
+    "opc_ua_mishaps",
+    "normal",
+    "prior",
+    "opportunity",
+    "family_model",
+    "truthful_status",
+    "random_mishaps",
+    "family_gateway",
+    "protocols",
+]
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: [*LONG_FILES, item.path.stem].index(item.path.stem))
+    items.sort(key=lambda item: [*LONG_FILES, name := item.path.stem.removeprefix("test_")].index(name))
     collect_rarely()
     for item in items:
         if item.path.parent.name == "released":

@@ -167,8 +167,9 @@ def test_the_page_says_so(browser, watch, model, calm, records, unbroken):
 
 def test_ctrl_c_ends_the_demo_while_its_port_has_unread_lines():
     script = (
-        "from functools import partial\nfrom mpn_edge.workflows import demo\nfrom mpn_edge.cli import main\n"
-        "demo.TrainingOptions = partial(demo.TrainingOptions, batches=1, unusual=False)\nmain()"
+        "from mpn_edge.workflows import demo\nfrom mpn_edge.cli import main\ntrain = demo.train\n"
+        "demo.train = lambda history, _: train(history.up_to(1500), demo.TrainingOptions(batches=1, unusual=False))\n"
+        "main()"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script, "demo", "--web"], start_new_session=True, **pipes) as demo:

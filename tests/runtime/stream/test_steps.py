@@ -89,8 +89,8 @@ def test_the_gateways_own_clock_may_jump_either_way(days, model, records, clocks
 
 
 def test_the_local_hour_is_the_same_whichever_offset_the_stream_uses(tmp_path):
-    trend, alarms = plant.frames(2000, start="2024-10-12")
-    times = pd.date_range("2024-10-12", periods=2000, freq="15min", tz="Europe/Berlin")
+    trend, alarms = plant.frames(500, start="2024-10-24")  # the clocks go back on the 27th
+    times = pd.date_range("2024-10-24", periods=500, freq="15min", tz="Europe/Berlin")
     history = read(tmp_path, trend.assign(time=times), alarms)
     model = FOLDER / "berlin.onnx"
     spellings = (times, times.tz_convert("UTC"), times.tz_convert("Asia/Kolkata"), times.tz_localize(None))
