@@ -130,7 +130,7 @@ class Machine(MachineMonitor):
         if self._beside:
             self._beside.restore(saved)
         self.liveness.doubt_all_sources()
-        self._renew_history(saved["journal"])
+        self._renew_history(saved.get("journal"))  # only a whole state has it
         if log := self.log:
             log.logged, log.is_unsaved = len(saved["forecaster"]["steps"]), False
             log.needs_whole = saved["forecaster"]["checksum"] != self.model.checksum

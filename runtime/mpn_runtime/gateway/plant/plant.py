@@ -74,14 +74,15 @@ class Plant:
         self._titles = self.model.card, settings.titles.of(self.model.card)
 
     def _resume(self, model: ModelFile, saved: dict[str, Any] | None) -> tuple[Machines, list[Event]]:
-        if saved:
-            try:
-                machines = Machines(model, self._wiring)
-                events = machines.router.restore(saved, self.state.machine_states())
-                return machines, [*events, machines.router.whole.status("resumed", "resumed from the saved state")]
-            except (LookupError, TypeError, ValueError):
-                self.state.discard()
-        return Machines(model, self._wiring), []
+        machines = Machines(model, self._wiring)
+        if saved is None:
+            return machines, []
+        try:
+            events = machines.router.restore(saved, self.state.machine_states())
+        except (LookupError, TypeError, ValueError):
+            self.state.discard()
+            return Machines(model, self._wiring), []
+        return machines, [*events, machines.router.whole.status("resumed", "resumed from the saved state")]
 
     @property
     def model(self) -> ModelFile:
