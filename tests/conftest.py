@@ -32,36 +32,33 @@ REAL_DATA = Path(os.environ.get("MPN_EDGE_TEST_DATA", Path(__file__).parents[2] 
 
 
 # Started first, so that no worker is left alone with one of them at the end.
-LONG_FILES = [
-    "compare",
-    "retraining",
-    "main_job",
-    "export",
-    "wear",
-    "fleet",
-    "recording",
-    "releases",
-    "warning_figures",
-    "generated_logs",
-    "as_plants_send",
-    "predictions",
-    "api",
-    "classifier",
-    "delivering",
-    "delivery",
-    "opc_ua_mishaps",
-    "normal",
-    "prior",
-    "opportunity",
-    "family_model",
-    "truthful_status",
-    "random_mishaps",
-    "family_gateway",
-    "protocols",
-]
+LONG_FILES = (
+    *("compare", "wear", "retraining", "main_job", "releases", "warning_figures", "export", "recording"),
+    *("generated_logs", "fleet", "as_plants_send", "classifier", "predictions", "api", "family_gateway", "delivery"),
+    *("opc_ua_mishaps", "prior", "opportunity", "normal", "delivering", "random_mishaps", "protocols", "family_model"),
+)
+# What `make quick` runs, but for the tests that are marked `slow`, or that try hundreds of examples.
+QUICK = (
+    *("runtime/stream", "runtime/tags", "runtime/forecast", "runtime/model", "runtime/test_family_monitor.py"),
+    *("runtime/gateway/test_sinks.py", "runtime/gateway/test_titles.py", "runtime/gateway/test_mqtt.py"),
+    *("workstation/scoring", "workstation/data/tables", "workstation/data/trends", "workstation/data/test_families.py"),
+    "workstation/data/logs/test_fault_logs.py",
+)
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only the readers, and a record's way through the gateway")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Importing the other tests would take much of a quick run."""
+    is_quick = any(collection_path.is_relative_to(Path(__file__).parent / each) for each in QUICK)
+    return True if config.option.quick and collection_path.name.startswith("test_") and not is_quick else None
+
+
+def pytest_collection_modifyitems(items, config):
+    if config.option.quick:
+        items[:] = [item for item in items if not any(map(item.get_closest_marker, ("slow", "hypothesis")))]
     items.sort(key=lambda item: [*LONG_FILES, name := item.path.stem.removeprefix("test_")].index(name))
     collect_rarely()
     for item in items:

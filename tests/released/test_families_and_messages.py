@@ -5,11 +5,12 @@ import json
 import re
 import shutil
 import sqlite3
+from datetime import datetime
 from pathlib import Path
 
 import pytest
 
-from released.test_releases import assert_same, continued, stored_lines, those_with
+from released.test_releases import assert_same, stored_lines, those_with
 from released.views import MODELS, views_of
 from support.inboxes import Webhook
 from support.processes import cli, free_port, run_on, view
@@ -26,7 +27,12 @@ def release(request, tmp_path):
 @those_with("family")
 @OTHER_KINDS
 def test_the_model_and_its_state_give_the_stored_output(release, kind):
-    assert_same(continued(release / kind, "model.onnx"), stored_lines(release / kind))
+    """What is said of a family as a whole bears the gateway's time, so its clock is set to what it was."""
+    folder, stored = release / kind, stored_lines(release / kind)
+    then = datetime.fromisoformat(stored[0]["time"] + "Z").timestamp()
+    (release / "sitecustomize.py").write_text(f"import time\ntime.time = lambda: {then}")
+    records, env = (folder / "records.jsonl").read_text(), {"PYTHONPATH": str(release), "TZ": "UTC"}
+    assert_same(run_on("model.onnx", records, "--state", "state", cwd=folder, env=env), stored)
 
 
 @those_with("family")

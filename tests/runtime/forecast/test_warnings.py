@@ -120,6 +120,7 @@ def test_it_says_when_a_growing_fault_will_begin_and_why(unbroken):
     assert all("temperature" in warning["drivers"] for warning in came)
 
 
+@pytest.mark.slow
 def test_a_model_without_fault_feedback_warns_too(history, records, tmp_path):
     shipped = ship(train(history, TrainingOptions(batches=30, fault_feedback=False)), "int8")
     (path := tmp_path / "blind.onnx").write_bytes(shipped.content)

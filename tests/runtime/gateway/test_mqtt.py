@@ -10,6 +10,7 @@ from support.broker import payloads
 from support.processes import as_lines, codes, of_type, run_on, wait_until
 
 
+@pytest.mark.slow
 def test_alarms_and_warnings_outlive_a_stopped_broker_and_a_killed_gateway(
     model, records, unbroken, broker, start_gateway, tmp_path
 ):
@@ -81,6 +82,7 @@ def test_the_source_subscribes_again_to_a_broker_that_forgot_it(model, records, 
     assert of_type(gateway.stop(), "prediction") == of_type(unbroken, "prediction")[:91]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
 def test_tls_and_passwords_that_never_show(model, broker, start_gateway, tmp_path):
     key, certificate, users, secret = (tmp_path / name for name in ("key.pem", "cert.pem", "users", "secret"))
@@ -104,6 +106,7 @@ def test_tls_and_passwords_that_never_show(model, broker, start_gateway, tmp_pat
     assert "certificate" in attempt("source_lost", password="s3cret-pw")
 
 
+@pytest.mark.slow
 def test_a_dead_broker_blocks_nothing_and_a_full_outbox_is_announced(
     model, records, unbroken, broker, start_gateway, tmp_path
 ):

@@ -22,6 +22,7 @@ def written(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_a_sink_gets_only_the_types_that_it_names(warning_file, model, records, unbroken, clocks, tmp_path):
     plant = open_plant(clocks, warning_file(tmp_path / "warnings"), model=model)
     send(plant, records)
@@ -29,6 +30,7 @@ def test_a_sink_gets_only_the_types_that_it_names(warning_file, model, records, 
     assert written(tmp_path / "warnings") == of_type(unbroken, "warning") != []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_restarted", [False, True])
 def test_what_a_sink_refuses_waits_and_keeps_its_order(
     is_restarted, warning_file, model, records, unbroken, clocks, tmp_path

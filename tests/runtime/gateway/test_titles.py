@@ -19,6 +19,7 @@ temperature = { title = "Oil", unit = "°C" }
 """
 
 
+@pytest.mark.slow
 def test_the_page_uses_them_and_the_events_keep_their_names(model, records, unbroken, start_gateway, browser, tmp_path):
     warning = next(
         e for e in of_type(unbroken, "warning") if e["fault"] == "Overheat" and "temperature" in e["drivers"]

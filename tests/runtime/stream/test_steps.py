@@ -36,6 +36,7 @@ def test_jitter_repeats_and_late_records_change_nothing(model, records):
     assert events[-1]["details"]["count"] == 600
 
 
+@pytest.mark.slow
 def test_gaps_and_missing_channels_score_as_offline(model, history):
     readings, states = history.readings[:900].copy(), history.states[:900].copy()
     readings[np.random.default_rng(0).random(readings.shape) < 0.1] = np.nan
@@ -88,6 +89,7 @@ def test_the_gateways_own_clock_may_jump_either_way(days, model, records, clocks
     assert codes(events) == ["warming_up", "predicting", "clock_jump"]
 
 
+@pytest.mark.slow
 def test_the_local_hour_is_the_same_whichever_offset_the_stream_uses(tmp_path):
     trend, alarms = plant.frames(500, start="2024-10-24")  # the clocks go back on the 27th
     times = pd.date_range("2024-10-24", periods=500, freq="15min", tz="Europe/Berlin")
@@ -108,6 +110,7 @@ def test_a_model_without_a_zone_takes_one_from_the_gateway(model, records):
     assert "offset_ignored" in codes(watch(model, in_utc))
 
 
+@pytest.mark.slow
 def test_raw_rows_give_the_means_meters_and_changes_that_training_saw(tmp_path):
     trend, alarms = plant.frames(2400)
     random = np.random.default_rng(0)
@@ -150,6 +153,7 @@ def test_stuck_and_out_of_range_channels_are_named(model, records):
     assert all(not prediction["warnings"] for prediction in predictions(model, records[:60]))
 
 
+@pytest.mark.slow
 def test_the_running_score_tells_when_to_retrain(model, records):
     def last_score(stream):
         return [event for event in watch(model, stream) if event.get("code") == "score"][-1]
@@ -161,6 +165,7 @@ def test_the_running_score_tells_when_to_retrain(model, records):
     assert "retrain" in last_score(changed)["message"]
 
 
+@pytest.mark.slow
 def test_alarms_alternate_and_have_ids_of_their_own(model, records):
     alarms = of_type(watch(model, records), "alarm")
     assert len({alarm["id"] for alarm in alarms}) == len(alarms) > 20
@@ -170,6 +175,7 @@ def test_alarms_alternate_and_have_ids_of_their_own(model, records):
         assert raised["time"] < raised["expected_start"] <= raised["expected_end"]
 
 
+@pytest.mark.slow
 def test_a_monitor_continues_from_any_saved_moment_as_if_never_stopped(model, records):
     stream = [
         {"time": r["time"], key: r[key]} for r in records[:100] + records[140:200] for key in ("values", "faults")

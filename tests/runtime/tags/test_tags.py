@@ -19,6 +19,7 @@ from support.wire_forms import messages, seconds_of, tags_of
 LABELS = ("Jam", "Overheat")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", wire_forms.TIMED)
 def test_every_form_outlives_restarts(form, model, records):
     watched = Plant(model)

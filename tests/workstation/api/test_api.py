@@ -182,7 +182,9 @@ def test_a_guess_is_a_warning_that_names_the_argument():
 
 def test_no_message_of_the_reader_or_the_trainer_keeps_a_flag():
     paths = [path for folder in ("data", "model", "evaluation") for path in (ROOT / "mpn_edge" / folder).rglob("*.py")]
-    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    flags = (node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Flag")
+    nodes = set(nodes) - {each for flag in flags for each in flag.args}  # only the command line shows its help
     texts = [node.value for node in nodes if isinstance(node, ast.Constant) and "--" in str(node.value)]
     assert len(texts) > 100
     for text in map(with_arguments, texts):

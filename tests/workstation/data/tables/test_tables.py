@@ -83,6 +83,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_spelling_reads_like_its_clean_twin(name, tmp_path, clean):
     assert_twins(read(tmp_path, SPELLINGS[name], ALARMS), clean)

@@ -129,6 +129,7 @@ def test_names_match_whatever_their_case_spaces_and_unit(tmp_path):
         read(tmp_path, frame, context=("temprature",))
 
 
+@pytest.mark.slow
 def test_limits_on_categories_and_channels(tmp_path):
     texts = [f"note {chr(97 + i % 26)}{chr(97 + i // 26)}" for i in range(40)]
     assert "more than 32" in notes(one_column(tmp_path, texts))
