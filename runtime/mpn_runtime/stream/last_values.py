@@ -101,8 +101,9 @@ class LastValues:
         self._was_down.discard(prefix)
 
     def hear_from(self, origin: str) -> None:
-        for prefix in [prefix for prefix in self._down if origin.startswith(prefix)]:
-            self.revive(prefix, forgets=True)
+        if self._down:
+            for prefix in [prefix for prefix in self._down if origin.startswith(prefix)]:
+                self.revive(prefix, forgets=True)
 
     def forget(self, prefix: str, spares_kept: bool = False) -> bool:
         """Says whether anything stood. A fault whose last event cleared it is off, like one that has had none."""

@@ -126,7 +126,7 @@ class Timestamper:
         return self._times.from_clock(self._clock.wall()) if by_device is None else by_device
 
     def _note_sampled(self, record: Record) -> None:
-        if record.changes is None and len(self._sampled) == len(self._card.channels):
+        if not record.changes and len(self._sampled) == len(self._card.channels):
             return
         standing = {change.position for change in record.changes or () if change.member is None}
         if newly_sampled := record.values.keys() - standing - self._sampled:

@@ -37,6 +37,9 @@ class Conflicts(NamedTuple):
     equal: list[Publisher]
 
 
+_NO_CONFLICTS = Conflicts([], [])
+
+
 class ConflictDetector:
     """Remembers who feeds each channel and fault.
 
@@ -65,15 +68,16 @@ class ConflictDetector:
 
     def rivals(self, publisher: Publisher, match: Match, step: int | None) -> Conflicts:
         """The others that match its target better, and those that match it equally well."""
-        found, claims = Conflicts([], []), self._claims[match.targets[0][:3]]
-        if len(claims) > 1:
-            for other, (rank, until) in claims.items():
-                if other.is_same_as(publisher):
-                    continue
-                if rank < match.rank:
-                    found.better.append(other)
-                elif rank == match.rank and not until < (step or 0):
-                    found.equal.append(other)
-                    if math.isnan(until) and step is not None:  # it came before the first step
-                        claims[other] = rank, step + self._steps_to_expire
+        if len(claims := self._claims[match.targets[0][:3]]) == 1:
+            return _NO_CONFLICTS
+        found = Conflicts([], [])
+        for other, (rank, until) in claims.items():
+            if other.is_same_as(publisher):
+                continue
+            if rank < match.rank:
+                found.better.append(other)
+            elif rank == match.rank and not until < (step or 0):
+                found.equal.append(other)
+                if math.isnan(until) and step is not None:  # it came before the first step
+                    claims[other] = rank, step + self._steps_to_expire
         return found

@@ -56,7 +56,7 @@ class Resolver(ABC):
 
     def records(self, batch: Batch, source: str, is_live: bool) -> list[Record]:
         """In the order of their times; an untimed one comes last."""
-        assembler, used = self._assembler, []
+        assembler, step, used = self._assembler, self._assembler.position, []
         if batch.forgets is not None:
             assembler.forget(source + batch.forgets)
             self._claims.release(source + batch.forgets)
@@ -64,13 +64,13 @@ class Resolver(ABC):
             if match := self._unique_match(reading, source, is_live):
                 stands = batch.stands or batch.is_past or self._stands(match.targets[0])
                 publisher = Publisher(source, reading.name[:500], reading.sender)
-                self._claims.add(publisher, match, assembler.position, stands)
+                self._claims.add(publisher, match, step, stands)
                 used.append((reading, match, stands, publisher))
         by_time: dict[float | None, Record] = {}
         latest: dict[str, float] = {}
         self._last_time = None, math.nan
         for reading, match, stands, publisher in used:
-            rivals = self._rivals(publisher, match)
+            rivals = self._rivals(publisher, match, step)
             time = None if rivals.better else self._time_of(reading)
             if rivals.better or (time is not None and math.isnan(time) and not stands):
                 continue
@@ -138,8 +138,8 @@ class Resolver(ABC):
             last_values.suspend(prefix)
         return True
 
-    def _rivals(self, publisher: Publisher, match: Match) -> Conflicts:
-        better, equal = rivals = self._claims.rivals(publisher, match, self._assembler.position)
+    def _rivals(self, publisher: Publisher, match: Match, step: int | None) -> Conflicts:
+        better, equal = rivals = self._claims.rivals(publisher, match, step)
         if not (better or equal):
             return rivals
         rival, target = (better or equal)[0], quoted(match.targets[0].name_in(self._card))
@@ -253,7 +253,7 @@ class ModelResolver(Resolver):
             match = Match((MatchTarget("channel", position),), rank)
             stands = self._card.channels[position].on_change
             self._claims.add(publisher, match, self._assembler.position, stands)
-            rivals = self._rivals(publisher, match)
+            rivals = self._rivals(publisher, match, self._assembler.position)
             if rivals.better:
                 del values[position]
             elif rivals.equal:

@@ -50,6 +50,8 @@ class RecordedTag(Channel):
     def coded(self, value: Any, decimal: str = "") -> float:
         """NaN only where there is no value at all."""
         number: float | None
+        if type(value) is float and abs(value) < LEAST_GARBAGE and value not in self.placeholders:
+            return value
         if type(value) is str and _PLAIN_NUMBER.fullmatch(value):
             number = float(value)
         elif isinstance(value, bool):

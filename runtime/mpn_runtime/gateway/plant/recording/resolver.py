@@ -73,10 +73,11 @@ class RecordingResolver(Resolver):
     def records_of(self, message: RecordedMessage, envelope: Envelope) -> list[Record]:
         """Reads each name, and keeps a template of a whole record that the model has read too."""
         self._message = message
+        earlier = envelope.fields and self._senders.get(_shape_of(envelope, envelope.fields))
         self._drop_templates(message)
         records = self.records(message.batch, envelope.source, envelope.age == "live")
         if envelope.fields and message.is_whole and len(records) == 1 and not self._card.grid.unit:
-            self._keep_template(envelope, envelope.fields, records[0])
+            self._keep_template(envelope, envelope.fields, records[0], earlier)
         return records
 
     def record_by_template(self, envelope: Envelope, fields: Fields) -> Record | None:
@@ -91,7 +92,7 @@ class RecordingResolver(Resolver):
             last_values.hear_from(envelope.source + (envelope.topic and f"{envelope.topic}/"))
         return record
 
-    def _keep_template(self, envelope: Envelope, fields: Fields, record: Record) -> None:
+    def _keep_template(self, envelope: Envelope, fields: Fields, record: Record, earlier: _Sender | None) -> None:
         readings: dict[str, tuple[int, RecordedTag]] = {}
         claims, names, step = [], set(), self._assembler.position
         for reading in self._message.batch.readings:
@@ -112,9 +113,10 @@ class RecordingResolver(Resolver):
                 assert isinstance(wire, RecordedTag)
                 readings[name] = target.position, wire
         if any(use.is_known for use in self._message.uses.values()):
-            self._senders[_shape_of(envelope, fields)] = _Sender(
-                RecordTemplate(fields, record, readings), names, claims, step
-            )
+            template = RecordTemplate(fields, record, readings)
+            if earlier and earlier.claims == claims:
+                template.take_over(earlier.template)
+            self._senders[_shape_of(envelope, fields)] = _Sender(template, names, claims, step)
 
     def _stands_alone(self, reading: Reading, name: str) -> bool:
         """Whether its value means nothing for the rest of its record."""

@@ -154,11 +154,11 @@ class RecordingStream(StepStream):
         yield from self._push(self._resolver.records_of(message, envelope), envelope)
 
     def _note_time(self, message: RecordedMessage) -> None:
-        used = [each for each in message.batch.readings if message.uses[each.name, each.is_event].kind != "ignored"]
+        used = (each for each in message.batch.readings if message.uses[each.name, each.is_event].kind != "ignored")
         time = next((each.time for each in used if each.time is not None), None)
         if time is not None and self._options.time_source == "device":
             self.times.note(time, may_decide=not self._model or any(use.is_known for use in message.uses.values()))
-        elif used:
+        elif any(use.kind != "ignored" for use in message.uses.values()):
             self._convention.note_own_time(self._clock.wall())
 
     def _of_batch(self, batch: Batch) -> RecordedMessage:

@@ -6,6 +6,7 @@ from mpn_runtime.gateway.plant.recording.raw_values import RecordedTag
 from mpn_runtime.stream.record import Fields, Record
 from mpn_runtime.text.spellings import LEAST_GARBAGE
 
+_MOST_LISTS = 64
 _NUMBERS = frozenset({float, int})
 
 
@@ -23,12 +24,18 @@ class RecordTemplate:
         self._number_names, self._number_positions = list(numbers), [position for position, _ in numbers.values()]
         self._placeholders = frozenset[float]().union(*(wire.placeholders for _, wire in numbers.values()))
         self._fixed = {name: value for name, value in fields.values.items() if name not in readings}
-        self._faults, self._values, self._states = fields.faults, record.values.copy(), record.states.copy()
+        self._values = record.values.copy()
+        self._states = {repr(fields.faults): record.states.copy()}  # by the list of faults that gave them
+
+    def take_over(self, earlier: "RecordTemplate") -> None:
+        """What other lists of faults meant in the same record."""
+        if earlier._fixed == self._fixed and len(earlier._states) < _MOST_LISTS:
+            self._states = earlier._states | self._states
 
     def record_of(self, fields: Fields) -> Record | None:
         """Of fields with the same names, and still without its time. None if they differ in more than they may."""
         sent, values, one_by_one = fields.values, self._values.copy(), self._readings
-        if fields.faults != self._faults or not self._fixed.items() <= sent.items():
+        if (states := self._states.get(repr(fields.faults))) is None or not self._fixed.items() <= sent.items():
             return None
         if self._are_plain(numbers := list(map(sent.__getitem__, self._number_names))):
             values.update(zip(self._number_positions, numbers, strict=True))
@@ -37,7 +44,7 @@ class RecordTemplate:
             values[position] = value = wire.coded(sent[name], fields.decimal)
             if value != value and isinstance(sent[name], dict | list):  # it holds readings of its own
                 return None
-        return Record(None, values, self._states.copy(), changes=[])
+        return Record(None, values, states.copy(), changes=[])
 
     def _are_plain(self, numbers: list[Any]) -> bool:
         """Whether `RecordedTag.coded` would leave each as it is."""
