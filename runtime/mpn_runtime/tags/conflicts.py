@@ -60,6 +60,12 @@ class ConflictDetector:
             math.inf if stands else math.nan if step is None else step + self._steps_to_expire,
         )
 
+    def renew(self, publisher: Publisher, match: Match, step: int | None) -> None:
+        """For a value that came at this step, unless a later one was added."""
+        _, until = self._claims[match.targets[0][:3]].get(publisher, (0, math.nan))
+        if step is not None and not until >= step + self._steps_to_expire:
+            self.add(publisher, match, step, stands=False)
+
     def release(self, prefix: str) -> None:
         """Of origins that are no longer there."""
         for claims in self._claims.values():

@@ -24,6 +24,8 @@ from mpn_runtime.tags.values import spelling_for
 from mpn_runtime.tags.vocabulary import Vocabulary
 from mpn_runtime.text.spellings import name_key
 
+_MOST_TEMPLATES = 256
+
 
 class RecordedMessage(NamedTuple):
     """A message's readings, with what is to become of each."""
@@ -37,12 +39,20 @@ class RecordedMessage(NamedTuple):
 
 @dataclass(slots=True)
 class _Sender:
-    """A device that nothing rivals, and whose records fit a template."""
+    """One shape of a device's records, which nothing rivals: its template, and what it claims."""
 
     template: RecordTemplate
+    device: Publisher | None
     names: set[str]  # of its wires and faults
     claims: list[tuple[Publisher, Match]]
     step: int | None  # at its last record
+
+
+def _device_of(message: RecordedMessage, envelope: Envelope) -> Publisher | None:
+    """Of a native record that is all of one device."""
+    senders = {reading.sender for reading in message.batch.readings}
+    is_one = envelope.fields and message.is_whole and len(senders) == 1
+    return Publisher(envelope.source, envelope.topic, senders.pop()) if is_one else None
 
 
 def _shape_of(envelope: Envelope, fields: Fields) -> tuple[Any, ...]:
@@ -73,11 +83,10 @@ class RecordingResolver(Resolver):
     def records_of(self, message: RecordedMessage, envelope: Envelope) -> list[Record]:
         """Reads each name, and keeps a template of a whole record that the model has read too."""
         self._message = message
-        earlier = envelope.fields and self._senders.get(_shape_of(envelope, envelope.fields))
-        self._drop_templates(message)
+        self._drop_templates(message, envelope)
         records = self.records(message.batch, envelope.source, envelope.age == "live")
         if envelope.fields and message.is_whole and len(records) == 1 and not self._card.grid.unit:
-            self._keep_template(envelope, envelope.fields, records[0], earlier)
+            self._keep_template(envelope, envelope.fields, records[0])
         return records
 
     def record_by_template(self, envelope: Envelope, fields: Fields) -> Record | None:
@@ -92,7 +101,7 @@ class RecordingResolver(Resolver):
             last_values.hear_from(envelope.source + (envelope.topic and f"{envelope.topic}/"))
         return record
 
-    def _keep_template(self, envelope: Envelope, fields: Fields, record: Record, earlier: _Sender | None) -> None:
+    def _keep_template(self, envelope: Envelope, fields: Fields, record: Record) -> None:
         readings: dict[str, tuple[int, RecordedTag]] = {}
         claims, names, step = [], set(), self._assembler.position
         for reading in self._message.batch.readings:
@@ -113,10 +122,10 @@ class RecordingResolver(Resolver):
                 assert isinstance(wire, RecordedTag)
                 readings[name] = target.position, wire
         if any(use.is_known for use in self._message.uses.values()):
-            template = RecordTemplate(fields, record, readings)
-            if earlier and earlier.claims == claims:
+            template, shape = RecordTemplate(fields, record, readings), _shape_of(envelope, fields)
+            if (earlier := self._senders.get(shape)) and earlier.claims == claims:
                 template.take_over(earlier.template)
-            self._senders[_shape_of(envelope, fields)] = _Sender(template, names, claims, step)
+            self._senders[shape] = _Sender(template, _device_of(self._message, envelope), names, claims, step)
 
     def _stands_alone(self, reading: Reading, name: str) -> bool:
         """Whether its value means nothing for the rest of its record."""
@@ -124,14 +133,18 @@ class RecordingResolver(Resolver):
             return False
         return self._message.uses[reading.name, False].is_known or not may_tell_availability(reading.name)
 
-    def _drop_templates(self, message: RecordedMessage) -> None:
+    def _drop_templates(self, message: RecordedMessage, envelope: Envelope) -> None:
         """Those that this message may rival. Their devices' claims are brought up to date first."""
-        names = {use.name for use in message.uses.values()} if self._senders else set()
+        if not self._senders:
+            return
+        names, device = {use.name for use in message.uses.values()}, _device_of(message, envelope)
+        drops_all = message.batch.forgets is not None or len(self._senders) >= _MOST_TEMPLATES
         for shape, sender in list(self._senders.items()):
-            if message.batch.forgets is not None or not names.isdisjoint(sender.names):
+            is_own = device is not None and device == sender.device  # a device does not rival itself
+            if drops_all or not (is_own or names.isdisjoint(sender.names)):
                 del self._senders[shape]
                 for publisher, match in sender.claims:
-                    self._claims.add(publisher, match, sender.step, stands=False)
+                    self._claims.renew(publisher, match, sender.step)
 
     def match(self, reading: Reading) -> Match:
         key = reading.name, reading.is_event
